@@ -1,0 +1,34 @@
+"""Streaming state-of-charge estimation for lithium-ion cells.
+
+Units are seconds, amperes, volts and °C. SOC is a fraction, and positive current charges.
+The names in `__all__` are the public interface; they load on first use, so importing the package is quick.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bmsstream.errors import InputError
+
+if TYPE_CHECKING:
+    from bmsstream.logs import Log, read_log
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Log", "read_log"]
+
+_HOMES = {
+    "Log": "logs",
+    "read_log": "logs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

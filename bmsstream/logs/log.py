@@ -1,0 +1,33 @@
+"""A cycler log in memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from bmsstream.arrays import Floats, as_column
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """The rows of one test on one cell, as logged. A sample's current holds over the interval that ends at it."""
+
+    time_s: Floats
+    current_a: Floats
+    """Positive current charges."""
+    voltage_v: Floats
+    temperature_c: Floats | None = None
+    charge_ah: Floats | None = None
+    """The cycler's own count of net charge, where it has one. Training uses it; estimators never see it."""
+    name: str = "log"
+    notes: tuple[str, ...] = ()
+    """What the reader decided or noticed, for the user to check."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "time_s", as_column(self.time_s, f"{self.name}: time_s"))
+        for field in ("current_a", "voltage_v", "temperature_c", "charge_ah"):
+            values = getattr(self, field)
+            if values is not None or field in ("current_a", "voltage_v"):
+                object.__setattr__(self, field, as_column(values, f"{self.name}: {field}", len(self)))
+
+    def __len__(self) -> int:
+        return len(self.time_s)
