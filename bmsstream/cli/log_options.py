@@ -1,0 +1,58 @@
+"""The flags that say how to read a log, shared by every command that takes one."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from bmsstream.cli.messages import say
+
+if TYPE_CHECKING:
+    from bmsstream.files import StrPath
+    from bmsstream.logs import Log
+
+_KEYWORDS = ("columns", "units", "discharge_positive", "decimal", "date_order", "encoding", "sheet")
+
+
+def add_log_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading logs", "All of these are found from the file where it tells.")
+    group.add_argument(
+        "--columns",
+        metavar="LIST",
+        help="the columns in order, with - for one to skip (time:ms,-,voltage,current:mA,temperature), "
+        "or by header or number (time=Clock,current=I2:mA,voltage=4)",
+    )
+    group.add_argument("--units", metavar="LIST", help="units, such as ms,mA,mV,K or time=min,current=mA")
+    sign = group.add_mutually_exclusive_group()
+    sign.add_argument(
+        "--discharge-positive", action="store_const", const=True, help="positive current in the log discharges"
+    )
+    sign.add_argument(
+        "--charge-positive",
+        dest="discharge_positive",
+        action="store_const",
+        const=False,
+        help="positive current in the log charges",
+    )
+    group.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark")
+    group.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read a date such as 01/02/2024")
+    group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook, or the struct of a MATLAB file")
+
+
+def log_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `read_log` that the user gave."""
+    return {name: getattr(args, name) for name in _KEYWORDS if getattr(args, name, None) is not None}
+
+
+def read_logs(paths: Iterable[StrPath], args: argparse.Namespace) -> list[Log]:
+    """Read each log, and tell the user what the reader decided or noticed."""
+    from bmsstream.logs import read_log
+
+    logs = []
+    for path in paths:
+        logs.append(read_log(path, **log_options(args)))
+        for note in logs[-1].notes:
+            say(f"{logs[-1].name}: {note}")
+    return logs
