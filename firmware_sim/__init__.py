@@ -1,1 +1,18 @@
-"""What stands in for hardware: a simulated cell, a virtual cycler and emulated boards."""
+"""What stands in for hardware: a simulated cell, a virtual cycler and emulated boards.
+
+A `Cell` keeps its state and its clock. Each profile runs it on and returns a `Recording`:
+
+    from firmware_sim import Cell, Recording, Sensors, charge, constant_current, drive_cycle, hppc, rest
+
+    training = hppc(Cell("nmc", seed=1)).log              # a bmsstream.Log, with the true charge counter
+    cell = Cell("nmc", soc=0.9, ambient_c=10, sensors=Sensors(current_offset_a=0.006), fade_per_cycle=4e-4)
+    day = drive_cycle(cell, seed=2, until_soc=0.3) + rest(cell, 3600, dt_s=10) + charge(cell, until_soc=0.8)
+    day.log.voltage_v, day.soc, day.capacity_ah           # as measured; the true SOC; the true capacity
+
+`cell.apply(current_a, dt_s)` takes any currents and time steps, and `Recording.join(parts)` joins many recordings.
+"""
+
+from firmware_sim.cell import Cell, Recording, Sensors
+from firmware_sim.profiles import charge, constant_current, drive_cycle, hppc, rest
+
+__all__ = ["Cell", "Recording", "Sensors", "charge", "constant_current", "drive_cycle", "hppc", "rest"]
