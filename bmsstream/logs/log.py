@@ -7,6 +7,16 @@ from dataclasses import dataclass
 from bmsstream.arrays import Floats, as_column
 
 
+@dataclass(frozen=True)
+class Reading:
+    """How a file was understood, in words for the user."""
+
+    maker: str
+    columns: dict[str, str]
+    """The header and unit of the column that was used for each role."""
+    sign: str
+
+
 @dataclass(frozen=True, eq=False)
 class Log:
     """The rows of one test on one cell, as logged. A sample's current holds over the interval that ends at it."""
@@ -21,6 +31,8 @@ class Log:
     name: str = "log"
     notes: tuple[str, ...] = ()
     """What the reader decided or noticed, for the user to check."""
+    reading: Reading | None = None
+    """Set by the reader."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time_s", as_column(self.time_s, f"{self.name}: time_s"))

@@ -1,26 +1,143 @@
-"""Reading a Battery Data Format CSV file."""
+"""Reading a cycler's export: whole, chunk by chunk, or as it grows."""
 
 from __future__ import annotations
 
-import gzip
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bmsstream.errors import InputError
 from bmsstream.files import StrPath
+from bmsstream.logs.assemble import MAX_HELD_ROWS, Assembler
+from bmsstream.logs.containers import read_pieces, refuse_if_not_plain_text
+from bmsstream.logs.limits import MAX_ROWS_IN_MEMORY
 from bmsstream.logs.log import Log
+from bmsstream.logs.notes import Notes
+from bmsstream.logs.options import Keywords, Options, parse_options
+from bmsstream.logs.text import PIECE_BYTES, TextReader
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+_FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah")
+_NO_RECORDS = "it has no complete record; export the records of the test, not a summary"
 
 
-def read_log(path: StrPath) -> Log:
-    """Read the rows of a cycler log."""
-    with (gzip.open if str(path).endswith(".gz") else open)(path, "rt") as file:
-        names = file.readline().strip().split(",")
-        columns = dict(zip(names, np.loadtxt(file, delimiter=",", ndmin=2).T, strict=True))
-    return Log(
-        columns["Test Time / s"],
-        columns["Current / A"],
-        columns["Voltage / V"],
-        columns.get("Surface Temperature / degC"),
-        columns.get("Net Capacity / Ah"),
-        Path(path).name,
-    )
+def read_log(path: StrPath, **options: Unpack[Keywords]) -> Log:
+    """Read the rows of a cycler's export as they were logged, in s, A, V and °C, with positive current charging.
+
+    The kind of file, its columns, their units and the sign are found from its content, and `Log.notes` says what was
+    decided or noticed. Each option overrides a part of that:
+
+    - `columns`: in order, as `"time:ms,-,voltage,current"`, or by header or number from 1, as `{"current": "I2"}`
+    - `units`: as `"ms,mA"` or `{"time": "min"}`
+    - `discharge_positive`: True or False
+    - `decimal`: `"point"` or `"comma"`
+    - `date_order`: `"dmy"`, `"mdy"` or `"ymd"`
+    - `encoding`: a Python codec's name
+    - `sheet`: a workbook's sheet, or a MATLAB file's struct
+    """
+    return _joined(iter_log(path, **options), str(path))
+
+
+def iter_log(path: StrPath, **options: Unpack[Keywords]) -> Iterator[Log]:
+    """The rows of `read_log` in chunks, none of them empty, each with only the notes that are new.
+
+    Text and Parquet of any length take constant memory. `temperature_c` is None until the log's first temperature.
+    """
+    return _chunks(Path(path), parse_options(options))
+
+
+def _chunks(path: Path, options: Options) -> Iterator[Log]:
+    notes = Notes()
+    assembler = None
+    # A piece waits for the next, to learn whether it is the last; the last chunk waits for the closing notes.
+    piece, ready = [], []
+    with _naming(str(path)):
+        for layout, blocks in read_pieces(path, options, notes):
+            assembler = assembler or Assembler(path.name, layout, options, notes, MAX_HELD_ROWS)
+            ready += assembler.push(piece)
+            piece = blocks
+            yield from ready[:-1]
+            ready = ready[-1:]
+        ready += assembler.push(piece, final=True) if assembler else []
+        if not ready:
+            raise InputError(_NO_RECORDS)
+    yield from ready[:-1]
+    yield replace(ready[-1], notes=ready[-1].notes + notes.take())
+
+
+class LogFeed:
+    """Reads a text export while it is being written. It takes the options of `read_log`.
+
+    Rows are not held back to learn the current's sign. If the voltage shows it to be the other way after rows with
+    current have gone out, `feed` raises InputError and names the option to start again with.
+    """
+
+    def __init__(self, name: str = "log", **options: Unpack[Keywords]) -> None:
+        self._name = name
+        self._options = parse_options(options)
+        self._notes = Notes()
+        self._reader = TextReader(self._options, self._notes)
+        self._assembler: Assembler | None = None
+        self._start = b""
+
+    def feed(self, data: bytes) -> Log:
+        """The rows that these next bytes of the file complete, which may be none, and the notes that are new."""
+        return self._read(data, final=False)
+
+    def close(self) -> Log:
+        """The file has ended: a last line without a line end, any rows that were waiting, and the closing notes."""
+        return self._read(b"", final=True)
+
+    def _read(self, data: bytes, final: bool) -> Log:
+        chunks = []
+        with _naming(self._name):
+            if self._reader.records is None:
+                self._start = (self._start + data[:4096])[:4096]
+                refuse_if_not_plain_text(self._start, Path(self._name).suffix, self._options)
+            for offset in range(0, len(data) or 1, PIECE_BYTES):
+                blocks = self._reader.feed(data[offset : offset + PIECE_BYTES], final)
+                if records := self._reader.records:
+                    if self._assembler is None:
+                        self._assembler = Assembler(self._name, records.layout, self._options, self._notes, 0)
+                    chunks += self._assembler.push(blocks, final)
+        log = _joined(chunks, self._name) if chunks else Log(np.empty(0), np.empty(0), np.empty(0), name=self._name)
+        return replace(log, notes=log.notes + self._notes.take())
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    """Puts the file's name in front of whatever goes wrong with it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read ({error.strerror or error}); give the path of a log file") from None
+
+
+def _joined(chunks: Iterable[Log], name: str) -> Log:
+    # A bytearray grows in place, where a list of chunks and their concatenation would take twice the memory.
+    buffers: dict[str, bytearray] = {}
+    notes: list[str] = []
+    rows = 0
+    for chunk in chunks:
+        for field in _FIELDS:
+            if (values := getattr(chunk, field)) is not None:
+                if field not in buffers:
+                    buffers[field] = bytearray(np.full(rows, np.nan).data)
+                buffers[field] += values.data
+        notes += chunk.notes
+        rows += len(chunk)
+        if rows > MAX_ROWS_IN_MEMORY:
+            raise InputError(
+                f"{name}: it has more than the limit of {MAX_ROWS_IN_MEMORY} rows for a log in memory; "
+                "split it, or replay it with `bmsstream run` or iter_log"
+            )
+    columns = {field: np.frombuffer(buffer) for field, buffer in buffers.items()}
+    return replace(chunk, notes=tuple(notes), **columns)  # type: ignore[arg-type]

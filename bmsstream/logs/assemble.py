@@ -1,0 +1,89 @@
+"""Blocks of a table's samples into chunks of a log, with one clock, one sign and one counter."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bmsstream.logs.blocks import Block, join, previous, rows_in
+from bmsstream.logs.clock import Clock
+from bmsstream.logs.counter import Counter
+from bmsstream.logs.layout import Layout
+from bmsstream.logs.log import Log, Reading
+from bmsstream.logs.makers import BDF, OWN
+from bmsstream.logs.notes import Notes
+from bmsstream.logs.options import Options
+from bmsstream.logs.sign import Sign
+
+MAX_HELD_ROWS = 1 << 18
+"""How many rows of a file may wait for the voltage to show the current's sign."""
+
+
+class Assembler:
+    def __init__(self, name: str, layout: Layout, options: Options, notes: Notes, held_rows: int) -> None:
+        self._name, self._layout, self._notes, self._held_rows = name, layout, notes, held_rows
+        self._clock = Clock(layout, notes)
+        self._sign = Sign(layout.maker, options.discharge_positive, notes)
+        self._counter = Counter(layout, notes)
+        self._held: list[Block] = []
+        self._last_counts = {"charge_in": math.nan, "charge_out": math.nan}
+        self._has_temperature = False
+        self.rows = 0
+
+    def push(self, blocks: list[Block], final: bool = False) -> list[Log]:
+        """The chunks that are settled. At the end their notes include the totals; see also `notes.take`."""
+        # Rejected samples may be infinite or huge, and are passed on as they are.
+        with np.errstate(all="ignore"):
+            if block := self._clock.push(join(blocks), final):
+                block.pop("date", None)
+                self._add_state(block)
+                self._sign.observe(block)
+                self._held.append(block)
+            if not (final or self._sign.is_settled or self.rows or sum(map(rows_in, self._held)) >= self._held_rows):
+                return []
+            held, self._held = self._held, []
+            chunks = [self._chunk(block, final and len(held) == 1) for block in held]
+        if final:
+            self._sign.close()
+            self._counter.close()
+            self._notes.close()
+        return chunks
+
+    def _add_state(self, block: Block) -> None:
+        """Without a state column, a pair of counters tells charge from discharge by which of the two is rising."""
+        if "state" in block or "charge_in" not in block or self._layout.maker == BDF:
+            return
+        rising = {}
+        for role, before in self._last_counts.items():
+            counts = np.abs(block[role])
+            rising[role] = counts > previous(counts, before)
+            self._last_counts[role] = float(counts[-1])
+        state = rising["charge_in"].astype(float) - rising["charge_out"]
+        # The first row of a step may have counted nothing yet, so it goes with the row after it.
+        state = np.where(state == 0, np.append(state[1:], 0.0), state)
+        block["state"] = np.where(state == 0, np.nan, state)
+
+    def _chunk(self, block: Block, is_whole: bool) -> Log:
+        block["current"] = self._sign.apply(block)
+        charge_ah = self._counter.count(block, self._sign.factor, is_whole)
+        if "temperature" in block and not self._has_temperature:
+            self._has_temperature = not np.isnan(block["temperature"]).all()
+        temperature_c = block["temperature"] if self._has_temperature else None
+        self._note_missing(block)
+        self.rows += rows_in(block)
+        columns = block["time"], block["current"], block["voltage"], temperature_c, charge_ah
+        return Log(*columns, self._name, self._notes.take(), self._reading())
+
+    def _note_missing(self, block: Block) -> None:
+        is_watched = self._has_temperature and self._layout.maker != OWN
+        for role in ("time", "current", "voltage", *(["temperature"] if is_watched else [])):
+            if len(missing := np.flatnonzero(np.isnan(block[role]))):
+                text = f"row {self.rows + missing[0] + 1} has no {role}; it is kept, with NaN"
+                self._notes.tally(f"rows with no {role}", text, len(missing))
+
+    def _reading(self) -> Reading:
+        unused = {"step", "date"} | (set() if self._has_temperature else {"temperature"})
+        unused |= set() if self._counter.is_used else {"charge", "charge_in", "charge_out"}
+        columns = {role: column.describe() for role, column in self._layout.columns.items() if role not in unused}
+        return Reading(self._layout.maker, columns, self._sign.describe())

@@ -1,0 +1,80 @@
+"""One column of a table, and the reading of its cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from bmsstream.logs.header import Row
+from bmsstream.logs.names import QUANTITY
+from bmsstream.logs.numerals import decimal_mark, is_missing, is_numeric, parse_number
+from bmsstream.logs.times import is_date, is_duration, parse_duration
+from bmsstream.logs.units import BASE, Unit
+
+
+@dataclass
+class Column:
+    role: str
+    index: int
+    label: str
+    unit: Unit | None = None
+    """None until the header, the user or the values tell."""
+    is_unit_given: bool = False
+    strange_unit: str = ""
+    rank: int = -1
+    form: str = "number"
+    """Or "duration", "date" or "word"."""
+    decimal: str | None = None
+    is_filled: bool = True
+    clock_index: int | None = None
+    """Where the time of day is, if it has a column apart from the date."""
+
+    @property
+    def scale(self) -> Unit:
+        return self.unit or BASE[QUANTITY[self.role] or "time"]
+
+    def cells(self, rows: Sequence[Row]) -> list[str]:
+        index = self.index
+        cells = [row[index] if index < len(row) else "" for row in rows]
+        if (clock := self.clock_index) is not None:
+            pairs = zip(cells, rows, strict=True)
+            return [f"{day.strip()} {row[clock].strip()}" if clock < len(row) else "" for day, row in pairs]
+        return cells
+
+    def parse(self, cell: str) -> float:
+        """A number or duration in the column's own unit. Raises ValueError for a cell that holds neither."""
+        if ":" not in cell or self.scale.quantity != "time":
+            return parse_number(cell, self.decimal, self.scale)
+        by_label = 60 if "h:m" in self.label.lower() else 1 if "m:s" in self.label.lower() else None
+        return self.scale.from_base(
+            parse_duration(cell, self.unit.times if self.is_unit_given and self.unit else by_label)
+        )
+
+    def values(self, rows: Sequence[Row]) -> list[float]:
+        """The finite values among the column's cells."""
+        values = []
+        for cell in self.cells(rows):
+            with suppress(ValueError):
+                values.append(self.parse(cell))
+        return [value for value in values if math.isfinite(value)]
+
+    def describe(self) -> str:
+        if self.form in ("word", "date"):
+            return self.label
+        return f"{self.label}, in {'h:mm:ss' if self.form == 'duration' else self.scale.symbol}"
+
+
+def describe_cells(column: Column, sample: Sequence[Row]) -> None:
+    """Set what a column's first cells show: their form and their decimal mark."""
+    cells = [cell for cell in dict.fromkeys(column.cells(sample)) if not is_missing(cell)]
+    column.is_filled = any(any(map(str.isdigit, cell)) for cell in cells)
+    if QUANTITY[column.role] is None:
+        column.form = "word"
+    elif QUANTITY[column.role] == "time":
+        forms = {"date": is_date, "duration": is_duration, "number": is_numeric}
+        counts = {form: sum(map(is_form, cells[:20])) for form, is_form in forms.items()}
+        column.form = max(counts, key=counts.__getitem__) if any(counts.values()) else "number"
+    if column.form == "number":
+        column.decimal = decimal_mark(cells[:: 1 + len(cells) // 100])

@@ -1,0 +1,163 @@
+"""Opening a file by its content: compression is undone, and each kind of table goes to its reader."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from bmsstream.errors import InputError
+from bmsstream.logs import makers
+from bmsstream.logs.blocks import Block
+from bmsstream.logs.layout import Layout
+from bmsstream.logs.limits import check_expansion, check_unpacked_whole
+from bmsstream.logs.lines import sniff_encoding
+from bmsstream.logs.notes import Notes, quoted
+from bmsstream.logs.options import Options
+from bmsstream.logs.text import PIECE_BYTES, TextReader, refuse_markup
+
+Pieces = Iterator[tuple[Layout, list[Block]]]
+_START_BYTES = 4096
+_MAX_LAYERS = 2
+_COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
+_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_CONTROL = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
+
+
+class _Stream:
+    """A file that can be looked into before it is read, even if it is a pipe. It counts the bytes that pass."""
+
+    def __init__(self, file: IO[bytes] | Any, notes: Notes, packed: _Stream | None = None) -> None:
+        self.file, self._notes = file, notes
+        self.packed: _Stream | None = packed and (packed.packed or packed)
+        """The file on disk, if this one is unpacked from it."""
+        self.count = 0
+        self._is_over = False
+        self._ahead = b""
+        self.start = self._ahead = self.read(_START_BYTES)
+
+    def read(self, size: int = -1) -> bytes:
+        parts, self._ahead = [self._ahead[:size]], self._ahead[size:]
+        missing = size - len(parts[0])
+        while missing and not self._is_over:
+            parts.append(self._read_some(missing))
+            missing -= len(parts[-1])
+            self.count += len(parts[-1])
+            self._is_over = not parts[-1]
+        if self.packed:
+            check_expansion(self.packed.count, self.count)
+        return b"".join(parts)
+
+    def _read_some(self, size: int) -> bytes:
+        try:
+            return self.file.read1(size)
+        except EOFError:
+            self._notes.add("the compressed file is cut off; it is read as far as it goes")
+            return b""
+        except InputError:
+            raise
+        except Exception as error:  # Each decompressor has errors of its own.
+            if not self.packed:
+                raise
+            raise InputError(f"its compressed data is damaged ({error}); copy or export the file again") from None
+
+    def whole(self) -> IO[bytes]:
+        """The file from its start, for readers that move about in it."""
+        if not self.packed and self.file.seekable():
+            self.file.seek(0)
+            return self.file
+        copy = io.BytesIO()
+        while piece := self.read(PIECE_BYTES):
+            copy.write(piece)
+            check_unpacked_whole((self.packed or self).count, self.count)
+        copy.seek(0)
+        return copy
+
+
+def read_pieces(path: Path, options: Options, notes: Notes) -> Pieces:
+    with path.open("rb") as file:
+        yield from _dispatch(_Stream(file, notes), path.suffix, options, notes, 0)
+
+
+def _dispatch(stream: _Stream, suffix: str, options: Options, notes: Notes, layers: int) -> Pieces:
+    start = stream.start
+    module = next((name for magic, name in _COMPRESSED.items() if start.startswith(magic)), None)
+    if (module or start.startswith(_ZIP)) and layers > _MAX_LAYERS:
+        raise InputError("it is compressed many times over; unpack it first")
+    if module:
+        unpacked = _Stream(__import__(module).open(stream), notes, stream)
+        yield from _dispatch(unpacked, suffix, options, notes, layers + 1)
+    elif start.startswith(_ZIP):
+        yield from _read_zip(stream, options, notes, layers)
+    elif start.startswith(_OLD_WORKBOOK):
+        from bmsstream.logs.workbook import read_workbook
+
+        yield from read_workbook(stream.whole(), options, notes)
+    elif start.startswith(b"PAR1"):
+        from bmsstream.logs.parquet import read_parquet
+
+        yield from read_parquet(stream.whole(), options, notes)
+    elif start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI"):
+        from bmsstream.logs.matlab import read_matlab
+
+        yield from read_matlab(stream.whole(), options, notes)
+    else:
+        refuse_if_not_plain_text(start, suffix, options)
+        yield from _read_text(stream, options, notes)
+
+
+def refuse_if_not_plain_text(start: bytes, suffix: str, options: Options) -> None:
+    if start.startswith((*_COMPRESSED, _ZIP, _OLD_WORKBOOK, b"PAR1", b"MATLAB 5")):
+        raise InputError("only plain text can be read while it grows; read this file once it is complete")
+    if makers.has_binary_mark(start):
+        raise InputError(makers.export_advice(start, suffix))
+    if not (options.encoding or sniff_encoding(start)):
+        controls = len(start) - len(start.translate(None, _CONTROL))
+        if controls > 2 + 0.02 * (len(start) - start.count(0)):
+            raise InputError(makers.export_advice(start, suffix))
+    refuse_markup(start)
+
+
+def _read_text(stream: _Stream, options: Options, notes: Notes) -> Pieces:
+    reader = TextReader(options, notes)
+    while True:
+        data = stream.read(PIECE_BYTES)
+        final = len(data) < PIECE_BYTES
+        blocks = reader.feed(data, final)
+        if reader.records:
+            yield reader.records.layout, blocks
+        if final:
+            return
+
+
+def _read_zip(stream: _Stream, options: Options, notes: Notes, layers: int) -> Pieces:
+    import zipfile
+
+    file = stream.whole()
+    try:
+        archive = zipfile.ZipFile(file)
+        members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")]
+        names = [member.filename for member in members]
+        sizes = sum(member.compress_size for member in members), sum(member.file_size for member in members)
+        if any(name.startswith("xl/") or name == "content.xml" for name in names):
+            from bmsstream.logs.workbook import check_sheet_sizes, read_workbook
+
+            check_unpacked_whole(*sizes)
+            check_sheet_sizes(archive)
+            pieces = read_workbook(file, options, notes)
+        elif any(name.endswith(".ndc") for name in names):
+            raise InputError(makers.export_advice(b"", ".ndax"))
+        elif len(members) != 1:
+            first = ", ".join(map(quoted, names[:3]))
+            raise InputError(f"this archive holds {len(names)} files ({first}); unpack it and give the log itself")
+        else:
+            check_expansion(*sizes)
+            stream.count = max(stream.count, sizes[0])
+            inner = _Stream(archive.open(members[0]), notes, stream)
+            pieces = _dispatch(inner, Path(names[0]).suffix, options, notes, layers + 1)
+    except InputError:
+        raise
+    except Exception as error:  # Damage shows as any of half a dozen kinds.
+        raise InputError(f"this workbook or archive cannot be opened ({error}); copy or save it again") from None
+    yield from pieces

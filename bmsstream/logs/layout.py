@@ -1,0 +1,252 @@
+"""Choosing the columns of a table, and how to read each, from its header and its first records."""
+
+from __future__ import annotations
+
+import math
+import re
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from bmsstream.errors import InputError
+from bmsstream.logs import makers
+from bmsstream.logs.columns import Column, describe_cells
+from bmsstream.logs.header import TIME_ROLES, Row, Table, find_label, listed, width
+from bmsstream.logs.names import LOOSE, QUANTITY, Meaning, direction, meaning, squash, stated_unit
+from bmsstream.logs.notes import Notes, quoted
+from bmsstream.logs.numerals import is_numeric
+from bmsstream.logs.options import Options
+from bmsstream.logs.scales import settle_decimal_marks, settle_units
+from bmsstream.logs.times import has_clock
+from bmsstream.logs.units import UNITS, find_unit, symbols
+
+_WIRE_FORMAT = ("time", "current", "voltage", "temperature")
+_SENSOR_RANGE_C = (-100.0, 200.0)
+
+
+@dataclass
+class Layout:
+    maker: str
+    columns: dict[str, Column]
+    """By role. The clock is always under "time"; a "date" beside it serves to check it."""
+    is_step_time: bool
+
+
+def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: Notes, preamble: str = "") -> Layout:
+    maker = makers.identify(table.labels, preamble)
+    is_wire_format = not table.labels and not options.columns
+    if is_wire_format:
+        options = replace(options, columns=_wire_columns(sample), in_order=True)
+    chooser = _Chooser(table, sample, options, notes)
+    columns = chooser.essentials()
+    is_step_time = columns["time"].role == "step_time"
+    settle_decimal_marks(columns, sample, options)
+    if is_wire_format:
+        _check_wire_format(columns, sample, notes)
+    columns |= chooser.extras(maker, columns)
+    settle_decimal_marks(columns, sample, options)
+    settle_units(columns, sample, notes, quietly=is_wire_format or maker != makers.PLAIN)
+    return Layout(maker, columns, is_step_time)
+
+
+class _Chooser:
+    def __init__(self, table: Table, sample: Sequence[Row], options: Options, notes: Notes) -> None:
+        self._table, self._sample, self._options, self._notes = table, sample, options, notes
+        self._given = {role: self._locate(role, source) for role, source in options.columns.items()}
+        self._meanings = {} if options.in_order else self._read_labels()
+
+    def essentials(self) -> dict[str, Column]:
+        return self._clocks() | {role: self._only(role) for role in ("current", "voltage")}
+
+    def extras(self, maker: str, essentials: dict[str, Column]) -> dict[str, Column]:
+        found = {"temperature": self._temperature(maker, essentials["voltage"].decimal)}
+        if maker != makers.OWN or self._given:
+            found |= self._counters(maker)
+        if maker not in (makers.OWN, makers.BDF) or "state" in self._given:
+            found["state"] = self._state()
+        found["step"] = next(iter(self._candidates("step")), None)
+        return {role: column for role, column in found.items() if column}
+
+    def _locate(self, role: str, source: str | int | None) -> int | None:
+        index = find_label(self._table.labels, source) if isinstance(source, str) else source
+        count = max(map(len, [self._table.labels, *self._sample]))
+        if source is not None and (index is None or index >= count):
+            wanted = quoted(source) if isinstance(source, str) else source + 1
+            among = listed(self._table.labels) or f"the {count} columns"
+            raise InputError(f"there is no column {wanted} for {role} among {among}; check --columns")
+        return index
+
+    def _read_labels(self) -> dict[int, Meaning]:
+        meanings = {}
+        for index, label in enumerate(self._table.labels):
+            found = meaning(label, self._unit_cell(index)) or meaning(label)
+            if re.fullmatch(r"aux\d+", squash(label)) and (unit := find_unit(self._unit_cell(index), "temperature")):
+                found = Meaning("temperature", LOOSE - 1, unit)
+            if found and index not in self._given.values():
+                meanings[index] = found
+        # A lone T is the time only where nothing else is.
+        clocks = [index for index, found in meanings.items() if found.role in TIME_ROLES]
+        clocks.sort(
+            key=lambda index: self._table.labels[index].lower() == "t" and 1 + self._table.labels[index].isupper()
+        )
+        for index in clocks[1:]:
+            if self._table.labels[index].lower() == "t" and not meanings[index].unit:
+                meanings[index] = Meaning("temperature", LOOSE - 1)
+        return meanings
+
+    def _unit_cell(self, index: int) -> str:
+        """A column's unit from the row of units, or from a `Units` column beside it, as Maccor writes."""
+        beside = self._table.labels[index + 1 : index + 2]
+        if beside and squash(beside[0]) in ("unit", "units") and self._sample and len(self._sample[0]) > index + 1:
+            return self._sample[0][index + 1].strip()
+        return self._table.unit_cell(index)
+
+    def _candidates(self, role: str) -> list[Column]:
+        """The columns that could fill a role, best first."""
+        if role in self._given:
+            index = self._given[role]
+            return [] if index is None else [self._column(role, index)]
+        indices = [index for index, found in self._meanings.items() if found.role == role]
+        return [self._column(role, index) for index in sorted(indices, key=lambda index: self._meanings[index].rank)]
+
+    def _column(self, role: str, index: int) -> Column:
+        label = self._table.labels[index] if index < len(self._table.labels) else ""
+        found = self._meanings.get(index) or Meaning(role, -1)
+        column = Column(role, index, label or f"column {index + 1}", rank=found.rank)
+        if quantity := QUANTITY[role]:
+            given = self._options.units.get(quantity) if role != "date" or role in self._given else None
+            column.unit = given or found.unit or stated_unit(label, self._unit_cell(index), quantity)
+            column.is_unit_given = given is not None
+        describe_cells(column, self._sample)
+        strange = found.strange_unit or self._table.unit_cell(index).strip("[]()-?")
+        if strange and not column.unit and column.form == "number" and role in ("time", "current", "voltage"):
+            column.strange_unit = strange
+        return column
+
+    def _only(self, role: str) -> Column:
+        """The one column for a role that the log cannot do without."""
+        candidates = self._candidates(role)
+        candidates = [column for column in candidates if column.is_filled] or candidates
+        if not candidates:
+            raise InputError(f"no column for {role} among {listed(self._table.labels)}; give --columns {role}=NAME")
+        best = candidates[0]
+        rivals = [column for column in candidates if column.rank == best.rank]
+        # The same quantity in a second unit, or copied, is no rival; nor is BioLogic's mean <I> beside I.
+        rivals = [c for c in rivals if c.unit == best.unit and not c.label.startswith("<")] or rivals[:1]
+        if any(column.cells(self._sample) != rivals[0].cells(self._sample) for column in rivals):
+            names = listed([f"{column.label} (column {column.index + 1})" for column in rivals])
+            raise InputError(f"{role} could be {names}; choose with --columns {role}={rivals[0].index + 1}")
+        best = rivals[0]
+        if best.strange_unit:
+            raise InputError(
+                f"the unit {quoted(best.strange_unit)} of column {quoted(best.label)} is not known; "
+                f"give --units {role}=UNIT with one of {symbols(QUANTITY[role] or '')}"
+            )
+        if best.rank >= LOOSE:
+            self._notes.add(f"column {quoted(best.label)} is taken as the {role}; --columns {role}=NAME overrides this")
+        return best
+
+    def _clocks(self) -> dict[str, Column]:
+        """The clock, and a column of dates if there is one beside it."""
+        given = [role for role in TIME_ROLES if self._given.get(role) is not None]
+        found = {role: [column for column in self._candidates(role) if column.is_filled] for role in TIME_ROLES}
+        dates = [column for column in found["date"] + found["time"] if column.form == "date"]
+        stamps = [column for column in dates if any(map(has_clock, column.cells(self._sample)))]
+        clock_of_day = [c for c in found["date"] + found["time"] if c.form == "duration" and c.rank != 0]
+        if dates and not stamps and clock_of_day and not any(column.rank == 0 for column in found["time"]):
+            return {"time": replace(dates[0], clock_index=clock_of_day[0].index)}
+        exact = [role for role in TIME_ROLES if found[role] and found[role][0].rank < LOOSE]
+        role = (given or exact or [role for role in TIME_ROLES if self._candidates(role)] or ["time"])[0]
+        if role == "date" and found["date"] and not given:
+            clock = (stamps or [column for column in found["date"] if column.form != "date"] or found["date"])[0]
+            clock.unit = self._options.units.get("time", clock.unit)
+        else:
+            clock = self._only(role)
+        return {"time": clock} | ({"date": stamps[0]} if stamps and clock.form != "date" else {})
+
+    def _temperature(self, maker: str, decimal: str | None) -> Column | None:
+        candidates = self._candidates("temperature")
+        if "temperature" in self._given or maker == makers.OWN:
+            return next(iter(candidates), None)
+        live, dead = [], []
+        for column in candidates:
+            if values := [v for v in replace(column, decimal=column.decimal or decimal or ".").values(self._sample)]:
+                usual = statistics.median(values)
+                unit = column.unit or UNITS["K" if 200 < usual < 400 else "°C"]
+                # Cyclers fill the column of an absent sensor with zeros, or with a value far off the scale.
+                is_unused = not any(values) and maker not in (makers.PLAIN, makers.BDF)
+                in_range = _SENSOR_RANGE_C[0] < unit.to_base(usual) < _SENSOR_RANGE_C[1]
+                (live if in_range and not is_unused else dead).append((column, usual))
+        if dead and (not live or dead[0][0].rank <= live[0][0].rank):
+            self._notes.add(
+                f"column {quoted(dead[0][0].label)} reads {dead[0][1]:g}, as an absent sensor does, and is not used; "
+                "--columns temperature=NAME and --units override this"
+            )
+        if not live:
+            return None if dead else next(iter(candidates), None)
+        if len(live) > 1 and (live[0][0].rank == live[1][0].rank or live[0][0].rank >= LOOSE):
+            self._notes.add(
+                f"of {len(live)} temperatures, {quoted(live[0][0].label)} is used; --columns temperature=NAME picks another"
+            )
+        return live[0][0]
+
+    def _counters(self, maker: str) -> dict[str, Column | None]:
+        """A net counter wins over a pair for charge and discharge, and a pair over a plain `Capacity`."""
+        net, into, out = (
+            next((c for c in self._candidates(role) if c.is_filled or role in self._given), None)
+            for role in ("charge", "charge_in", "charge_out")
+        )
+        if "charge" in self._given:
+            return {"charge": net}
+        if into and out and not (net and net.rank < into.rank):
+            return {"charge_in": into, "charge_out": out}
+        # Among estimates, a capacity is the cell's size, not a count.
+        is_estimate = any(squash(label) == "socsigma" for label in self._table.labels)
+        return {"charge": None if is_estimate else net}
+
+    def _state(self) -> Column | None:
+        named = self._candidates("state")
+        if "state" in self._given or self._options.in_order:
+            return next(iter(named), None)
+        for column in named:
+            if any(not math.isnan(direction(cell)) for cell in set(column.cells(self._sample))):
+                return column
+        for index, cell in enumerate(self._sample[0] if self._sample else ()):
+            if len(cell.strip()) > 2 and not is_numeric(cell):
+                column = self._column("state", index)
+                if all(len(word) < 20 and not math.isnan(direction(word)) for word in set(column.cells(self._sample))):
+                    return column
+        return next((column for column in named if not any(map(is_numeric, column.cells(self._sample)[:20]))), None)
+
+
+def _no_header(reason: str) -> InputError:
+    return InputError(
+        f"it has no header, and {reason}; list the columns in order, with - for one to skip, "
+        "as in --columns time:s,voltage:mV,-,current:A"
+    )
+
+
+def _wire_columns(sample: Sequence[Row]) -> dict[str, str | int | None]:
+    count = max(map(width, sample), default=0)
+    if count not in (3, 4):
+        raise _no_header(f"{count} columns where time_s,current_a,voltage_v[,temperature_c] has 3 or 4")
+    return {role: index for index, role in enumerate(_WIRE_FORMAT[:count])}
+
+
+def _check_wire_format(columns: dict[str, Column], sample: Sequence[Row], notes: Notes) -> None:
+    count = max(map(width, sample))
+    steps = [b - a for a, b in pairwise(columns["time"].values(sample))]
+    volts = columns["voltage"].values(sample)
+    degrees = Column("temperature", 3, "", decimal=columns["voltage"].decimal or ".").values(sample)
+    unit = columns["voltage"].unit or UNITS["V"]
+    if sum(step < 0 for step in steps) > 1 + 0.1 * len(steps) or (len(steps) > 20 and not any(steps)):
+        raise _no_header("its first column does not rise as time does")
+    if sum(1.0 <= unit.to_base(value) <= 5.5 for value in volts) < max(0.5 * len(volts) + 0.5, 0.9 * len(volts) - 1):
+        raise _no_header("its third column is not a cell's voltage in V")
+    if degrees and not -60 < statistics.median(degrees) < 400:
+        raise _no_header("its fourth column is not a temperature")
+    notes.add(
+        f"there is no header, so the columns are taken as {', '.join(_WIRE_FORMAT[:count])}, by default in s, A, V "
+        "and °C; --columns and --units override this"
+    )

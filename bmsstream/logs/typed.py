@@ -1,0 +1,53 @@
+"""Tables whose columns come as arrays, as those of Parquet and MATLAB files do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bmsstream.errors import InputError
+from bmsstream.logs import header
+from bmsstream.logs.blocks import Block
+from bmsstream.logs.header import SAMPLE_ROWS, Table
+from bmsstream.logs.layout import Layout
+from bmsstream.logs.limits import check_columns
+from bmsstream.logs.notes import Notes
+from bmsstream.logs.options import Options
+from bmsstream.logs.records import Records
+from bmsstream.logs.workbook import cell_text
+
+Batch = Callable[[int], Any]
+"""Gives the column at an index, as an array of numbers or a sequence of any cells."""
+
+
+def read_typed(
+    labels: Sequence[str], count: int, batches: Iterable[Batch], options: Options, notes: Notes
+) -> Iterator[tuple[Layout, list[Block]]]:
+    check_columns(count, "the table")
+    if labels and header.lacking(labels, options):
+        raise header.no_table_error([labels, ["0"] * len(labels)], options)
+    records, done = None, 0
+    for batch in batches:
+        if records is None:
+            sample = list(zip(*(_texts(batch(index)[:SAMPLE_ROWS]) for index in range(count)), strict=True))
+            records = Records(Table([header.clean(label) for label in labels], 0), sample, options, notes)
+        block = {}
+        for role, column in records.layout.columns.items():
+            values = batch(column.index)
+            if column.form == "number" and isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
+                block[role] = column.scale.to_base(values.astype(float))
+                continue
+            cells = _texts(values)
+            if column.clock_index is not None:
+                cells = [f"{day} {clock}" for day, clock in zip(cells, _texts(batch(column.clock_index)), strict=True)]
+            block[role] = records.convert(column, cells, range(done + 1, done + len(cells) + 1), "row")
+        done += len(block["time"])
+        yield records.layout, [block]
+    if records is None:
+        raise InputError("its table has no rows; export the records of the test")
+
+
+def _texts(values: Any) -> list[str]:
+    return [cell_text(value) for value in (values.tolist() if isinstance(values, np.ndarray) else values)]
