@@ -8,7 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from bmsstream.arrays import Floats
+from bmsstream.errors import InputError
 from bmsstream.logs.blocks import Block, join, rows_in, take
+from bmsstream.logs.freezes import Freezes
 from bmsstream.logs.layout import Layout
 from bmsstream.logs.makers import OWN
 from bmsstream.logs.notes import Notes
@@ -18,8 +20,6 @@ _LOOK_AHEAD = 3
 """Rows that wait after a step backwards, to see whether the clock comes back."""
 _HISTORY = 8
 _SMALL_STEP_S = 60.0
-_FROZEN_ROWS = 4
-"""Cyclers repeat a timestamp two or three times around a change of step."""
 
 
 class Clock:
@@ -37,7 +37,7 @@ class Clock:
         """The last few sound times of that stretch, as logged."""
         self._step = math.nan
         self._anchor: tuple[str, float] | None = None
-        self._freezes = _Freezes(notes)
+        self._freezes = Freezes(notes)
 
     def push(self, block: Block | None, final: bool) -> Block | None:
         """The rows whose time is settled."""
@@ -62,6 +62,8 @@ class Clock:
         if not len(rows):
             return logged
         if math.isnan(self._start_s):
+            if len(times) >= 5 and (np.diff(times) < 0).mean() > 0.9:
+                raise InputError("its time runs backwards, as if the newest row came first; sort the rows by time")
             self._start_s = float(times[0])
             self._anchor = (block["date"][rows[0]], self._start_s) if "date" in block else None
         new_step = self._step_changes(block, rows)
@@ -105,7 +107,7 @@ class Clock:
         if now == before or (now > before and not is_new_step):
             return 0
         if not (self._is_step_time and is_new_step):
-            if glitches := self._dip(now, ahead, interval_s):
+            if glitches := self._dip(now, ahead, interval_s, is_new_step):
                 self._report_glitch(number, now, glitches)
                 return glitches
             if self._is_spike(now, interval_s, is_new_step):
@@ -113,7 +115,8 @@ class Clock:
                 self._start_s = self._start_s if self._recent else now
                 return 0
         fall_s = before - now
-        is_restart = now <= self._start_s + 2 * interval_s < before or now <= self._start_s or 0 <= now < fall_s
+        is_near_start = now <= self._start_s + 2 * interval_s or 0 <= now < fall_s
+        is_restart = now <= self._start_s or (is_near_start and (fall_s > 3 * interval_s or is_new_step))
         if self._is_step_time and (is_new_step or "step" not in block):
             is_restart = is_restart or is_new_step or fall_s > interval_s
         elif not ahead and not is_new_step and not self._offset_s and (is_restart or fall_s > _SMALL_STEP_S):
@@ -131,21 +134,23 @@ class Clock:
             self._recent = []
         return 0
 
-    def _dip(self, now: float, ahead: list[float], interval_s: float) -> int:
+    def _dip(self, now: float, ahead: list[float], interval_s: float, is_new_step: bool) -> int:
         """How many rows are off, if the clock then leaps back to where it was."""
         before = self._recent[-1]
         for count, (low, later) in enumerate(pairwise([now, *ahead]), 1):
             if later >= before:
                 is_leap = later - low > max(0.5 * (before - now), 1.5 * interval_s)
                 # Where the clock is known to restart, a short step followed by a sparse one looks much the same.
-                is_near = later - before <= 3 * count * interval_s or not (self._is_step_time or self._offset_s)
+                is_near = later - before <= 3 * count * interval_s or not self._may_restart(is_new_step)
                 return count if is_leap and is_near else 0
         return 0
 
+    def _may_restart(self, is_new_step: bool) -> bool:
+        return self._is_step_time or is_new_step or self._offset_s != 0
+
     def _is_spike(self, now: float, interval_s: float, is_new_step: bool) -> bool:
         """Whether the row before was the one that was off."""
-        restarts = self._is_step_time or is_new_step or self._offset_s
-        if len(self._recent) < 3 and restarts:
+        if len(self._recent) < 3 and self._may_restart(is_new_step):
             return False
         if len(self._recent) == 1:
             return self._recent[0] == self._start_s
@@ -187,44 +192,3 @@ class Clock:
 def _usual_interval(times: list[float]) -> float:
     steps = sorted(b - a for a, b in pairwise(times) if b > a)
     return steps[(len(steps) - 1) // 2] if steps else 0.0
-
-
-class _Freezes:
-    """Reports runs of rows that share one timestamp, with the charge that they may hide."""
-
-    def __init__(self, notes: Notes) -> None:
-        self._notes = notes
-        self._time_s = math.nan
-        self._interval_s = 0.0
-        self._first_row = 0
-        self._repeats = 0
-        self._amperes = 0.0
-
-    def watch(self, time_s: Floats, current_a: Floats, rows_before: int) -> None:
-        with np.errstate(invalid="ignore"):
-            steps = np.diff(time_s, prepend=self._time_s)
-        self._time_s = float(time_s[-1])
-        edges = np.flatnonzero(np.diff(steps == 0, prepend=False, append=False)).reshape(-1, 2)
-        if not (len(edges) and edges[0, 0] == 0):
-            self.close(float(steps[0]))
-        is_open = (edges[:, 0] == 0) | (edges[:, 1] == len(steps))
-        for start, end in edges[is_open | (edges[:, 1] - edges[:, 0] >= _FROZEN_ROWS - 1)].tolist():
-            if not self._repeats:
-                self._first_row = rows_before + start
-                self._interval_s = float(steps[start - 1]) if start else self._interval_s
-            self._repeats += end - start
-            self._amperes += float(np.nansum(np.abs(current_a[start:end])))
-            if end < len(steps):
-                self.close(float(steps[end]))
-        self._interval_s = float(steps[-1]) if steps[-1] > 0 else self._interval_s
-
-    def close(self, next_step_s: float = 0.0) -> None:
-        repeats, amperes, self._repeats, self._amperes = self._repeats, self._amperes, 0, 0.0
-        if repeats < _FROZEN_ROWS - 1:
-            return
-        interval_s = min((step for step in (self._interval_s, next_step_s) if step > 0), default=0.0)
-        text = f"the clock stands still for {repeats + 1} rows from row {self._first_row}, which are kept as logged"
-        charge_ah = amperes * interval_s / 3600 if next_step_s < 0.5 * repeats * (self._interval_s or math.inf) else 0.0
-        if charge_ah > 0:
-            text += f"; if they are {interval_s:.3g} s apart like the others, {charge_ah:.3g} Ah goes uncounted"
-        self._notes.tally("runs of a frozen clock", text, charge_ah=charge_ah)

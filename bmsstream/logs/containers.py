@@ -28,7 +28,7 @@ _CONTROL = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 class _Stream:
     """A file that can be looked into before it is read, even if it is a pipe. It counts the bytes that pass."""
 
-    def __init__(self, file: IO[bytes] | Any, notes: Notes, packed: _Stream | None = None) -> None:
+    def __init__(self, file: Any, notes: Notes, packed: _Stream | None = None) -> None:
         self.file, self._notes = file, notes
         self.packed: _Stream | None = packed and (packed.packed or packed)
         """The file on disk, if this one is unpacked from it."""

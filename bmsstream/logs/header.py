@@ -32,6 +32,9 @@ class Table:
     indent: int = 0
     """In a nested export, records begin with this many empty cells, and summaries of steps with fewer."""
     run: int = 0
+    """How many records follow the header without a break, counted up to a few dozen."""
+    usual_decimal: str | None = None
+    """The decimal mark to take if no cell shows it."""
 
     def unit_cell(self, index: int) -> str:
         return self.units[index].strip() if index < len(self.units) else ""
@@ -94,8 +97,9 @@ def is_summary_header(row: Row) -> bool:
 def find_table(rows: Sequence[Row], options: Options) -> Table | None:
     """The table under a header that names time, current and voltage."""
     best = None
+    options = Options() if by_position(options) else options
     for index, row in enumerate(rows):
-        if len(row) < 3 or is_record(row) or lacking(row, options) or by_position(options):
+        if len(row) < 3 or is_record(row) or lacking(row, options):
             continue
         table = _table_under(rows, index)
         if table.run >= _TELLING_RUN:
@@ -179,7 +183,7 @@ def _table_under(rows: Sequence[Row], index: int) -> Table:
             continue
         if is_record(row) and width(row) * 2 >= min(width(table.labels), 12):
             table.run += 1
-        elif width(row) >= 3 and table.run + len(lacking(row, Options())) != 3 + table.run:
+        elif width(row) >= 3 and len(lacking(row, Options())) < 3:
             break
     return table
 

@@ -41,11 +41,11 @@ def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: No
     chooser = _Chooser(table, sample, options, notes)
     columns = chooser.essentials()
     is_step_time = columns["time"].role == "step_time"
-    settle_decimal_marks(columns, sample, options)
+    settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
     if is_wire_format:
         _check_wire_format(columns, sample, notes)
     columns |= chooser.extras(maker, columns)
-    settle_decimal_marks(columns, sample, options)
+    settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
     settle_units(columns, sample, notes, quietly=is_wire_format or maker != makers.PLAIN)
     return Layout(maker, columns, is_step_time)
 
@@ -169,9 +169,10 @@ class _Chooser:
         candidates = self._candidates("temperature")
         if "temperature" in self._given or maker == makers.OWN:
             return next(iter(candidates), None)
-        live, dead = [], []
+        live: list[tuple[Column, float]] = []
+        dead: list[tuple[Column, float]] = []
         for column in candidates:
-            if values := [v for v in replace(column, decimal=column.decimal or decimal or ".").values(self._sample)]:
+            if values := replace(column, decimal=column.decimal or decimal or ".").values(self._sample):
                 usual = statistics.median(values)
                 unit = column.unit or UNITS["K" if 200 < usual < 400 else "°C"]
                 # Cyclers fill the column of an absent sensor with zeros, or with a value far off the scale.
@@ -187,7 +188,8 @@ class _Chooser:
             return None if dead else next(iter(candidates), None)
         if len(live) > 1 and (live[0][0].rank == live[1][0].rank or live[0][0].rank >= LOOSE):
             self._notes.add(
-                f"of {len(live)} temperatures, {quoted(live[0][0].label)} is used; --columns temperature=NAME picks another"
+                f"of {len(live)} temperatures, {quoted(live[0][0].label)} is used; "
+                "--columns temperature=NAME picks another"
             )
         return live[0][0]
 
@@ -242,7 +244,9 @@ def _check_wire_format(columns: dict[str, Column], sample: Sequence[Row], notes:
     unit = columns["voltage"].unit or UNITS["V"]
     if sum(step < 0 for step in steps) > 1 + 0.1 * len(steps) or (len(steps) > 20 and not any(steps)):
         raise _no_header("its first column does not rise as time does")
-    if sum(1.0 <= unit.to_base(value) <= 5.5 for value in volts) < max(0.5 * len(volts) + 0.5, 0.9 * len(volts) - 1):
+    if volts and sum(1.0 <= unit.to_base(value) <= 5.5 for value in volts) < max(
+        0.5 * len(volts) + 0.5, 0.9 * len(volts) - 1
+    ):
         raise _no_header("its third column is not a cell's voltage in V")
     if degrees and not -60 < statistics.median(degrees) < 400:
         raise _no_header("its fourth column is not a temperature")

@@ -64,6 +64,8 @@ def identify(labels: Sequence[str], preamble: str = "") -> str:
     spelled = {label.lower().replace(" ", "") for label in labels}
     if any(headers <= spelled for headers in _BDF_HEADERS):
         return BDF
+    if "dpt-time" in spelled:  # Landt's text has Maccor's headers, but for this hyphen.
+        return "Landt"
     keys = {squash(label) for label in labels}
     for maker, groups in _HEADERS.items():
         if any(keys.issuperset(group.split()) for group in groups):

@@ -59,7 +59,8 @@ def read_matlab(file: IO[bytes], options: Options, notes: Notes) -> Iterator[tup
         columns = list(matrix.T if len(matrix) >= matrix.shape[1] else matrix)
         yield from read_typed([], len(columns), [columns.__getitem__], options, notes)
     elif found:
-        labels = list(max((parts[0] for parts in found.values()), key=len))
+        largest = max(found.values(), key=lambda parts: len(parts[0]))
+        labels = list(largest[0])
         raise header.no_table_error([labels, ["0"] * len(labels)], options)
     else:
         raise InputError(

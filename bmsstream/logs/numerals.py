@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from bmsstream.errors import InputError
@@ -13,12 +14,14 @@ from bmsstream.logs.units import Unit, find_unit
 _MISSING = re.compile(r"(?i)|[-–—?.*]+|#?n[/.]?a\.?|null|none|nil|nat|<na>|\\n|missing|#[\w/]+[!?]|-?1\.#(ind|qnan)\d*")
 _NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\D{0,12})")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_PLAINER = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_PLAINER = str.maketrans({"\u2212": "-", "\u2013": "-", "’": "'"})
 _OTHER = {".": ",", ",": "."}
 
 
 def bare(cell: str) -> str:
-    """A cell without the wrapping that keeps a spreadsheet from converting it."""
+    """A cell without the wrapping that keeps a spreadsheet from converting it, and with ordinary digits and signs."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_PLAINER)
     return cell.strip().lstrip("='").strip("\"'\u200b\ufeff ")
 
 
@@ -28,7 +31,7 @@ def is_missing(cell: str) -> bool:
 
 def is_numeric(cell: str) -> bool:
     """Whether a cell holds a number in some notation."""
-    cell = bare(cell).translate(_PLAINER)
+    cell = bare(cell)
     found = _NUMBER.fullmatch(cell) if len(cell) < 400 else None
     return bool(found and (not found[2] or find_unit(found[2]))) or cell.lower().lstrip("+-") in ("nan", "inf")
 
@@ -37,10 +40,10 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that most of the telling cells show. `1,234` tells nothing: it may be a thousand and more."""
     votes = {".": 0, ",": 0}
     for cell in cells:
-        found = _NUMBER.fullmatch(bare(cell).translate(_PLAINER)[:400])
+        found = _NUMBER.fullmatch(bare(cell)[:400])
         digits = found[1].strip() if found else ""
         mark = max(".,", key=digits.rfind)
-        if mark in digits and not _GROUPED[mark].fullmatch(digits):
+        if digits.count(mark) == 1 and not _GROUPED[mark].fullmatch(digits):
             votes[mark] += 1
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
@@ -56,7 +59,7 @@ def parse_number(cell: str, mark: str | None, unit: Unit) -> float:
         pass
     if is_missing(cell):
         return math.nan
-    found = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", bare(cell).translate(_PLAINER))[:400])
+    found = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", bare(cell))[:400])
     own_unit = find_unit(found[2], unit.quantity) if found and found[2] else unit
     if not found or not own_unit:
         raise ValueError(cell)

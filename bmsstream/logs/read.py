@@ -13,6 +13,7 @@ import numpy as np
 from bmsstream.errors import InputError
 from bmsstream.files import StrPath
 from bmsstream.logs.assemble import MAX_HELD_ROWS, Assembler
+from bmsstream.logs.blocks import Block
 from bmsstream.logs.containers import read_pieces, refuse_if_not_plain_text
 from bmsstream.logs.limits import MAX_ROWS_IN_MEMORY
 from bmsstream.logs.log import Log
@@ -56,7 +57,8 @@ def _chunks(path: Path, options: Options) -> Iterator[Log]:
     notes = Notes()
     assembler = None
     # A piece waits for the next, to learn whether it is the last; the last chunk waits for the closing notes.
-    piece, ready = [], []
+    piece: list[Block] = []
+    ready: list[Log] = []
     with _naming(str(path)):
         for layout, blocks in read_pieces(path, options, notes):
             assembler = assembler or Assembler(path.name, layout, options, notes, MAX_HELD_ROWS)

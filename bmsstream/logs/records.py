@@ -194,7 +194,9 @@ class Records:
         wider = [row for row in sample if header.width(row) > named and is_numeric(row[header.width(row) - 1])]
         if named and len(wider) * 2 > len(sample) and not header.by_position(self._options):
             cause = f"its records have {header.width(wider[0])} cells but its header names {named}"
-            if not any(re.search(r"\d[.,]\d", cell) for cell in wider[0]) or sample[0][0].strip() == "1":
+            # R numbers its rows in a first column that has no header.
+            is_shifted = sample[0][0].strip() == "1" and any(c.index == 0 for c in self.layout.columns.values())
+            if is_shifted or not any(re.search(r"\d[.,]\d", cell) for cell in wider[0]):
                 raise InputError(
                     f"{cause}; if commas serve both as separator and as decimal mark, export it with semicolons, "
                     "and otherwise list the columns in order with --columns"

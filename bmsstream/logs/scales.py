@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bmsstream.errors import InputError
 from bmsstream.logs.columns import Column
 from bmsstream.logs.header import Row
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.numerals import decimal_mark
-from bmsstream.logs.options import Options
 from bmsstream.logs.times import seconds_between
 from bmsstream.logs.units import CLOCK, UNITS
 
@@ -19,13 +19,16 @@ _KELVIN = (200, 400)
 _SPREADSHEET_DAYS = (30_000, 80_000)
 
 
-def settle_decimal_marks(columns: dict[str, Column], sample: Sequence[Row], options: Options) -> None:
+def settle_decimal_marks(
+    columns: dict[str, Column], sample: Sequence[Row], given: str | None, usual: str | None
+) -> None:
     """A column whose own cells do not show their decimal mark takes that of the others."""
     numbers = [column for column in columns.values() if column.form == "number"]
-    mark = options.decimal or next((column.decimal for column in numbers if column.decimal), None)
-    mark = mark or decimal_mark(cell for row in sample[:20] for cell in row) or _by_voltage(columns["voltage"], sample)
+    columns["voltage"].decimal = columns["voltage"].decimal or _by_voltage(columns["voltage"], sample)
+    mark = next((column.decimal for column in numbers if column.decimal), None)
+    mark = mark or decimal_mark(cell for row in sample[:20] for cell in row) or usual
     for column in numbers:
-        column.decimal = options.decimal or column.decimal or mark
+        column.decimal = given or column.decimal or mark
 
 
 def _by_voltage(voltage: Column, sample: Sequence[Row]) -> str | None:
@@ -101,6 +104,7 @@ def _settle_time(time: Column, date: Column | None, sample: Sequence[Row], notes
         _infer(time, "ms" if usual < 1e14 else "µs" if usual < 1e17 else "ns", "its size as a Unix time", notes)
     elif time.role == "date" and _SPREADSHEET_DAYS[0] < usual < _SPREADSHEET_DAYS[1] and _creeps(time.values(sample)):
         _infer(time, "d", "its size as a spreadsheet's date", notes)
+        time.unit = replace(UNITS["d"], zero=time.values(sample)[0])
 
 
 def _creeps(values: list[float]) -> bool:

@@ -17,6 +17,8 @@ _STEP_SHARE = 0.2
 _ANSWER_V = 0.002
 _CLEAR_STEP_VOTES = 8
 """A step from a steady current, answered by a jump far above the voltage's own drift, outweighs ordinary ones."""
+_CLEAR_ANSWER_V = 0.008
+_CONTEXT_ROWS = 64
 _DRIFT_V = 0.03
 _NEGLIGIBLE = 0.05
 
@@ -31,13 +33,14 @@ class VoltageAnswer:
 
     def _forget(self) -> None:
         self._for = self._against = 0.0
+        self._clear_for = self._clear_against = 0
         self._drift_v = 0.0
 
     def add(self, current_a: Floats, voltage_v: Floats) -> None:
         is_sound = np.isfinite(current_a) & np.isfinite(voltage_v)
         old = self._tail.shape[1]
         both = np.concatenate([self._tail, [current_a[is_sound], voltage_v[is_sound]]], axis=1)
-        self._tail = both[:, -2:].copy()
+        self._tail = both[:, -_CONTEXT_ROWS:].copy()
         if both.shape[1] < 2:
             return
         amps, volts = both
@@ -57,12 +60,15 @@ class VoltageAnswer:
         is_late = ~is_step[after] & (np.abs(d_volts[after]) > 3 * np.abs(d_volts[k]))
         answer_v = np.where(is_late, d_volts[after], d_volts[k])
         is_clear = (k == 0) | (~is_step[before] & (np.abs(answer_v) > 3 * np.abs(d_volts[before])))
-        is_clear &= np.abs(answer_v) > 3 * np.median(np.abs(d_volts[~is_step])) if (~is_step).sum() > 5 else True
+        noise_v = float(np.median(np.abs(d_volts))) if len(k) and len(d_volts) >= 8 else _CLEAR_ANSWER_V / 6
+        is_clear &= np.abs(answer_v) > 6 * noise_v
         votes = (
             np.sign(d_amps[k] * answer_v) * (np.abs(answer_v) >= _ANSWER_V) * np.where(is_clear, _CLEAR_STEP_VOTES, 1)
         )
         self._for += float(votes[votes > 0].sum())
         self._against -= float(votes[votes < 0].sum())
+        self._clear_for += int((votes > 1).sum())
+        self._clear_against += int((votes < -1).sum())
         is_steady = (~is_step & (np.abs(amps[1:]) > _STEP_SHARE * self.peak_a))[first:]
         moves_v = (np.sign(amps[1:]) * d_volts)[first:][is_steady]
         self._drift_v += float(moves_v.sum())
@@ -78,7 +84,9 @@ class VoltageAnswer:
         return int(math.copysign(1, self._drift_v)) if is_told else 0
 
     def is_split(self) -> bool:
-        return min(self._for, self._against) >= max(2 * _CLEAR_STEP_VOTES, 0.3 * (self._for + self._against))
+        """Whether clear steps go both ways, as they do when the current has lost its sign."""
+        fewer = min(self._clear_for, self._clear_against)
+        return fewer >= max(2, 0.25 * (self._clear_for + self._clear_against))
 
 
 class Sign:
@@ -156,7 +164,7 @@ class Sign:
 
     def _decide(self) -> None:
         by_state = self._by_state()
-        was_unsigned, self.is_unsigned = self.is_unsigned, by_state == "unsigned"
+        was_unsigned, self.is_unsigned = self.is_unsigned, by_state == "unsigned" and self._given is not False
         if self.is_unsigned:
             self._notes.add(self.describe())
             return
@@ -177,8 +185,8 @@ class Sign:
         if verdict == -self.factor and not was_unsigned and self._released_a > _NEGLIGIBLE * self._answer.peak_a:
             if self.is_settled:
                 raise InputError(
-                    f"positive current turns out to {'charge' if verdict > 0 else 'discharge'}, {evidence}, but earlier "
-                    f"rows were read the other way; start again with {_flag(verdict)}"
+                    f"positive current turns out to {'charge' if verdict > 0 else 'discharge'}, {evidence}, "
+                    f"but earlier rows were read the other way; start again with {_flag(verdict)}"
                 )
         elif verdict:
             if verdict != self.factor:
@@ -191,7 +199,11 @@ class Sign:
     def close(self) -> None:
         if self.is_unsigned or self._maker == OWN:
             return
-        if self._answer.by_steps(2.5) == -self.factor:
+        if self._by_state() == "unsigned":
+            self._notes.add(
+                "rows whose state is discharge have positive current; without --charge-positive it is negated"
+            )
+        elif self._answer.by_steps(2.5) == -self.factor:
             self._notes.add(
                 f"the voltage answers the current as if its sign were reversed, but {self.describe()}; "
                 f"if that is wrong, give {_flag(-self.factor)}"

@@ -74,6 +74,7 @@ class TextReader:
             return False
         for number in range(max(table.start - 2, 0), min(table.start + 1, len(lines))):
             check_columns(len(split_cells(lines[number], self._separator)), f"line {number + 1}")
+        table.usual_decimal = "." if self._separator == "," else None
         self.records = Records(table, sample, self._options, self._notes, "\n".join(lines[: table.start]))
         above = sum(header.is_record(row) and len(row) == self.records.cell_count for row in rows[: table.start][-3:])
         if above >= 2:

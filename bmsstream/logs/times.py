@@ -24,7 +24,10 @@ _DATE = re.compile(
     r"(?:(?:[t_]|,?\s+)(?P<clock>\d\d?:[\d:.,]+(?:\s*[ap]\.?m\.?)?)"
     r"\s*(?:z|utc|gmt)?(?P<zone>[-+]\d\d(?::?\d\d)?)?)?"
 )
-_MONTHS = ["jan", "feb|fév", "mar|mär|mrz", "apr|avr", "may|mai", "jun|juin", "jul|juil", "aug|aoû", "sep", "oct|okt", "nov", "dec|dez|déc"]
+_MONTHS = (
+    *("jan", "feb|fév", "mar|mär|mrz", "apr|avr", "may|mai", "jun|juin"),
+    *("jul|juil", "aug|aoû", "sep", "oct|okt", "nov", "dec|dez|déc"),
+)
 
 
 def is_duration(cell: str) -> bool:
