@@ -1,0 +1,64 @@
+"""The bounded queue between the thread that reads a link and the one that uses its samples."""
+
+from __future__ import annotations
+
+import threading
+from array import array
+from collections import deque
+
+import numpy as np
+
+from bmsstream.sources.source import Batch
+
+MOST_SAMPLES = 250_000
+"""8 MB: 40 minutes at 100 Hz."""
+ROW = 4
+"""A sample is its time, current, voltage and temperature."""
+_BATCH_SAMPLES = 16_384
+_RUN_OVERHEAD = 8 * ROW
+
+Run = tuple[bool, "array[float]"]
+"""Whether a gap comes first, and then samples with none among them."""
+
+
+class Backlog:
+    """When it is full the writer waits, so a sender with flow control loses nothing and memory stays flat."""
+
+    def __init__(self) -> None:
+        self._runs: deque[Run] = deque()
+        self._size = 0
+        self._ended = False
+        self._changed = threading.Condition()
+
+    @property
+    def full(self) -> bool:
+        return self._size >= MOST_SAMPLES * ROW
+
+    def put(self, runs: list[Run]) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._ended or not self.full)
+            for after_gap, values in runs:
+                self._size += len(values)
+                if self._runs and not after_gap and len(self._runs[-1][1]) < _BATCH_SAMPLES * ROW:
+                    self._runs[-1][1].extend(values)
+                else:
+                    self._runs.append((after_gap, values))
+                    self._size += _RUN_OVERHEAD
+            self._changed.notify_all()
+
+    def end(self) -> None:
+        with self._changed:
+            self._ended = True
+            self._changed.notify_all()
+
+    def take(self, timeout_s: float) -> Batch | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._runs or self._ended, timeout_s)
+            if not self._runs:
+                return None if self._ended else Batch.empty()
+            after_gap, values = self._runs.popleft()
+            self._size -= len(values) + _RUN_OVERHEAD
+            self._changed.notify_all()
+        time_s, current_a, voltage_v, temperature_c = np.array(values).reshape(-1, ROW).T.copy()
+        known = not np.isnan(temperature_c).all()
+        return Batch(time_s, current_a, voltage_v, temperature_c if known else None, after_gap=after_gap)

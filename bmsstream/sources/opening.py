@@ -1,0 +1,117 @@
+"""Opening a source by its name."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bmsstream.errors import InputError
+from bmsstream.files import StrPath
+from bmsstream.logs import read_log
+from bmsstream.sources.links import PipeLink, is_port, make_link
+from bmsstream.sources.live import LiveSource
+from bmsstream.sources.polling import Poller
+from bmsstream.sources.receivers import Listener, Receiver
+from bmsstream.sources.replay import LogSource
+from bmsstream.sources.source import Source
+from bmsstream.wire import scpi
+from bmsstream.wire.binary import BinaryParser
+from bmsstream.wire.layout import LayoutRules
+from bmsstream.wire.text import TextParser
+from bmsstream.wire.vedirect import VeDirectParser
+
+_USUAL_BAUD = {"text": 115_200, "binary": 115_200, "vedirect": 19_200}
+
+
+def open_source(
+    name: StrPath,
+    *,
+    wire: str | None = None,
+    baud: int | None = None,
+    columns: Any = None,
+    units: Any = None,
+    discharge_positive: bool | None = None,
+    instrument: str | None = None,
+    queries: Sequence[str] = (),
+    poll_s: float | None = None,
+    reconnect_s: float = math.inf,
+    silence_s: float | None = None,
+    speed: float | None = None,
+    resume: tuple[float, float] | None = None,
+    **log_options: Any,
+) -> Source:
+    """Open a log, `-` for standard input, a pipe, a serial port or a pyserial URL. docs/wire.md has the details.
+
+    `wire` is "text" (the default), "binary", "vedirect" or "scpi"; with it, a file is read as captured bytes.
+    `columns`, `units`, `discharge_positive` and `log_options` are those of `read_log`. An `instrument` preset or
+    your own `queries` are polled every `poll_s` (1 s). A lost link is retried for `reconnect_s`, and then the source
+    ends. `silence_s` is the longest normal wait for a sample, learnt unless given. `speed` paces a log. `resume` is
+    the `time_s` of an earlier run's last sample and the Unix time at which it came: times carry on from there.
+    """
+    name = os.fspath(name)
+    wire = wire or ("scpi" if instrument or queries else None)
+    if wire is None and not _is_live(name):
+        _refuse(name, "a log", baud=baud, poll=poll_s, silence=silence_s)
+        shared = {"columns": columns, "units": units, "discharge_positive": discharge_positive}
+        given = {key: value for key, value in shared.items() if value is not None}
+        return LogSource(read_log(name, **given, **log_options), speed)
+
+    _refuse(name, "a live source", speed=speed, **log_options)
+    for flag, value in (("baud", baud), ("poll", poll_s), ("silence", silence_s)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{name}: --{flag} is {value}; give a number above zero")
+    if not reconnect_s >= 0:
+        raise InputError(f"{name}: --reconnect is {reconnect_s}; give seconds, or 0 to stop when the link is lost")
+    receiver: Receiver
+    if wire == "scpi":
+        polled = _instrument(name, instrument, [queries] if isinstance(queries, str) else queries, columns, units)
+        receiver = Poller(make_link(name, baud or polled.baud, polled.tcp_port), polled, poll_s or 1.0)
+        if isinstance(receiver.link, PipeLink):
+            raise InputError(f"{name}: cannot be polled; name a serial port or a socket:// URL")
+        discharge_positive = polled.discharge_positive if discharge_positive is None else discharge_positive
+    else:
+        _refuse(name, f"--wire {wire}", instrument=instrument, query=queries or None, poll=poll_s)
+        receiver = _listener(name, wire or "text", baud, columns, units)
+    return LiveSource(
+        receiver,
+        discharge_positive=bool(discharge_positive),
+        reconnect_s=reconnect_s,
+        silence_s=silence_s,
+        resume=resume,
+    )
+
+
+def _is_live(name: str) -> bool:
+    return name == "-" or is_port(name) or (os.path.exists(name) and Path(name).is_fifo())  # noqa: PTH110 (never raises)
+
+
+def _refuse(name: str, what: str, **options: Any) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise InputError(f"{name}: --{option.replace('_', '-')} does not apply to {what}; leave it out")
+
+
+def _listener(name: str, wire: str, baud: int | None, columns: Any, units: Any) -> Listener:
+    if wire not in _USUAL_BAUD:
+        raise InputError(f"{name}: there is no wire format {wire!r}; choose {', '.join(_USUAL_BAUD)} or scpi")
+    link = make_link(name, baud or _USUAL_BAUD[wire])
+    if wire == "text":
+        return Listener(link, TextParser(LayoutRules(columns, units)))
+    _refuse(name, f"--wire {wire}", columns=columns, units=units)
+    return Listener(link, BinaryParser() if wire == "binary" else VeDirectParser())
+
+
+def _instrument(name: str, preset: str | None, queries: Sequence[str], columns: Any, units: Any) -> scpi.Instrument:
+    known = scpi.preset(preset) if preset else None
+    if queries:
+        polled = scpi.custom(queries, LayoutRules(columns, units), known)
+        if columns is None:
+            raise InputError(f"{name}: name the numbers that the queries return, as in --columns voltage,current")
+        return polled
+    if known is None:
+        raise InputError(f"{name}: choose --instrument from {', '.join(scpi.PRESETS)}, or give --query")
+    _refuse(name, "an instrument preset", columns=columns, units=units)
+    return known
