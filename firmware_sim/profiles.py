@@ -52,7 +52,7 @@ def drive_cycle(
 ) -> Recording:
     """Drive a random route, with stops and regenerative braking, until the time is up, `until_soc` or cut-off.
 
-    The route lasts two hours and then repeats. Its peaks are some five times `mean_c_rate`, the net discharge.
+    The route lasts two hours and then repeats. Its peaks are some four times `mean_c_rate`, the net discharge.
     """
     if not mean_c_rate > 0:
         raise InputError(f"mean_c_rate is {mean_c_rate}; give the mean discharge as a C-rate above zero")
