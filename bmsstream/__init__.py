@@ -9,17 +9,37 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bmsstream.errors import InputError
+from bmsstream.errors import EstimateWarning, InputError
 
 if TYPE_CHECKING:
     from bmsstream.logs import Log, read_log
+    from bmsstream.model import Model
+    from bmsstream.runtime import Estimate, Estimates, Estimator, Flag
+    from bmsstream.training import train
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Log", "read_log"]
+__all__ = [
+    "Estimate",
+    "EstimateWarning",
+    "Estimates",
+    "Estimator",
+    "Flag",
+    "InputError",
+    "Log",
+    "Model",
+    "read_log",
+    "train",
+]
 
 _HOMES = {
     "Log": "logs",
     "read_log": "logs",
+    "Model": "model",
+    "Estimate": "runtime",
+    "Estimates": "runtime",
+    "Estimator": "runtime",
+    "Flag": "runtime",
+    "train": "training",
 }
 
 

@@ -1,6 +1,8 @@
-"""Array types, and the check that columns of samples go through."""
+"""Array types, and the checks that numbers from callers go through."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,14 +12,44 @@ from bmsstream.errors import InputError
 Floats = NDArray[np.float64]
 
 
-def as_column(values: ArrayLike, name: str, length: int | None = None) -> Floats:
-    """`values` as a contiguous one-dimensional float64 array, of `length` values if that is given."""
+def as_column(values: ArrayLike, name: str, length: int | None = None, *, repeat: bool = False) -> Floats:
+    """`values` as a contiguous one-dimensional float64 array, of `length` values if that is given.
+
+    With `repeat`, one number stands for a whole column.
+    """
     try:
         column = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}") from None
+    if repeat and column.ndim == 0:
+        return np.full(length or 0, column)
     if column.ndim != 1:
         raise InputError(f"{name} has shape {column.shape}; give a one-dimensional array with one value per sample")
     if length is not None and len(column) != length:
         raise InputError(f"{name} has {len(column)} values but time_s has {length}; give one value per sample")
     return np.ascontiguousarray(column)
+
+
+def as_number(value: object, name: str) -> float:
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{name} is {value!r}; give a number")
+    return number
+
+
+def as_soc(value: object, name: str) -> float:
+    """A counted SOC may stray a little outside 0 to 1, so there is some slack."""
+    soc = as_number(value, name)
+    if not -0.1 <= soc <= 1.1:
+        raise InputError(f"{name} is {soc:g}; SOC is a fraction from 0 to 1, so 80 % is 0.8")
+    return soc
+
+
+def as_capacity(value: object, name: str) -> float:
+    capacity_ah = as_number(value, name)
+    if capacity_ah <= 0:
+        raise InputError(f"{name} is {capacity_ah:g}; give the cell's capacity in ampere-hours, above zero")
+    return capacity_ah

@@ -1,14 +1,16 @@
-"""Atomic file writing: a reader sees the old file or the new one, never a part of either."""
+"""Our own files: written atomically, and read with their format and version checked."""
 
 from __future__ import annotations
 
+import json
 import os
-import secrets
 from pathlib import Path
+from typing import Any
 
 from bmsstream.errors import InputError
 
 StrPath = str | os.PathLike[str]
+MAX_DOCUMENT_BYTES = 32 << 20
 
 
 def write_atomically(path: StrPath, content: str | bytes) -> None:
@@ -26,7 +28,7 @@ def write_atomically(path: StrPath, content: str | bytes) -> None:
 
 
 def _replace(target: Path, data: bytes) -> None:
-    scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    scratch = target.with_name(f".{target.name}.{os.urandom(4).hex()}.tmp")
     try:
         with scratch.open("xb") as file:
             file.write(data)
@@ -35,3 +37,33 @@ def _replace(target: Path, data: bytes) -> None:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def read_document(path: StrPath, format_name: str, newest_version: int, what: str, remedy: str) -> dict[str, Any]:
+    """The JSON object in `path`, which must name `format_name` and a version that this release knows."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_DOCUMENT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); give the path of {what}: {remedy}") from None
+    if len(data) > MAX_DOCUMENT_BYTES:
+        raise InputError(f"{path}: is over {MAX_DOCUMENT_BYTES >> 20} MB, too large for {what}; {remedy}")
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        place = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(f"{path}: is not {what}, or is damaged (not JSON{place}); {remedy}") from None
+    check_format(document, format_name, newest_version, f"{path}: is not {what}; {remedy}", str(path))
+    return dict(document)
+
+
+def check_format(document: Any, format_name: str, newest_version: int, complaint: str, origin: str) -> None:
+    if not isinstance(document, dict) or document.get("format") != format_name:
+        raise InputError(complaint)
+    version = document.get("format_version")
+    if type(version) is not int or version < 1:
+        raise InputError(complaint)
+    if version > newest_version:
+        raise InputError(
+            f"{origin}: has format version {version}, and this release reads up to {newest_version}; upgrade bmsstream"
+        )

@@ -15,3 +15,13 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the measured data is absent; set BMSSTREAM_SHARED to the folder that holds data/ and formats/")
     return folder
+
+
+@pytest.fixture(scope="session")
+def nmc_model():
+    """A model of the simulated NMC cell, trained once on its HPPC tests at two temperatures."""
+    import bmsstream
+    from firmware_sim import Cell, hppc
+
+    cells = [Cell("nmc", seed=ambient_c, ambient_c=ambient_c) for ambient_c in (5, 25)]
+    return bmsstream.train([hppc(cell).log for cell in cells], cells[0].rated_capacity_ah, 1.0)

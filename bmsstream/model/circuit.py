@@ -1,0 +1,195 @@
+"""The circuit's equations, compiled. `c` is a CIRCUIT struct and `lags` a LAGS struct, both from `packing`."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsstream.arrays import Floats
+from bmsstream.jit import Struct, entry, kernel
+
+# The circuit's memory is the rate through four low-pass filters.
+LAG_R1, LAG_R2, LAG_NEAR, LAG_DEEP = range(4)
+LAG_COUNT = 4
+
+# The layers of the table over SOC and temperature.
+LOG_R0, LOG_R1, LOG_R2, LOG_CHARGE, OCV_SHIFT, HYSTERESIS, ERROR_FACTOR = range(7)
+LAYER_COUNT = 7
+
+REACH = 1.5
+"""Resistances follow their trend for this many table steps beyond the trained temperatures."""
+
+
+class Response(NamedTuple):
+    """The terminal voltage at an operating point, and how it would change."""
+
+    voltage_v: float
+    fast_v: float
+    """The overpotential of R0 and R1."""
+    slow_v: float
+    """The overpotential of R2 and diffusion."""
+    per_log_scale_v: float
+    """The derivative by the logarithm of a factor on the current."""
+    per_step_v: float
+    """The change that a sudden 1C brings."""
+    per_rate_v: float
+    """The change that a steady 1C brings."""
+    per_history_v: float
+    """What would be left of a steady 1C before the start."""
+    unknown_hysteresis_v: float
+    ocv_slope_v: float
+    error_factor: float
+
+
+@kernel
+def locate(knots: Floats, x: float) -> tuple[int, float]:
+    """The interval of `knots` for `x` and the share of the way along it, which is outside 0 to 1 beyond the ends."""
+    low, size = 0, len(knots) - 1
+    while size > 1:
+        half = size // 2
+        low += half if knots[low + half] <= x else 0
+        size -= half
+    return low, (x - knots[low]) / (knots[low + 1] - knots[low])
+
+
+@kernel
+def clamp(x: float, low: float, high: float) -> float:
+    return min(max(x, low), high)
+
+
+@kernel
+def locate_temperature(c: Struct, temperature_c: float) -> tuple[int, float]:
+    steps = clamp((temperature_c - c.first_temperature_c) / c.temperature_step_c, -REACH, c.temperatures - 1 + REACH)
+    column = min(max(int(steps), 0), c.temperatures - 2)
+    return column, steps - column
+
+
+@kernel
+def look_up(c: Struct, layer: int, row: int, down: float, column: int, across: float) -> float:
+    cold = c.table[row, column, layer] + down * (c.table[row + 1, column, layer] - c.table[row, column, layer])
+    warm = c.table[row, column + 1, layer] + down * (
+        c.table[row + 1, column + 1, layer] - c.table[row, column + 1, layer]
+    )
+    return cold + across * (warm - cold)
+
+
+@kernel
+def branch(log_resistance: float, saturation_v: float, rate: float) -> tuple[float, float]:
+    """One branch's overpotential K·asinh(R·i/K), and its derivative by the rate."""
+    resistance = math.exp(log_resistance)
+    drive = resistance * rate / saturation_v
+    root = math.sqrt(1.0 + drive * drive)
+    return math.copysign(saturation_v * math.log(abs(drive) + root), rate), resistance / root
+
+
+@kernel
+def respond(
+    c: Struct, lags: Struct, soc: float, rate: float, temperature_c: float, scale: float, offset_rate: float
+) -> Response:
+    """The circuit's answer when the true rate, now and in its memory, is (measured − `offset_rate`) × `scale`."""
+    now = (rate - offset_rate) * scale
+    through_r1 = (lags.rate[LAG_R1] - offset_rate) * scale
+    through_r2 = (lags.rate[LAG_R2] - offset_rate) * scale
+    column, across = locate_temperature(c, temperature_c)
+    inside = clamp(across, 0.0, 1.0)
+
+    near = math.exp(c.log_diffusion[0, column] + across * (c.log_diffusion[0, column + 1] - c.log_diffusion[0, column]))
+    deep = math.exp(c.log_diffusion[1, column] + across * (c.log_diffusion[1, column + 1] - c.log_diffusion[1, column]))
+    lead_soc = (near * (lags.rate[LAG_NEAR] - offset_rate) + deep * (lags.rate[LAG_DEEP] - offset_rate)) * scale
+    knot, along = locate(c.ocv_soc, soc + lead_soc)
+    rise_v = c.ocv_v[knot + 1] - c.ocv_v[knot]
+    slope_v = rise_v / (c.ocv_soc[knot + 1] - c.ocv_soc[knot])
+
+    row, down = locate(c.table_soc, soc + lead_soc)
+    down = clamp(down, 0.0, 1.0)
+    charging = look_up(c, LOG_CHARGE, row, down, column, inside)
+    log_r0 = look_up(c, LOG_R0, row, down, column, across) + (charging if now > 0 else 0.0)
+    log_r1 = look_up(c, LOG_R1, row, down, column, across) + (charging if through_r1 > 0 else 0.0)
+    v0, r0 = branch(log_r0, c.saturation_v[0], now)
+    v1, r1 = branch(log_r1, c.saturation_v[1], through_r1)
+    v2, r2 = branch(look_up(c, LOG_R2, row, down, column, across), c.saturation_v[2], through_r2)
+    hysteresis_v = look_up(c, HYSTERESIS, row, down, column, inside)
+    rest_v = c.ocv_v[knot] + along * rise_v + look_up(c, OCV_SHIFT, row, down, column, inside)
+    rest_v += hysteresis_v * 0.5 * (lags.hysteresis_low + lags.hysteresis_high)
+
+    remembered = r1 * lags.unknown[LAG_R1] + r2 * lags.unknown[LAG_R2]
+    remembered += slope_v * (near * lags.unknown[LAG_NEAR] + deep * lags.unknown[LAG_DEEP])
+    return Response(
+        rest_v + v0 + v1 + v2,
+        v0 + v1,
+        v2 + slope_v * lead_soc,
+        r0 * now + r1 * through_r1 + r2 * through_r2 + slope_v * lead_soc,
+        r0 * scale,
+        (r0 + r1 + r2 + slope_v * (near + deep)) * scale,
+        remembered,
+        abs(hysteresis_v) * 0.5 * (lags.hysteresis_high - lags.hysteresis_low),
+        slope_v,
+        look_up(c, ERROR_FACTOR, row, down, column, inside),
+    )
+
+
+@kernel
+def advance(c: Struct, lags: Struct, rate: float, offset_rate: float, dt_s: float) -> None:
+    """Hold `rate` for `dt_s`."""
+    for lag in range(LAG_COUNT):
+        gain = c.lag_gain[lag] if dt_s == 1.0 else -math.expm1(-dt_s / c.lag_time_s[lag])
+        lags.rate[lag] += gain * (rate - lags.rate[lag])
+        # The floors keep a long rest from running into denormal numbers, which are slow.
+        lags.rate[lag] = 0.0 if abs(lags.rate[lag]) < 1e-12 else lags.rate[lag]
+        lags.unknown[lag] = max(lags.unknown[lag] * (1.0 - gain), 1e-9)
+    # Hysteresis is a play operator. Its two bounds meet once enough charge has passed to make the past irrelevant.
+    travel = (rate - offset_rate) * dt_s * c.hysteresis_per_rate_s
+    lags.hysteresis_low = clamp(lags.hysteresis_low + travel, -1.0, 1.0)
+    lags.hysteresis_high = clamp(lags.hysteresis_high + travel, -1.0, 1.0)
+
+
+@kernel
+def forget(lags: Struct) -> None:
+    """Know nothing of the current before now."""
+    for lag in range(LAG_COUNT):
+        lags.rate[lag] = 0.0
+        lags.unknown[lag] = 1.0
+    lags.hysteresis_low = -1.0
+    lags.hysteresis_high = 1.0
+
+
+@kernel
+def start_rested(c: Struct, lags: Struct, soc: float) -> None:
+    """Start from rest. A cell that is nearly full has been charged; of any other, the branch is unknown."""
+    forget(lags)
+    lags.hysteresis_low = clamp(1.0 - (1.0 - soc) * 3600.0 * c.hysteresis_per_rate_s, -1.0, 1.0)
+
+
+@kernel
+def lift(c: Struct, rate: float, temperature_c: float) -> float:
+    """The lifted observable: the steady overpotential of R0 and R1 at this rate and temperature, at middling SOC."""
+    column, across = locate_temperature(c, temperature_c)
+    row = (len(c.table_soc) - 1) // 2 + 1
+    v0, _ = branch(look_up(c, LOG_R0, row, 0.0, column, across), c.saturation_v[0], rate)
+    v1, _ = branch(look_up(c, LOG_R1, row, 0.0, column, across), c.saturation_v[1], rate)
+    return v0 + v1
+
+
+@entry
+def lift_all(circuit: Struct, rate: Floats, temperature_c: Floats) -> Floats:
+    lifted_v = np.empty(len(rate))
+    for k in range(len(rate)):
+        lifted_v[k] = lift(circuit[0], rate[k], temperature_c[k])
+    return lifted_v
+
+
+@entry
+def follow(circuit: Struct, memory: Struct, dt_s: Floats, rate: Floats, soc: Floats, temperature_c: Floats) -> Floats:
+    """The response to each sample of a log that starts at rest; one row a sample, in the order of `Response`."""
+    c, lags = circuit[0], memory[0]
+    responses = np.empty((len(rate), 10))
+    for k in range(len(rate)):
+        if k == 0:
+            start_rested(c, lags, soc[0])
+        advance(c, lags, rate[k], 0.0, dt_s[k])
+        response = respond(c, lags, soc[k], rate[k], temperature_c[k], 1.0, 0.0)
+        for field in range(10):
+            responses[k, field] = response[field]
+    return responses

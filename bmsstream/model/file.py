@@ -1,0 +1,76 @@
+"""The model file: JSON that mirrors the dataclasses in `parts`, checked as it is read."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import re
+import typing
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bmsstream.arrays import Floats
+from bmsstream.errors import InputError
+from bmsstream.files import StrPath, read_document
+from bmsstream.model.checks import check
+
+if TYPE_CHECKING:
+    from bmsstream.model.model import Model
+
+FORMAT = "bmsstream-model"
+FORMAT_VERSION = 1
+_NUMBER_LIST = re.compile(r"\[\n[-+.e\d,\s]+\]")
+
+
+def to_plain(value: Any) -> Any:
+    """Dataclasses and arrays as the dicts and lists that JSON holds."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: to_plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def dumps(model: Model) -> str:
+    document = {"format": FORMAT, "format_version": FORMAT_VERSION, "method": model.method, **to_plain(model)}
+    text = json.dumps(document, indent=1, allow_nan=False)
+    return _NUMBER_LIST.sub(lambda row: json.dumps(json.loads(row[0])), text) + "\n"
+
+
+def load(kind: type[Model], path: StrPath) -> Model:
+    document = read_document(path, FORMAT, FORMAT_VERSION, "a model", "`bmsstream train` makes one")
+    try:
+        model: Model = _from_plain(kind, document, "")
+        check(model)
+    except InputError as error:
+        raise InputError(f"{path}: {error}; the file is damaged, so restore it or train the model again") from None
+    return model
+
+
+def _from_plain(kind: Any, value: Any, place: str) -> Any:
+    if type(None) in typing.get_args(kind):
+        return None if value is None else _from_plain(typing.get_args(kind)[0], value, place)
+    if kind in (Floats, float, int):
+        return _numbers(kind, value, place)
+    if not isinstance(value, dict):
+        raise InputError(f"{place} should be a section in braces")
+    if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
+        return value
+    fields = {}
+    for name, field_kind in typing.get_type_hints(kind).items():
+        inner = f"{place}.{name}".lstrip(".")
+        if name not in value:
+            raise InputError(f"{inner} is missing")
+        fields[name] = _from_plain(field_kind, value[name], inner)
+    return kind(**fields)
+
+
+def _numbers(kind: Any, value: Any, place: str) -> Any:
+    try:
+        numbers = np.array(value)
+    except ValueError:
+        raise InputError(f"{place} has rows of different lengths") from None
+    if numbers.dtype.kind not in "if" or not (np.abs(numbers) < 1e12).all():
+        raise InputError(f"{place} holds something other than ordinary numbers")
+    if (numbers.ndim > 0) != (kind == Floats):
+        raise InputError(f"{place} should be {'a list' if kind == Floats else 'one number'}")
+    return numbers.astype(np.float64) if kind == Floats else kind(numbers)

@@ -1,0 +1,103 @@
+"""A trained model of one cell type."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+import warnings
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmsstream.arrays import Floats, as_column, as_soc
+from bmsstream.errors import EstimateWarning, InputError
+from bmsstream.files import StrPath, write_atomically
+from bmsstream.model import file
+from bmsstream.model.parts import Circuit, Correction, Errors, Operator, Ranges, Tuning
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """What `train` makes and `Estimator` runs.
+
+    `capacity_ah`, `method`, `identity`, `uses_temperature`, `soc_eigenvalue`, `save`, `load` and `simulate` are
+    public. The other fields mirror the model file, and may change with its format version.
+    """
+
+    capacity_ah: float
+    ranges: Ranges
+    operator: Operator
+    correction: Correction | None
+    circuit: Circuit
+    errors: Errors
+    tuning: Tuning
+    training: dict[str, Any] = field(default_factory=dict)
+    """The record of the inputs and of the validation. No estimate depends on it."""
+
+    @property
+    def method(self) -> str:
+        """Either "reduced" or "plain"."""
+        return "plain" if self.correction is None else "reduced"
+
+    @property
+    def uses_temperature(self) -> bool:
+        return self.ranges.temperature_c is not None
+
+    @property
+    def soc_eigenvalue(self) -> float:
+        """The eigenvalue of the SOC mode, for one step of the operator."""
+        return self.operator.soc_eigenvalue
+
+    @functools.cached_property
+    def identity(self) -> int:
+        """A CRC-32 of everything that the estimates depend on."""
+        return zlib.crc32(json.dumps(file.to_plain(dataclasses.replace(self, training={}))).encode())
+
+    def save(self, path: StrPath) -> None:
+        """Write the model as JSON, atomically."""
+        write_atomically(path, file.dumps(self))
+
+    @classmethod
+    def load(cls, path: StrPath) -> Model:
+        """Read a model that `save` wrote, in this release or any earlier one."""
+        return file.load(cls, path)
+
+    def simulate(
+        self, time_s: ArrayLike, current_a: ArrayLike, initial_soc: float, temperature_c: ArrayLike | None = None
+    ) -> Floats:
+        """The voltage at each sample from the current alone, for a cell that starts at rest.
+
+        `temperature_c` is one value for each sample, or one for all.
+        """
+        from bmsstream.model.packing import pack_circuit, responses
+
+        time = as_column(time_s, "time_s")
+        rate = as_column(current_a, "current_a", len(time)) / self.capacity_ah
+        dt_s = np.diff(time, prepend=time[:1])
+        unusable = ~(np.isfinite(rate) & np.isfinite(time) & (dt_s >= 0))
+        if unusable.any():
+            raise InputError(
+                f"sample {np.argmax(unusable)}: the time or current is not a number, or the time runs backwards; "
+                "remove or mend that sample"
+            )
+        soc = as_soc(initial_soc, "initial_soc") + np.cumsum(rate * dt_s) / 3600
+        temperature = self._known_temperatures(temperature_c, len(time))
+        packed = pack_circuit(self.circuit, self.capacity_ah)
+        return np.ascontiguousarray(responses(packed, dt_s, rate, soc, temperature).voltage_v)
+
+    def _known_temperatures(self, temperature_c: ArrayLike | None, length: int) -> Floats:
+        default = self.ranges.default_temperature_c
+        if not self.uses_temperature:
+            return np.full(length, default)
+        given = as_column(np.nan if temperature_c is None else temperature_c, "temperature_c", length, repeat=True)
+        if not np.isfinite(given).all():
+            message = f"the model needs a temperature; it takes {default:.1f} °C where there is none"
+            warnings.warn(message, EstimateWarning, stacklevel=3)
+        return np.where(np.isfinite(given), given, default)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.identity:08x}: {self.method}, {self.capacity_ah:.4g} Ah>"

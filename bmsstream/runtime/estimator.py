@@ -1,0 +1,146 @@
+"""The estimator for one cell."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmsstream.arrays import as_capacity, as_column, as_number, as_soc
+from bmsstream.errors import EstimateWarning, InputError
+from bmsstream.model import Model
+from bmsstream.runtime import samples, snapshot
+from bmsstream.runtime.hypotheses import START_SIGMA_SOC
+from bmsstream.runtime.layout import pack_model, state_layout
+from bmsstream.runtime.monitor import POSSIBLE_TEMPERATURE_C
+from bmsstream.runtime.results import Estimate, Estimates, Flag
+
+_WARNINGS = {
+    Flag.NO_TEMPERATURE: "the model needs a temperature and a sample has none; it takes {temperature_c:.1f} °C until "
+    "one comes. Supply the cell's temperature, or state a fixed one",
+    Flag.REVERSED_CURRENT: "the voltage falls when the current rises, so the current's sign is probably reversed. "
+    "Positive current must charge the cell",
+    Flag.WRONG_MODEL: "the voltage does not behave as the model's {capacity_ah:.3g} Ah cell would. The model is "
+    "probably of another cell, or the current is not in amperes",
+}
+
+
+class Estimator:
+    """Estimates one cell's SOC causally, sample by sample. `step` and `run` share one state, and may be mixed.
+
+    `initial_soc` is trusted as long as the voltage bears it out; None starts from the voltage alone.
+    `capacity_ah` is this cell's capacity, if it is known to differ from the model's.
+    `calibrated` states that the current sensor and the capacity are right, so that neither is tracked.
+    `temperature_c` stands in until a sample brings a temperature; the default is the training logs' median.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        initial_soc: float | None = None,
+        *,
+        capacity_ah: float | None = None,
+        calibrated: bool = False,
+        temperature_c: float | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"model is a {type(model).__name__}; give a Model, from `train` or `Model.load`")
+        self.model = model
+        self._constants = pack_model(model)
+        self._state = np.zeros(1, state_layout(model))
+        self._step: Callable[..., Any] = self._compile_step
+        self._unwarned = sum(_WARNINGS)
+
+        state = self._state[0]
+        soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
+        capacity = model.capacity_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
+        state["options"] = (soc, capacity, bool(calibrated))
+        state["temperature_c"] = model.ranges.default_temperature_c
+        if temperature_c is not None and model.uses_temperature:
+            state["temperature_c"] = _as_temperature(temperature_c)
+            self._unwarned &= ~Flag.NO_TEMPERATURE.value
+        # What is reported if the first samples are rejected.
+        state["soc_modal"] = state["soc_coulomb"] = 0.5 if initial_soc is None else soc
+        for name in ("fused", "ekf"):
+            state[name]["belief"] = (state["soc_coulomb"], START_SIGMA_SOC**2, 0.0, 0.0, 0.0)
+        state["voltage_model_v"] = np.interp(state["soc_coulomb"], model.circuit.ocv_soc, model.circuit.ocv_v)
+
+    def step(self, time_s: float, current_a: float, voltage_v: float, temperature_c: float | None = None) -> Estimate:
+        """Take one sample, whose current has flowed since the one before. A bad value is flagged, not raised."""
+        temperature = math.nan if temperature_c is None else temperature_c
+        try:
+            result = self._step(self._constants, self._state, time_s, current_a, voltage_v, temperature)
+        except (TypeError, ValueError, OverflowError):
+            given = (time_s, current_a, voltage_v, temperature_c)
+            raise InputError(f"step takes one number for each value, not {given!r:.200}; `run` takes arrays") from None
+        if result[8] & self._unwarned:
+            self._warn(result[8])
+        return tuple.__new__(Estimate, result)
+
+    def run(
+        self, time_s: ArrayLike, current_a: ArrayLike, voltage_v: ArrayLike, temperature_c: ArrayLike | None = None
+    ) -> Estimates:
+        """Take many samples, with the same results as `step` on each. One temperature may stand for all."""
+        time = as_column(time_s, "time_s")
+        count = len(time)
+        columns = [
+            time,
+            as_column(current_a, "current_a", count),
+            as_column(voltage_v, "voltage_v", count),
+            as_column(math.nan if temperature_c is None else temperature_c, "temperature_c", count, repeat=True),
+        ]
+        values, flags = np.empty((8, count)), np.empty(count, np.int64)
+        # numba would compile everything again for a read-only array.
+        columns = [column if column.flags.writeable else column.copy() for column in columns]
+        samples.run(self._constants, self._state, *columns, values, flags)  # type: ignore[call-arg]
+        if self._unwarned:
+            self._warn(int(np.bitwise_or.reduce(flags)))
+        return Estimates._make([*values, flags])
+
+    def mark_gap(self) -> None:
+        """Declare that samples were lost before the next one, whose time may then be anything.
+
+        No charge is counted up to that sample, and the band widens.
+        """
+        self._state["clock"]["link_lost"] = 1
+
+    def get_state(self) -> dict[str, Any]:
+        """Everything needed to go on exactly from here, as plain data for JSON, with a version and a checksum."""
+        return snapshot.take(self._state, self.model.identity)
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Go on from what `get_state` gave, with its options. A damaged state or another model's is refused."""
+        self._state = snapshot.restore(state, self._state, self.model.identity)
+
+    def _compile_step(self, *arguments: Any) -> Any:
+        """Bind the compiled function on first use. That skips numba's dispatch, and converts any number to a float."""
+        signature = (numba.typeof(self._constants), numba.typeof(self._state), *[numba.float64] * 4)
+        self._step = samples.step.compile(signature)  # type: ignore[attr-defined]
+        return self._step(*arguments)
+
+    def _warn(self, flags: int) -> None:
+        for flag, message in _WARNINGS.items():
+            if flags & flag & self._unwarned:
+                self._unwarned &= ~flag.value
+                text = message.format(temperature_c=self._state["temperature_c"][0], capacity_ah=self.model.capacity_ah)
+                warnings.warn(text, EstimateWarning, stacklevel=3)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "state": self.get_state(), "unwarned": self._unwarned}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        Estimator.__init__(self, saved["model"])
+        self.set_state(saved["state"])
+        self._unwarned = saved["unwarned"]
+
+
+def _as_temperature(value: object) -> float:
+    temperature_c, (low, high) = as_number(value, "temperature_c"), POSSIBLE_TEMPERATURE_C
+    if not low <= temperature_c <= high:
+        raise InputError(f"temperature_c is {temperature_c:g}; give degrees Celsius, from {low:g} to {high:g}")
+    return temperature_c

@@ -1,0 +1,217 @@
+"""The EKF and the fusion. Both are this filter; only the fusion takes the modal reading.
+
+Each counts charge, with the capacity and the sensor's offset as states. The errors of the readings are slow, so they
+are states too: a reading that stays a little off moves its own error and leaves a good count alone.
+"""
+
+from __future__ import annotations
+
+import math
+
+from bmsstream.jit import Struct, kernel
+from bmsstream.model.circuit import LAG_R2, Response, clamp, respond
+from bmsstream.model.parts import PERIOD_S
+from bmsstream.runtime.hypotheses import START_SIGMA_SOC, weigh
+from bmsstream.runtime.kalman import add_noise, clear_row, observe, renew
+from bmsstream.runtime.layout import (
+    CIRCUIT_ERROR,
+    FADE,
+    HISTORY,
+    MODAL_ERROR,
+    OFFSET,
+    POLARISATION,
+    RESISTANCE,
+    SOC,
+    START,
+    STATES,
+    STEP_ERROR,
+)
+
+PERIOD_H = PERIOD_S / 3600
+CERTAIN = 1e-14
+"""The variance of what is known exactly."""
+RESISTANCE_RANGE = (-0.6, 2.0)
+FADE_RANGE = (-0.4, 1.5)
+OFFSET_LIMIT_RATE = 0.25
+MIN_SLOPE_V = 0.05
+FULL_SIGMA_SOC = 0.004
+TAPER_H = 0.15
+"""The charge still to come in a tapering charge, over its present rate."""
+LOST_SIGMAS = 4.0
+"""A voltage error that stays beyond this means that the count is wrong."""
+
+
+@kernel
+def start_filter(m: Struct, s: Struct, f: Struct, soc: float) -> None:
+    t = m.tuning
+    for i in range(STATES):
+        f.mean[i], f.diagonal[i] = 0.0, 1.0
+        for j in range(STATES):
+            f.upper[i, j] = 0.0
+    f.mean[SOC] = f.mean[START] = soc
+    f.diagonal[SOC], f.diagonal[START], f.upper[SOC, START] = CERTAIN, START_SIGMA_SOC**2, 1.0
+    # A cell that has lost active material has both less capacity and more resistance.
+    f.diagonal[RESISTANCE], f.upper[RESISTANCE, FADE] = t.resistance**2, t.resistance_per_fade
+    f.diagonal[FADE] = CERTAIN if s.options.calibrated else t.fade**2
+    f.diagonal[OFFSET] = CERTAIN if s.options.calibrated else t.offset_rate**2
+    f.belief.soc, f.belief.variance = soc, START_SIGMA_SOC**2
+    f.belief.resistance = f.belief.fade = f.belief.offset_rate = f.surprise = 0.0
+
+
+@kernel
+def counted(m: Struct, s: Struct, belief: Struct, rate_s: float, seconds: float) -> float:
+    """The SOC gained over `seconds` in which the rate sums to `rate_s`."""
+    return (
+        rate_s * (m.capacity_ah / s.options.capacity_ah) * (1.0 + belief.fade) - belief.offset_rate * seconds
+    ) / 3600
+
+
+@kernel
+def sensor_offset_rate(m: Struct, s: Struct, belief: Struct) -> float:
+    return belief.offset_rate * s.options.capacity_ah / (m.capacity_ah * (1.0 + belief.fade))
+
+
+@kernel
+def soc_at_reading(m: Struct, s: Struct, f: Struct) -> float:
+    return f.belief.soc - counted(m, s, f.belief, s.sums.observables[1], s.clock.phase)
+
+
+@kernel
+def respond_at_reading(m: Struct, s: Struct, belief: Struct, soc: float) -> Response:
+    r = s.reading
+    rate, offset_rate = r.sums.observables[1] / PERIOD_S, sensor_offset_rate(m, s, belief)
+    return respond(m.circuit, r.lags, soc, rate, r.temperature_c, 1.0 + belief.resistance, offset_rate)
+
+
+@kernel
+def prepare_reading(m: Struct, s: Struct) -> None:
+    """Turn the period's residuals into one voltage reading with its error."""
+    r, e = s.reading, m.errors
+    at = respond_at_reading(m, s, r.reference, r.reference.soc)
+    weight = max(r.sums.weight, 1e-6)
+    r.voltage_v = at.voltage_v + r.sums.residual_v / weight
+    variance = e.rest_v**2 + (e.ocv_soc * at.ocv_slope_v) ** 2 + (e.slow_share * at.slow_v) ** 2
+    r.sigma_v = at.error_factor * math.sqrt(variance + e.fast_share**2 * r.sums.fast_v2 / weight)
+    r.per_log_scale_v = r.sums.per_log_scale_v / weight
+    r.per_rate_v = at.per_rate_v
+    r.per_history_v = m.tuning.history_rate * at.per_history_v + at.unknown_hysteresis_v
+    r.slope_v = max(at.ocv_slope_v, MIN_SLOPE_V)
+
+
+@kernel
+def predict(m: Struct, s: Struct, f: Struct) -> None:
+    """Count the period's charge, and let the slow errors age."""
+    t, sums, work = m.tuning, s.reading.sums, s.work
+    gained_soc = sums.observables[1] / 3600 * (m.capacity_ah / s.options.capacity_ah)
+    f.mean[SOC] += gained_soc * (1.0 + f.mean[FADE]) - PERIOD_H * f.mean[OFFSET]
+    f.upper[SOC, FADE] += gained_soc
+    f.upper[SOC, OFFSET] += gained_soc * f.upper[FADE, OFFSET] - PERIOD_H
+    f.upper[SOC, START] += gained_soc * f.upper[FADE, START] - PERIOD_H * f.upper[OFFSET, START]
+
+    moved, aged = sums.throughput_soc, PERIOD_S / t.error_span_s
+    renew(f, work, POLARISATION, 1.0 / (1.0 + PERIOD_S / m.circuit.lag_time_s[LAG_R2]))
+    renew(f, work, CIRCUIT_ERROR, 1.0 / (1.0 + aged + moved / t.circuit_span_soc))
+    renew(f, work, MODAL_ERROR, 1.0 / (1.0 + aged + moved / t.modal_span_soc))
+    renew(f, work, STEP_ERROR, 1.0 / (1.0 + aged + moved / t.circuit_span_soc))
+    add_noise(f, work, RESISTANCE, t.resistance_per_root_cycle**2 * moved)
+    if not s.options.calibrated:
+        add_noise(f, work, FADE, t.fade_per_root_cycle**2 * moved)
+        add_noise(f, work, OFFSET, t.offset_per_root_hour**2 * PERIOD_H)
+        f.diagonal[SOC] += t.count_per_root_cycle**2 * moved + t.count_per_root_hour**2 * PERIOD_H + sums.doubt_soc2
+    lost = max(abs(f.surprise) - LOST_SIGMAS, 0.0) * s.reading.sigma_v / s.reading.slope_v
+    f.diagonal[SOC] += 0.01 * min(lost, 0.3) ** 2
+
+
+@kernel
+def read_steps(m: Struct, s: Struct, f: Struct) -> None:
+    """Read the resistance from how the voltage answered steps in the current, which says nothing of SOC."""
+    r, row = s.reading, s.work.row
+    if r.sums.step_square_v2 < 1e-9:
+        return
+    scale = 1.0 + r.reference.resistance
+    slow = m.tuning.resistance_slow * m.errors.resistance_share
+    clear_row(s.work)
+    row[RESISTANCE], row[STEP_ERROR] = 1.0, slow
+    variance = (2 * slow) ** 2 + (2 * m.tuning.sensor_noise_v) ** 2 / r.sums.step_square_v2
+    observe(f, s.work, r.reference.resistance + scale * r.sums.step_product_v2 / r.sums.step_square_v2, variance)
+
+
+@kernel
+def read_modal(m: Struct, s: Struct, f: Struct) -> None:
+    """Take the modal SOC. An offset or a change of resistance misleads it about as much as it would the circuit."""
+    t, r, row = m.tuning, s.reading, s.work.row
+    slope_v = r.slope_v + r.sigma_v / 0.05  # where the OCV is flat the modal SOC cannot follow the voltage far
+    clear_row(s.work)
+    row[SOC], row[MODAL_ERROR] = 1.0, t.modal_slow * r.modal_sigma
+    row[RESISTANCE] = t.modal_resistance_coupling * r.per_log_scale_v / ((1.0 + r.reference.resistance) * slope_v)
+    row[OFFSET] = -r.per_rate_v / slope_v
+    observe(f, s.work, r.modal_soc + row[RESISTANCE] * r.reference.resistance, (t.modal_white * r.modal_sigma) ** 2)
+
+
+@kernel
+def read_voltage(m: Struct, s: Struct, f: Struct) -> None:
+    """Take the voltage, with the circuit linearised across the belief's own spread."""
+    t, r, row, belief = m.tuning, s.reading, s.work.row, f.belief
+    if r.sums.weight < 0.5:
+        return
+    soc = clamp(soc_at_reading(m, s, f), m.soc_range[0] - 0.05, m.soc_range[1] + 0.01)
+    reach = clamp(math.sqrt(belief.variance), 0.005, 0.2)
+    low_soc, high_soc = max(soc - reach, m.soc_range[0] - 0.06), min(soc + reach, m.soc_range[1] + 0.015)
+    low_v = respond_at_reading(m, s, belief, low_soc).voltage_v
+    high_v = respond_at_reading(m, s, belief, high_soc).voltage_v
+    centre_v = respond_at_reading(m, s, belief, soc).voltage_v
+    slope_v = (high_v - low_v) / (high_soc - low_soc)
+    bend_v = centre_v - (low_v + slope_v * (soc - low_soc))
+
+    clear_row(s.work)
+    row[SOC] = max(slope_v, 0.2 * MIN_SLOPE_V)
+    row[POLARISATION], row[CIRCUIT_ERROR] = t.circuit_polarisation * r.sigma_v, t.circuit_slow * r.sigma_v
+    row[HISTORY] = r.per_history_v
+    row[RESISTANCE] = r.per_log_scale_v / (1.0 + r.reference.resistance)
+    row[OFFSET] = -r.per_rate_v
+    miss_v = r.voltage_v - centre_v
+    value = miss_v + row[SOC] * soc + row[RESISTANCE] * belief.resistance + row[OFFSET] * belief.offset_rate
+    variance = (t.circuit_white * r.sigma_v) ** 2 + (3 * bend_v) ** 2 + t.sensor_noise_v**2 / r.sums.weight
+    expected_v = math.sqrt(r.sigma_v**2 + r.per_history_v**2 + row[SOC] ** 2 * belief.variance + variance)
+    f.surprise += 0.05 * (clamp(miss_v / expected_v, -10.0, 10.0) - f.surprise)
+    observe(f, s.work, value, variance)
+
+
+@kernel
+def anchor_full(s: Struct, f: Struct, soc: float) -> None:
+    """A charge has tapered off at the top voltage, so the cell is full whatever was counted."""
+    full_soc = 1.0 - TAPER_H * s.reading.sums.observables[1] / PERIOD_S
+    f.diagonal[SOC] += max((full_soc - soc) ** 2 - 9 * (f.belief.variance + FULL_SIGMA_SOC**2), 0.0)
+    clear_row(s.work)
+    s.work.row[SOC] = 1.0
+    observe(f, s.work, full_soc, FULL_SIGMA_SOC**2)
+
+
+@kernel
+def conclude(m: Struct, s: Struct, f: Struct) -> None:
+    """Weigh the hypotheses, and count on from the reading to now."""
+    if s.reading.full:
+        anchor_full(s, f, soc_at_reading(m, s, f))
+    f.mean[SOC] = clamp(f.mean[SOC], -0.5, 1.5)
+    f.mean[RESISTANCE] = clamp(f.mean[RESISTANCE], RESISTANCE_RANGE[0], RESISTANCE_RANGE[1])
+    f.mean[FADE] = clamp(f.mean[FADE], FADE_RANGE[0], FADE_RANGE[1])
+    f.mean[OFFSET] = clamp(f.mean[OFFSET], -OFFSET_LIMIT_RATE, OFFSET_LIMIT_RATE)
+    weigh(m, s, f)
+    belief = f.belief
+    belief.resistance = clamp(belief.resistance, RESISTANCE_RANGE[0], RESISTANCE_RANGE[1])
+    belief.fade = clamp(belief.fade, FADE_RANGE[0], FADE_RANGE[1])
+    belief.soc += counted(m, s, belief, s.sums.observables[1], s.clock.phase)
+
+
+@kernel
+def widen(f: Struct, variance: float) -> None:
+    f.diagonal[SOC] += variance
+    f.belief.variance += variance
+
+
+@kernel
+def lose_history(s: Struct, f: Struct) -> None:
+    """After a long gap, the errors of the readings owe nothing to those before it."""
+    for state in (POLARISATION, CIRCUIT_ERROR, MODAL_ERROR, HISTORY):
+        renew(f, s.work, state, 0.01)
+    f.surprise = 0.0

@@ -1,0 +1,70 @@
+"""What the estimator gives back."""
+
+from __future__ import annotations
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmsstream.arrays import Floats
+
+
+class Flag(enum.IntFlag):
+    """The bits of `flags`."""
+
+    WARMING_UP = 1
+    """The delay buffer holds under five minutes since the start or a long gap."""
+    GAP = 2
+    """Time is missing before this sample. No charge was counted for it, and the band is wider."""
+    REJECTED = 4
+    """This sample was not used: a NaN, an impossible value, or time running backwards."""
+    OUT_OF_RANGE = 8
+    """Current, voltage, temperature or SOC is outside what the training logs covered."""
+    DISAGREE = 16
+    """The estimators differ by more than their errors explain."""
+    NO_TEMPERATURE = 32
+    """The model needs a temperature and this sample has no possible one, so an assumed one stands in."""
+    REVERSED_CURRENT = 64
+    """The voltage falls when the current rises: the current's sign is probably reversed."""
+    WRONG_MODEL = 128
+    """The voltage does not answer the current as the model's cell would."""
+    LINK_LOST = 256
+    """The gap before this sample was declared with `Estimator.mark_gap`."""
+
+
+class Estimate(NamedTuple):
+    """The result for one sample."""
+
+    soc: float
+    """The estimate to use, from 0 to 1."""
+    soc_sigma: float
+    """Its standard deviation."""
+    soc_modal: float
+    """The calibrated modal coordinate: from the delay buffer, with no charge counted."""
+    soc_ekf: float
+    """The parallel 2RC filter, which does not see the modal coordinate."""
+    soc_coulomb: float
+    """Plain counting from the first estimate; not limited to 0 to 1."""
+    voltage_model_v: float
+    """The voltage predicted for this sample before it was seen."""
+    capacity_ah: float
+    current_offset_a: float
+    """What the current sensor reads when no current flows."""
+    flags: int
+    """Bits of `Flag`."""
+
+
+class Estimates(NamedTuple):
+    """The results for many samples: the fields of `Estimate`, each an array with one value for each sample."""
+
+    soc: Floats
+    soc_sigma: Floats
+    soc_modal: Floats
+    soc_ekf: Floats
+    soc_coulomb: Floats
+    voltage_model_v: Floats
+    capacity_ah: Floats
+    current_offset_a: Floats
+    flags: NDArray[np.int64]

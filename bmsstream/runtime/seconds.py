@@ -1,0 +1,126 @@
+"""What happens once a second, and how the heavier work is spread over the seconds of a period."""
+
+from __future__ import annotations
+
+from bmsstream.jit import Struct, kernel
+from bmsstream.model.circuit import LAG_COUNT, advance, lift, respond
+from bmsstream.model.parts import CHANNELS, PERIOD_S
+from bmsstream.runtime import filters, modal, monitor
+
+STEP_RATE = 0.2
+"""Changes of current well under this may be sensor noise, and say nothing of resistance."""
+
+# How a second's voltage is known.
+HELD, INTERPOLATED, MEASURED = range(3)
+
+
+@kernel
+def copy_lags(source: Struct, target: Struct) -> None:
+    for lag in range(LAG_COUNT):
+        target.rate[lag], target.unknown[lag] = source.rate[lag], source.unknown[lag]
+    target.hysteresis_low, target.hysteresis_high = source.hysteresis_low, source.hysteresis_high
+
+
+@kernel
+def copy_belief(source: Struct, target: Struct) -> None:
+    target.soc, target.variance, target.resistance = source.soc, source.variance, source.resistance
+    target.fade, target.offset_rate = source.fade, source.offset_rate
+
+
+@kernel
+def move_sums(source: Struct, target: Struct) -> None:
+    """Copy, and leave `source` empty."""
+    for channel in range(CHANNELS):
+        target.observables[channel], source.observables[channel] = source.observables[channel], 0.0
+    target.throughput_soc, source.throughput_soc = source.throughput_soc, 0.0
+    target.doubt_soc2, source.doubt_soc2 = source.doubt_soc2, 0.0
+    target.weight, source.weight = source.weight, 0.0
+    target.residual_v, source.residual_v = source.residual_v, 0.0
+    target.per_log_scale_v, source.per_log_scale_v = source.per_log_scale_v, 0.0
+    target.fast_v2, source.fast_v2 = source.fast_v2, 0.0
+    target.step_product_v2, source.step_product_v2 = source.step_product_v2, 0.0
+    target.step_square_v2, source.step_square_v2 = source.step_square_v2, 0.0
+
+
+@kernel
+def accumulate(m: Struct, s: Struct, rate: float, voltage_v: float, known: int) -> None:
+    """Count one second, run the circuit through it, and add it to the period's sums."""
+    reference, sums = s.reference, s.sums
+    reference.soc += filters.counted(m, s, reference, rate, 1.0)
+    s.fused.belief.soc += filters.counted(m, s, s.fused.belief, rate, 1.0)
+    s.ekf.belief.soc += filters.counted(m, s, s.ekf.belief, rate, 1.0)
+    offset_rate, scale = filters.sensor_offset_rate(m, s, reference), 1.0 + reference.resistance
+    advance(m.circuit, s.lags, rate, offset_rate, 1.0)
+    at = respond(m.circuit, s.lags, reference.soc, rate, s.temperature_c, scale, offset_rate)
+    residual_v = voltage_v - at.voltage_v
+
+    sums.observables[0] += voltage_v
+    sums.observables[1] += rate
+    sums.observables[2] += lift(m.circuit, rate, s.temperature_c)
+    sums.throughput_soc += abs(rate - offset_rate) / 3600
+    if known != HELD:
+        sums.weight += 1.0
+        sums.residual_v += residual_v
+        sums.per_log_scale_v += at.per_log_scale_v
+        sums.fast_v2 += at.fast_v * at.fast_v
+
+    change = (rate - s.last_rate) ** 2
+    weight = (change / (change + STEP_RATE**2)) ** 2 if change > 1e-6 else 0.0
+    expected_v = at.per_log_scale_v - s.last_per_log_scale_v
+    # At the first second of a period the reference has moved, and the residual with it.
+    if s.clock.phase and s.last_measured:
+        monitor.watch_step(s, weight, expected_v / scale, voltage_v - s.last_voltage_v)
+        if known == MEASURED:
+            sums.step_product_v2 += weight * expected_v * (residual_v - s.last_residual_v)
+            sums.step_square_v2 += weight * expected_v * expected_v
+    s.last_rate, s.last_voltage_v, s.last_measured = rate, voltage_v, known != HELD
+    s.last_model_v, s.last_residual_v = at.voltage_v, residual_v
+    s.last_per_log_scale_v, s.last_per_step_v = at.per_log_scale_v, at.per_step_v
+
+
+@kernel
+def close_period(m: Struct, s: Struct) -> None:
+    """Move the period into the delay buffer and into `reading`, and begin the next."""
+    if not m.plain:
+        modal.push_sums(m, s)
+    s.reading.full = monitor.watch_taper(m, s, filters.sensor_offset_rate(m, s, s.reference))
+    s.reading.temperature_c = s.temperature_c
+    move_sums(s.sums, s.reading.sums)
+    copy_lags(s.lags, s.reading.lags)
+    copy_belief(s.reference, s.reading.reference)
+    copy_belief(s.fused.belief, s.reference)
+    s.clock.phase, s.has_reading = 0, 1
+
+
+@kernel
+def pass_second(m: Struct, s: Struct, rate: float, voltage_v: float, known: int) -> None:
+    """Take one second's mean rate and voltage. No second does more than one heavy job, which bounds its cost."""
+    accumulate(m, s, rate, voltage_v, known)
+    if m.plain:
+        modal.push_voltage(s, voltage_v)
+    s.clock.phase += 1
+    if s.clock.phase == PERIOD_S:
+        close_period(m, s)
+    if not s.has_reading:
+        return
+
+    phase, r = s.clock.phase, s.reading
+    f = s.fused if phase <= 4 else s.ekf
+    if phase <= 1:
+        soc, r.modal_sigma = modal.project(m, s, 0.0, 1.0 + r.reference.resistance if phase else 1.0)
+        r.modal_soc = soc
+        if phase:
+            filters.prepare_reading(m, s)
+        else:
+            s.soc_modal = soc
+    elif phase == 2 or phase == 5:
+        filters.predict(m, s, f)
+        filters.read_steps(m, s, f)
+        if phase == 2:
+            filters.read_modal(m, s, f)
+    elif phase == 3 or phase == 6:
+        filters.read_voltage(m, s, f)
+    else:
+        filters.conclude(m, s, f)
+        if phase == 7:
+            monitor.judge(m, s)

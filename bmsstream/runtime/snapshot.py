@@ -1,0 +1,80 @@
+"""The estimator's state as plain data, by field name, so that a later layout can take it over."""
+
+from __future__ import annotations
+
+import json
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+
+from bmsstream.errors import InputError
+from bmsstream.files import check_format
+from bmsstream.jit import Struct
+from bmsstream.model.parts import PERIOD_S
+
+FORMAT = "bmsstream-state"
+FORMAT_VERSION = 1
+_SCRATCH = "work"
+
+
+def take(state: Struct, model_identity: int) -> dict[str, Any]:
+    fields = _to_plain(state[0])
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "model": f"{model_identity:08x}",
+        "checksum": _checksum(fields),
+        "fields": fields,
+    }
+
+
+def restore(document: Any, like: Struct, model_identity: int) -> Struct:
+    """A new state with the layout of `like`."""
+    check_format(document, FORMAT, FORMAT_VERSION, "this is not a saved state; give what `get_state` gave", "the state")
+    if document.get("model") != f"{model_identity:08x}":
+        raise InputError(
+            f"the state belongs to model {document.get('model')}, not to {model_identity:08x}; "
+            "use that model, or start without the state"
+        )
+    state = np.zeros_like(like)
+    try:
+        intact = document["checksum"] == _checksum(document["fields"])
+        _fill(state[0], document["fields"])
+    except (KeyError, TypeError, ValueError, OverflowError):
+        intact = False
+    if not (intact and _indices_fit(state[0])):
+        raise InputError("the state is damaged: it does not match its checksum or its model; start without it")
+    return state
+
+
+def _to_plain(value: Any) -> Any:
+    if value.dtype.names:
+        return {name: _to_plain(value[name]) for name in value.dtype.names if name != _SCRATCH}
+    return None if value.ndim == 0 and math.isnan(value) else value.tolist()
+
+
+def _fill(target: Struct, fields: dict[str, Any]) -> None:
+    for name in target.dtype.names:
+        if name == _SCRATCH:
+            continue
+        if target[name].dtype.names:
+            _fill(target[name], fields[name])
+        else:
+            target[name] = np.array(fields[name], target[name].dtype).reshape(target[name].shape)
+
+
+def _checksum(fields: Any) -> str:
+    return f"{zlib.crc32(json.dumps(fields, sort_keys=True).encode()):08x}"
+
+
+def _indices_fit(state: Struct) -> bool:
+    """Compiled code checks no index."""
+    size, clock = len(state["ring"]), state["clock"]
+    return bool(
+        0 <= state["head"] < size
+        and 0 <= state["filled"] < size
+        and 0 <= clock["phase"] < PERIOD_S
+        and 0 <= clock["second_us"] < 1_000_000
+    )

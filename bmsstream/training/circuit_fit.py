@@ -1,0 +1,181 @@
+"""Identifying the circuit: the OCV curve, every table and the time constants, in one regularised fit.
+
+It is Levenberg-Marquardt on the error of the voltage simulated from current alone. Priors keep the tables smooth, and
+fill in what the logs do not show with what is usual for lithium-ion cells.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from bmsstream.arrays import Floats
+from bmsstream.model.parts import MAX_TEMPERATURES, Circuit
+from bmsstream.training.circuit_terms import TABLES, Layout, Rows, Terms, normal_equations
+from bmsstream.training.grid import Segment, joined
+from bmsstream.training.reference import step_resistance_ohm
+
+OCV_KNOTS, TABLE_KNOTS = 48, 16
+TEMPERATURE_STEP_C = 12.0
+MAX_ROWS = 30_000
+INDEPENDENT_S = 30.0
+"""This much of a log counts as one observation against the priors."""
+HUBER = 1.5
+
+LOG_RESISTANCE_PER_C = -0.025
+USUAL_SATURATION_V = (0.3, 0.1, 1.0)
+USUAL_MEMORY = (3.0, 60.0, 40.0, 700.0, 0.13)
+MEMORY_LIMITS = np.log([(0.7, 20.0), (25.0, 400.0), (10.0, 200.0), (300.0, 2000.0), (0.02, 0.6)]).T
+USUAL_DIFFUSION_SOC = 0.015
+USUAL_HYSTERESIS_V = 0.005
+
+
+class CircuitFit:
+    """Holds the parameters, so that a fit to more data goes on from the fit to less.
+
+    In `p` the OCV is its middle voltage and the logarithm of each slope, which keeps it rising.
+    """
+
+    def __init__(self, segments: Sequence[Segment], capacity_ah: float) -> None:
+        self.capacity_ah = capacity_ah
+        soc, rate, voltage, temperature = (joined(segments, f) for f in ("soc", "rate", "voltage_v", "temperature_c"))
+        low, high = soc.min() - 0.04, soc.max() + 0.005  # under load the surface is emptier than the mean
+        columns = int(np.clip(np.ceil(np.ptp(temperature) / TEMPERATURE_STEP_C) + 1, 2, MAX_TEMPERATURES))
+        half_span = max(np.ptp(temperature), TEMPERATURE_STEP_C) / 2
+        temperatures = (temperature.min() + temperature.max()) / 2 + np.linspace(-half_span, half_span, columns)
+        self.layout = Layout(_knots(low, high, OCV_KNOTS, 0.7), _knots(low, high, TABLE_KNOTS, 0.5), temperatures)
+
+        steps = (
+            np.concatenate([np.diff(s.rate) for s in segments]),
+            np.concatenate([np.diff(s.voltage_v) for s in segments]),
+        )
+        resistance = float(
+            np.clip(step_resistance_ohm(*(np.cumsum(step) for step in steps)), 0.003 * voltage.mean(), None)
+        )
+        self.usual, self.precision = _prior(self.layout, resistance, float(temperature.mean()))
+        self.p = self.usual.copy()
+        ocv = np.polynomial.Polynomial.fit(soc, voltage - 2 * resistance * rate, 3)(self.layout.ocv_soc)
+        widths = np.diff(self.layout.ocv_soc)
+        self.p[0], self.p[1:OCV_KNOTS] = ocv[OCV_KNOTS // 2], np.log(np.maximum(np.diff(ocv) / widths, 0.2))
+        self._rises = (np.tri(OCV_KNOTS, OCV_KNOTS - 1, -1) - (np.arange(OCV_KNOTS - 1) < OCV_KNOTS // 2)) * widths
+        self._fresh = True
+
+    def fit(self, segments: Sequence[Segment], iterations: int) -> Circuit:
+        rows, weight = _choose_rows(segments)
+        inputs = {field: rows.column(field) for field in ("soc", "rate", "temperature_c", "voltage_v")}
+        terms = self._terms(self.p, rows, inputs)
+        sigma, damping = np.full(len(weight), 0.02), 10.0
+        for iteration in range(iterations):
+            if iteration in ((3, 6, 10) if self._fresh else (0,)):
+                # Errors grow with the overpotential and the OCV's slope; rows where they are small say most of SOC.
+                sigma = np.sqrt(0.005**2 + (0.05 * terms.branch_v.sum(axis=0)) ** 2 + (0.003 * terms.slope_v) ** 2)
+            curvature, gradient = self._linearise(terms, rows, inputs["voltage_v"], weight, sigma)
+            cost = self._cost(self.p, terms.voltage_v - inputs["voltage_v"], weight, sigma)
+            for _ in range(8):
+                p = self._step(curvature, gradient, damping)
+                tried = self._terms(p, rows, inputs)
+                if self._cost(p, tried.voltage_v - inputs["voltage_v"], weight, sigma) < cost:
+                    self.p, terms, damping = p, tried, damping / 3
+                    break
+                damping *= 6
+        self._fresh = False
+        return self.layout.circuit(self._in_volts(self.p), self.capacity_ah)
+
+    def _in_volts(self, p: Floats) -> Floats:
+        return np.concatenate([p[0] + self._rises @ np.exp(p[1:OCV_KNOTS]), p[OCV_KNOTS:]])
+
+    def _terms(self, p: Floats, rows: Rows, inputs: dict[str, Floats]) -> Terms:
+        return Terms(self.layout, self._in_volts(p), inputs, rows.memories(p[self.layout.at["log_memory"]]))
+
+    def _cost(self, p: Floats, miss_v: Floats, weight: Floats, sigma: Floats) -> float:
+        robust = 2 * HUBER**2 * (np.sqrt(1 + (miss_v / sigma / HUBER) ** 2) - 1)
+        return float(weight @ robust + (p - self.usual) @ self.precision @ (p - self.usual))
+
+    def _linearise(
+        self, terms: Terms, rows: Rows, voltage_v: Floats, weight: Floats, sigma: Floats
+    ) -> tuple[Floats, Floats]:
+        nudge = 1e-3
+        per_log_memory = (rows.memories(self.p[self.layout.at["log_memory"]] + nudge) - terms.memories) / nudge
+        index, per = (np.ascontiguousarray(part.T) for part in terms.jacobian(per_log_memory))
+        miss = voltage_v - terms.voltage_v
+        row_weight = weight / sigma**2 / np.sqrt(1 + (miss / sigma / HUBER) ** 2)
+        lower, gradient = normal_equations(index, per, row_weight, miss, self.layout.size)
+        curvature = lower + np.tril(lower, -1).T
+
+        ocv = slice(0, OCV_KNOTS)
+        chain = np.column_stack([np.ones(OCV_KNOTS), self._rises * np.exp(self.p[1:OCV_KNOTS])])
+        curvature[ocv], gradient[ocv] = chain.T @ curvature[ocv], chain.T @ gradient[ocv]
+        curvature[:, ocv] = curvature[:, ocv] @ chain
+        return curvature + self.precision, gradient - self.precision @ (self.p - self.usual)
+
+    def _step(self, curvature: Floats, gradient: Floats, damping: float) -> Floats:
+        at, stiffness = self.layout.at, np.full(self.layout.size, damping)
+        stiffness[at["shift"]] = stiffness[at["hysteresis"]] = 1000 * damping  # these are volts, the rest logarithms
+        memory, (least, most) = at["log_memory"], MEMORY_LIMITS
+        pinned = np.where(gradient[memory] > 0, self.p[memory] >= most, self.p[memory] <= least)
+        stiffness[memory[pinned]] = 1e12
+        step = scipy.linalg.cho_solve(scipy.linalg.cho_factor(curvature + np.diag(stiffness)), gradient)
+        p = self.p + step / max(1.0, np.abs(step).max() / 2)
+        p[memory] = np.clip(p[memory], least, most)
+        return np.asarray(p)
+
+
+def _knots(low: float, high: float, count: int, crowding: float) -> Floats:
+    """Closer together towards the ends, where a cell changes fastest."""
+    even = np.linspace(0, 1, count)
+    return np.asarray(low + (high - low) * ((1 - crowding) * even + crowding * (1 - np.cos(np.pi * even)) / 2))
+
+
+def _choose_rows(segments: Sequence[Segment]) -> tuple[Rows, Floats]:
+    """A seeded sample of the measured seconds, and how many observations each stands for."""
+    random = np.random.default_rng(0)
+    stride_s = max(1.0, sum(np.count_nonzero(s.weight_s * s.used) for s in segments) / MAX_ROWS)
+    rows = Rows(segments, [np.flatnonzero(random.random(len(s)) * stride_s < s.weight_s * s.used) for s in segments])
+    return rows, np.maximum(rows.column("weight_s"), stride_s) / INDEPENDENT_S
+
+
+def _prior(layout: Layout, resistance_v: float, mean_temperature_c: float) -> tuple[Floats, Floats]:
+    """The usual parameters, and the precision matrix of departures from them."""
+    at, usual, precision = layout.at, np.zeros(layout.size), np.zeros((layout.size, layout.size))
+
+    def expect_small(indices: np.ndarray, combinations: Floats, sigma: float) -> None:
+        precision[np.ix_(indices.ravel(), indices.ravel())] += combinations.T @ combinations / sigma**2
+
+    rows, columns = at["log_r0"].shape
+    mean_row, mean_column = np.ones((1, rows)) / rows, np.ones((1, columns)) / columns
+    freer_at_ends = 1 + 3 * np.linspace(-1, 1, rows - 1) ** 4
+    by_soc = np.diff(np.eye(rows), axis=0) / freer_at_ends[:, None]
+    by_temperature = np.diff(np.eye(columns), axis=0) / np.sqrt(np.diff(layout.temperature_c)[0] / TEMPERATURE_STEP_C)
+    bend = np.diff(by_temperature, axis=0)
+    # Standard deviations of a table's level, and of its steps along SOC, along temperature and along both.
+    sigmas = [(1.5, 0.15, 0.3, 0.08)] * 3 + [
+        (0.2, 0.08, 0.1, 0.04),
+        (1e-4, 1e-4, 0.005, 0.002),
+        (0.01, 0.002, 0.002, 5e-4),
+    ]
+    for name, (level, soc, temperature, both) in zip(TABLES, sigmas, strict=True):
+        expect_small(at[name], np.kron(mean_row, mean_column), level)
+        expect_small(at[name], np.kron(by_soc, mean_column), soc)
+        expect_small(at[name], np.kron(mean_row, by_temperature), temperature)
+        expect_small(at[name], np.kron(mean_row, bend), temperature / 2)
+        expect_small(at[name], np.kron(by_soc, by_temperature), both)
+    for lag in at["log_diffusion"]:
+        for combinations, sigma in ((mean_column, 1.0), (by_temperature, 0.2), (bend, 0.1)):
+            expect_small(lag, combinations, sigma)
+    slopes = at["ocv"][1:]
+    expect_small(slopes, np.diff(np.eye(len(slopes)), axis=0), 0.3)
+    expect_small(slopes, np.eye(len(slopes)), 5.0)
+    expect_small(at["log_saturation"], np.eye(3), 1.0)
+    expect_small(at["log_memory"], np.eye(len(USUAL_MEMORY)), 0.3)
+
+    arrhenius = LOG_RESISTANCE_PER_C * (layout.temperature_c - mean_temperature_c)
+    for name, share in zip(TABLES[:3], (1.0, 0.35, 0.35), strict=True):
+        usual[at[name]] = np.log(share * resistance_v) + arrhenius
+    usual[slopes] = np.log(0.7)
+    usual[at["hysteresis"]] = USUAL_HYSTERESIS_V
+    usual[at["log_diffusion"]] = np.log(USUAL_DIFFUSION_SOC) + arrhenius
+    usual[at["log_saturation"]] = np.log(USUAL_SATURATION_V)
+    usual[at["log_memory"]] = np.log(USUAL_MEMORY)
+    return usual, precision

@@ -1,0 +1,175 @@
+"""`train`: the steps from logs to a model, in order."""
+
+from __future__ import annotations
+
+import dataclasses
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bmsstream.arrays import as_capacity, as_soc
+from bmsstream.errors import InputError
+from bmsstream.logs import Log
+from bmsstream.model import Model
+from bmsstream.model.checks import check
+from bmsstream.model.packing import pack_circuit
+from bmsstream.model.parts import Circuit, Correction, Errors, Operator, Ranges, Tuning
+from bmsstream.training import screening
+from bmsstream.training.circuit_fit import CircuitFit
+from bmsstream.training.correction import fit_correction, modal_soc
+from bmsstream.training.error_sizes import size_errors
+from bmsstream.training.grid import Segment, joined, make_segments
+from bmsstream.training.holdout import leave_out
+from bmsstream.training.pieces import cut
+from bmsstream.training.reduced import fit_operator
+from bmsstream.training.reference import Reference, establish
+from bmsstream.training.synthetic import simulate_episodes
+from bmsstream.training.validation import validate
+from bmsstream.training.windows import WINDOW, make_periods
+
+METHODS = ("reduced", "plain")
+ROOM_TEMPERATURE_C = 25.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Effort:
+    circuit_iterations: int
+    network_steps: int
+
+
+TRIAL, FINAL = Effort(18, 8_000), Effort(8, 24_000)
+
+
+def train(
+    logs: Iterable[Log] | Log,
+    capacity_ah: float | None = None,
+    initial_soc: float | Sequence[float | None] | None = None,
+    *,
+    method: str = "reduced",
+    progress: Callable[[str], object] | None = None,
+) -> Model:
+    """Fit a model to logs of one cell type. The same logs always give the same model.
+
+    `initial_soc` is the SOC at each log's first row: one for all, or one for each. It and `capacity_ah` are inferred
+    from full charges and cut-offs when None. `progress` is called with a line for each step and for each inference.
+
+    The model is fitted twice. The first fit leaves some data out, which gives the validation error and the size of
+    the errors that the filters expect. The second takes everything.
+    """
+    if method not in METHODS:
+        raise InputError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
+    tell = progress or (lambda _: None)
+    logs = [logs] if isinstance(logs, Log) else list(logs)
+    notes: list[str] = []
+    reference, segments, uses_temperature = prepare(logs, capacity_ah, initial_soc, notes)
+    for note in notes:
+        tell(note)
+    capacity_ah, names = reference.capacity_ah, screening.name_all(logs)
+    fit = CircuitFit(segments, capacity_ah)
+
+    def fit_all(data: Sequence[Segment], effort: Effort) -> tuple[Circuit, Operator, Correction | None]:
+        circuit = fit.fit(data, effort.circuit_iterations)
+        return circuit, *_fit_modal(method, circuit, capacity_ah, data, effort, names)
+
+    def assemble(parts: tuple[Circuit, Operator, Correction | None], errors: Errors, record: dict[str, Any]) -> Model:
+        circuit, operator, correction = parts
+        ranges = _ranges(reference, segments, circuit, uses_temperature)
+        model = Model(capacity_ah, ranges, operator, correction, circuit, errors, Tuning(), record)
+        check(model)
+        return model
+
+    tell("fitting, with some data left out")
+    split, spared = leave_out(segments)
+    trial = fit_all(split, TRIAL)
+    tell("validating on the data left out")
+    errors = _measure_errors(*trial, capacity_ah, split)
+    left_out = [logs[index].name for index in sorted(spared)]
+    validation = {"left_out": left_out, **validate(assemble(trial, errors, {}), split)}
+    tell("fitting to all the data")
+    record = {"logs": [_describe(log) for log in logs], "notes": notes, "validation": validation}
+    return assemble(fit_all(segments, FINAL), errors, record)
+
+
+def fitness(log: Log) -> str | None:
+    """Why `train` would refuse this log alone and without options, with the remedy; None if it would not."""
+    try:
+        prepare([log], None, None, [])
+    except InputError as error:
+        return str(error).removeprefix(f"{log.name}: ")
+    return None
+
+
+def prepare(
+    logs: Sequence[Log], capacity_ah: float | None, initial_soc: Any, notes: list[str]
+) -> tuple[Reference, list[Segment], bool]:
+    """The reference SOC, the logs on the grid, and whether the model will take a temperature."""
+    if not logs or not all(isinstance(log, Log) for log in logs):
+        raise InputError("train needs a list of one or more logs; `read_log` gives one from a file")
+    starts = list(initial_soc) if np.ndim(initial_soc) else [initial_soc] * len(logs)
+    if len(starts) != len(logs):
+        raise InputError(f"there are {len(starts)} initial SOCs for {len(logs)} logs; give one for all or one for each")
+    starts = [None if start is None else as_soc(start, "initial_soc") for start in starts]
+    capacity_ah = None if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
+
+    names = screening.name_all(logs)
+    pieces = [piece for index, log in enumerate(logs) for piece in cut(log, index, notes)]
+    screening.screen_pieces(pieces, capacity_ah, names)
+    reference = establish(pieces, capacity_ah, starts, notes)
+    uses_temperature = screening.takes_temperature(reference.pieces, notes)
+    segments = make_segments(reference, None if uses_temperature else ROOM_TEMPERATURE_C)
+    screening.screen_segments(segments, names)
+    return reference, segments, uses_temperature
+
+
+def _fit_modal(
+    method: str, circuit: Circuit, capacity_ah: float, segments: Sequence[Segment], effort: Effort, names: str
+) -> tuple[Operator, Correction | None]:
+    if method == "plain":
+        from bmsstream.training.plain import fit_plain_operator
+
+        return screening.require_mode(fit_plain_operator(segments, names), names), None
+    packed = pack_circuit(circuit, capacity_ah)
+    measured = make_periods(segments, packed)
+    simulated = make_periods(simulate_episodes(circuit, capacity_ah, segments), packed)
+    operator = screening.require_mode(fit_operator([measured, simulated]), names)
+    return operator, fit_correction(operator, measured, simulated, effort.network_steps)
+
+
+def _measure_errors(
+    circuit: Circuit, operator: Operator, correction: Correction | None, capacity_ah: float, split: Sequence[Segment]
+) -> Errors:
+    if correction is None:
+        from bmsstream.training.plain import plain_misses
+
+        return size_errors(circuit, capacity_ah, split, plain_misses(operator, split), None)
+    periods = make_periods(split, pack_circuit(circuit, capacity_ah))
+    rows = np.flatnonzero(~periods.used)
+    rows = rows[periods.age[rows] >= min(WINDOW // 2, periods.age[rows].max())]
+    soc, sigma = modal_soc(operator, correction, periods, rows)
+    return size_errors(circuit, capacity_ah, split, soc - periods.soc[rows], sigma)
+
+
+def _ranges(reference: Reference, segments: Sequence[Segment], circuit: Circuit, uses_temperature: bool) -> Ranges:
+    def extent(columns: Iterable[Any]) -> Any:
+        values = np.concatenate(list(columns))
+        return np.array([values.min(), values.max()])
+
+    soc, temperature = extent(reference.soc), joined(segments, "temperature_c")
+    voltage = extent(piece.voltage_v for piece in reference.pieces)
+    # A charger's limit lies a little above the rest voltage of a full cell. Logs that never were full cannot tell it.
+    above_rest_v = float(np.interp(1.0, circuit.ocv_soc, circuit.ocv_v + circuit.hysteresis_v[-1].mean())) + 0.02
+    return Ranges(
+        soc=soc,
+        current_a=extent(piece.current_a for piece in reference.pieces),
+        voltage_v=voltage,
+        temperature_c=extent([temperature]) if uses_temperature else None,
+        default_temperature_c=round(float(np.median(temperature)), 1),
+        full_voltage_v=reference.taper_voltage_v or (above_rest_v if soc[1] > 0.98 else 2 * float(voltage[1])),
+    )
+
+
+def _describe(log: Log) -> dict[str, Any]:
+    columns = np.concatenate([log.time_s, log.current_a, log.voltage_v]).astype("<f8")
+    return {"name": log.name, "rows": len(log), "crc32": f"{zlib.crc32(columns.tobytes()):08x}"}

@@ -1,0 +1,60 @@
+"""Delay windows for the reduced model: the block means that the runtime's buffer would hold."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bmsstream.arrays import Floats
+from bmsstream.jit import Struct
+from bmsstream.model.circuit import lift_all
+from bmsstream.model.parts import CHANNELS, PERIOD_S
+from bmsstream.training.grid import Segment
+
+BLOCK_EDGES = np.array([0, 1, 2, 4, 8, 16, 32, 64])
+WINDOW = int(BLOCK_EDGES[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """Segments end to end, one row for each period."""
+
+    observables: Floats
+    """The period's means, indexed [period, observable]."""
+    last_second: Floats
+    """The same for its last second, which stands for a lone first sample."""
+    temperature_c: Floats
+    soc: Floats
+    age: np.ndarray
+    """The periods that a window ending here can hold without leaving its segment."""
+    used: np.ndarray
+    loaded: np.ndarray
+    """Whether current flowed within the window."""
+
+    def blocks(self, rows: np.ndarray, age: np.ndarray) -> Floats:
+        """The block means at `rows` for buffers that hold `age` periods, indexed [row, observable, block]."""
+        centre = self.observables.mean(axis=0)
+        totals = np.concatenate([np.zeros((1, CHANNELS)), np.cumsum(self.observables - centre, axis=0)])
+        held = np.minimum(BLOCK_EDGES, age[:, None])
+        sums = totals[rows + 1, None] - totals[rows[:, None] + 1 - held]
+        mean = np.where(age[:, None] > 0, sums[:, -1] / np.maximum(age, 1)[:, None], self.last_second[rows] - centre)
+        sums += (BLOCK_EDGES - held)[:, :, None] * mean[:, None]
+        return np.asarray((np.diff(sums, axis=1) / np.diff(BLOCK_EDGES)[:, None] + centre).transpose(0, 2, 1))
+
+
+def make_periods(segments: Sequence[Segment], packed_circuit: Struct) -> Periods:
+    parts = []
+    for segment in segments:
+        count = len(segment) // PERIOD_S
+        ends = PERIOD_S * np.arange(1, count + 1) - 1
+        lifted = lift_all(packed_circuit, segment.rate, segment.temperature_c)
+        seconds = np.column_stack([segment.voltage_v, segment.rate, lifted])
+        means = seconds[: count * PERIOD_S].reshape(count, PERIOD_S, CHANNELS).mean(axis=1)
+        age = np.minimum(np.arange(1, count + 1), WINDOW)
+        loaded = np.convolve(np.abs(means[:, 1]) > 0.02, np.ones(WINDOW))[:count] > 0
+        parts.append(
+            (means, seconds[ends], segment.temperature_c[ends], segment.soc[ends], age, segment.used[ends], loaded)
+        )
+    return Periods(*(np.concatenate(column) for column in zip(*parts, strict=True)))
