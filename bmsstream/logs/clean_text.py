@@ -13,14 +13,15 @@ from bmsstream.logs.lines import SPACES
 from bmsstream.logs.records import ESSENTIAL, Records
 
 _SWAP_MARKS = str.maketrans(".,", ",.")
-_BATCH_ROWS = 8192
+_BATCH_CELLS = 32768
+"""Few enough for the parser's work to stay in the processor's cache."""
 
 
-def read_clean(text: str, separator: str, records: Records, numbers: range) -> Block | None:
+def read_clean(text: str, separator: str, records: Records, numbers: range, is_long: bool) -> Block | None:
     """The block in `text`, or None unless every line is a record of the usual width whose numbers are plain."""
     columns = records.layout.columns
     numeric = {column.index: column for column in columns.values() if column.form == "number"}
-    worded = {index for c in columns.values() if c.form != "number" for index in (c.index, c.clock_index)} - {None}
+    worded = {index for c in columns.values() if c.form != "number" for index in c.indices}
     marks = {column.decimal for column in numeric.values()}
     if separator == SPACES or records.table.indent or records.summary_width or len(marks) > 1 or worded & set(numeric):
         return None
@@ -32,7 +33,15 @@ def read_clean(text: str, separator: str, records: Records, numbers: range) -> B
     if not worded and " " in text:
         text = text.replace(f"{separator} ", separator)
     guard = {0} - worded if records.is_numbered else set()
-    parsed = _parse(text, separator, records.cell_count, set(numeric) | guard, worded)
+    if max({*numeric, *worded}) >= records.cell_count:
+        return None
+    data = text.encode(errors="replace")
+    parsed: dict[int, Any] | None = None
+    if is_long and not worded:
+        from bmsstream.logs.scanner import scan_numbers
+
+        parsed = scan_numbers(data, separator, records.cell_count, set(numeric) | guard, len(numbers))
+    parsed = parsed or _parse(data, separator, records.cell_count, set(numeric) | guard, worded)
     if parsed is None or any(len(values) != len(numbers) for values in parsed.values()):
         return None
     for index in worded if swapped else ():
@@ -57,19 +66,15 @@ def read_clean(text: str, separator: str, records: Records, numbers: range) -> B
     return block
 
 
-def _parse(text: str, separator: str, count: int, numeric: set[int], worded: set[Any]) -> dict[Any, Any] | None:
+def _parse(data: bytes, separator: str, count: int, numeric: set[int], worded: set[int]) -> dict[Any, Any] | None:
     from arro3.core import DataType, Field, Schema
     from arro3.io import read_csv
 
-    if max(numeric | worded) >= count:
-        return None
     types = dict.fromkeys(numeric, DataType.float64()) | dict.fromkeys(worded, DataType.string())
     schema = Schema([Field(str(index), types.get(index, DataType.null())) for index in range(count)])
-    rows = max(1, min(_BATCH_ROWS, 2**18 // count))
+    rows = max(256, _BATCH_CELLS // count)
     try:
-        batches = list(
-            read_csv(io.BytesIO(text.encode()), schema, has_header=False, delimiter=separator, batch_size=rows)
-        )
+        batches = list(read_csv(io.BytesIO(data), schema, has_header=False, delimiter=separator, batch_size=rows))
     except Exception:  # Arrow raises the base class for any line that it cannot parse.
         return None
     if not batches:

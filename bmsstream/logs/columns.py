@@ -21,6 +21,8 @@ class Column:
     label: str
     unit: Unit | None = None
     """None until the header, the user or the values tell."""
+    is_given: bool = False
+    """The user chose this column."""
     is_unit_given: bool = False
     strange_unit: str = ""
     rank: int = -1
@@ -34,6 +36,10 @@ class Column:
     @property
     def scale(self) -> Unit:
         return self.unit or BASE[QUANTITY[self.role] or "time"]
+
+    @property
+    def indices(self) -> tuple[int, ...]:
+        return (self.index,) if self.clock_index is None else (self.index, self.clock_index)
 
     def cells(self, rows: Sequence[Row]) -> list[str]:
         index = self.index

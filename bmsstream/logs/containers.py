@@ -47,7 +47,7 @@ class _Stream:
             self._is_over = not parts[-1]
         if self.packed:
             check_expansion(self.packed.count, self.count)
-        return b"".join(parts)
+        return b"".join(filter(None, parts))  # a lone part is not copied
 
     def _read_some(self, size: int) -> bytes:
         try:
@@ -120,6 +120,8 @@ def refuse_if_not_plain_text(start: bytes, suffix: str, options: Options) -> Non
 
 
 def _read_text(stream: _Stream, options: Options, notes: Notes) -> Pieces:
+    if options.sheet is not None:
+        notes.add("this is text, which has no sheets, so --sheet does not apply")
     reader = TextReader(options, notes)
     while True:
         data = stream.read(PIECE_BYTES)

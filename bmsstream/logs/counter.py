@@ -115,7 +115,7 @@ class Counter:
         hours = finite_or_zero(time_s - previous(time_s, self._last["time"])) / 3600
         is_boundary = (current_a * before_a <= 0) & (current_a != before_a)
         if "step" in block:
-            is_boundary |= block["step"] != previous(block["step"], self._last["step"])
+            is_boundary |= np.abs(block["step"] - previous(block["step"], self._last["step"])) > 0
             self._last["step"] = float(block["step"][-1])
         self._last |= {"time": float(time_s[-1]), "current": float(current_a[-1])}
         size_a = np.abs(current_a)

@@ -53,6 +53,12 @@ def is_record(row: Row) -> bool:
     return False
 
 
+def is_bare_record(row: Row) -> bool:
+    """With no header to go by, it takes more to tell a record from a sentence that holds numbers."""
+    cells = [cell for cell in row[:50] if cell.strip()]
+    return is_record(row) and 2 * sum(map(is_value, cells)) >= len(cells) and not cells[0].lstrip().startswith("#")
+
+
 def width(row: Row) -> int:
     """The number of cells up to the last that holds something."""
     count = len(row)
@@ -101,6 +107,8 @@ def find_table(rows: Sequence[Row], options: Options) -> Table | None:
     for index, row in enumerate(rows):
         if len(row) < 3 or is_record(row) or lacking(row, options):
             continue
+        if any(indent(inner) > indent(row) and not lacking(inner, options) for inner in rows[index + 1 : index + 2]):
+            continue  # It heads the summaries of a nested export.
         table = _table_under(rows, index)
         if table.run >= _TELLING_RUN:
             return table
@@ -118,7 +126,7 @@ def find_bare_table(rows: Sequence[Row], options: Options) -> Table | None:
     needed = max([3, *(source + 1 for source in options.columns.values() if isinstance(source, int))])
     for index, row in enumerate(rows):
         after = [later for later in rows[index + 1 : index + _TELLING_RUN] if width(later)]
-        if len(row) >= needed and is_record(row) and all(map(is_record, after[:1])):
+        if len(row) >= needed and is_bare_record(row) and all(map(is_record, after[:1])):
             above = [n for n in range(index) if width(rows[n])][-2:]
             for header in above if above and _is_units(rows[above[-1]]) else above[-1:]:
                 if width(rows[header]) >= min(needed, width(row)) and not is_record(rows[header]):

@@ -113,7 +113,7 @@ class _Chooser:
     def _column(self, role: str, index: int) -> Column:
         label = self._table.labels[index] if index < len(self._table.labels) else ""
         found = self._meanings.get(index) or Meaning(role, -1)
-        column = Column(role, index, label or f"column {index + 1}", rank=found.rank)
+        column = Column(role, index, label or f"column {index + 1}", rank=found.rank, is_given=role in self._given)
         if quantity := QUANTITY[role]:
             given = self._options.units.get(quantity) if role != "date" or role in self._given else None
             column.unit = given or found.unit or stated_unit(label, self._unit_cell(index), quantity)

@@ -26,7 +26,7 @@ _HEADERS = {
         "dchgcapmah",
     ],
     "BioLogic": ["ewev", "ecellv", "qqomah"],
-    "Digatron": ["progtime", "ahaccu", "ahaccuah", "whaccu", "programdurations"],
+    "Digatron": ["progtime", "ahaccu", "ahaccuah", "whaccu", "programdurations", "ahakku"],
     "Bitrode": ["exclude loop", "totaltimehms", "amphoursah"],
     "BaSyTec": ["dataset line command", "ahah whwh"],
     "Novonix": ["runtimeh potentialv"],

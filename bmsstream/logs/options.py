@@ -39,6 +39,8 @@ class Options:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    in_bulk: bool = False
+    """The whole log is wanted at once, so speed is worth the memory that loading a compiler takes."""
 
 
 def parse_options(keywords: Keywords) -> Options:

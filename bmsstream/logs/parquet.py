@@ -3,38 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
+from os import SEEK_END
 from typing import IO, Any
 
 from bmsstream.errors import InputError
 from bmsstream.logs.blocks import Block
 from bmsstream.logs.clean_text import as_floats
 from bmsstream.logs.layout import Layout
+from bmsstream.logs.limits import check_expansion
 from bmsstream.logs.notes import Notes
 from bmsstream.logs.options import Options
 from bmsstream.logs.typed import Batch, read_typed
 
 _BATCH_ROWS = 32768
+_LEAST_ROW_BYTES = 24
 
 
 def read_parquet(file: IO[bytes], options: Options, notes: Notes) -> Iterator[tuple[Layout, list[Block]]]:
     from arro3 import io
 
-    try:
+    size = file.seek(-4, SEEK_END) + 4
+    if file.read(4) != b"PAR1":
+        raise InputError("this Parquet file cannot be read (its end is missing); copy or export it again")
+    with _damage_refused():
         reader = io.read_parquet(file, batch_size=_BATCH_ROWS)
-    except Exception as error:  # Arrow raises the base class.
-        raise _damaged(error) from None
     labels = reader.schema.names
-    yield from read_typed(labels, len(labels), _batches(reader), options, notes)
+    yield from read_typed(labels, len(labels), _batches(reader, size), options, notes)
 
 
-def _batches(reader: Any) -> Iterator[Batch]:
-    try:
-        for batch in reader:
-            if batch.num_rows:
-                yield partial(_column, batch)
-    except Exception as error:
-        raise _damaged(error) from None
+def _batches(reader: Any, size: int) -> Iterator[Batch]:
+    rows = 0
+    while True:
+        with _damage_refused():
+            batch = next(reader, None)
+        if batch is None:
+            return
+        rows += batch.num_rows
+        check_expansion(size, rows * _LEAST_ROW_BYTES)
+        if batch.num_rows:
+            yield partial(_column, batch)
 
 
 def _column(batch: Any, index: int) -> Any:
@@ -52,5 +61,11 @@ def _column(batch: Any, index: int) -> Any:
         return [None] * len(array)
 
 
-def _damaged(error: Exception) -> InputError:
-    return InputError(f"this Parquet file cannot be read ({error}); copy or export it again")
+@contextmanager
+def _damage_refused() -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # The library's panics are no Exception.
+        raise InputError(f"this Parquet file cannot be read ({error}); copy or export it again") from None

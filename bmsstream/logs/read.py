@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.files import StrPath
 from bmsstream.logs.assemble import MAX_HELD_ROWS, Assembler
@@ -42,7 +43,7 @@ def read_log(path: StrPath, **options: Unpack[Keywords]) -> Log:
     - `encoding`: a Python codec's name
     - `sheet`: a workbook's sheet, or a MATLAB file's struct
     """
-    return _joined(iter_log(path, **options), str(path))
+    return _joined(_chunks(Path(path), replace(parse_options(options), in_bulk=True)), str(path))
 
 
 def iter_log(path: StrPath, **options: Unpack[Keywords]) -> Iterator[Log]:
@@ -124,16 +125,13 @@ def _naming(name: str) -> Iterator[None]:
 
 
 def _joined(chunks: Iterable[Log], name: str) -> Log:
-    # A bytearray grows in place, where a list of chunks and their concatenation would take twice the memory.
-    buffers: dict[str, bytearray] = {}
+    columns: dict[str, Floats] = {}
     notes: list[str] = []
     rows = 0
     for chunk in chunks:
         for field in _FIELDS:
             if (values := getattr(chunk, field)) is not None:
-                if field not in buffers:
-                    buffers[field] = bytearray(np.full(rows, np.nan).data)
-                buffers[field] += values.data
+                columns[field] = _appended(columns[field] if field in columns else np.full(rows, np.nan), rows, values)
         notes += chunk.notes
         rows += len(chunk)
         if rows > MAX_ROWS_IN_MEMORY:
@@ -141,5 +139,17 @@ def _joined(chunks: Iterable[Log], name: str) -> Log:
                 f"{name}: it has more than the limit of {MAX_ROWS_IN_MEMORY} rows for a log in memory; "
                 "split it, or replay it with `bmsstream run` or iter_log"
             )
-    columns = {field: np.frombuffer(buffer) for field, buffer in buffers.items()}
+    for column in columns.values():
+        column.resize(rows, refcheck=False)
     return replace(chunk, notes=tuple(notes), **columns)  # type: ignore[arg-type]
+
+
+def _appended(column: Floats, rows: int, values: Floats) -> Floats:
+    """Room that is not yet written to takes no memory, where joining a list of chunks would take it twice over."""
+    end = rows + len(values)
+    if end > len(column):
+        larger = np.empty(4 * end)
+        larger[:rows] = column[:rows]
+        column = larger
+    column[rows:end] = values
+    return column

@@ -11,13 +11,14 @@ from bmsstream.logs.blocks import Block
 from bmsstream.logs.clean_text import read_clean
 from bmsstream.logs.header import Row, Table
 from bmsstream.logs.limits import MAX_COLUMNS, MAX_LINE_CHARS, MAX_PREAMBLE_CHARS, MAX_PREAMBLE_LINES, check_columns
-from bmsstream.logs.lines import SEPARATORS, SPACES, LineBuffer, split_cells, split_lines
+from bmsstream.logs.lines import SEPARATORS, SPACES, LineBuffer, count_lines, split_cells, split_lines
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.options import Options
 from bmsstream.logs.records import Records
 
 PIECE_BYTES = MAX_LINE_CHARS
 _FEW_LINES = 64
+_LONG_TEXT_CHARS = 32 << 20
 _TAIL_CHARS = 1 << 15
 _FIRST_LOOKS = (300, 3000, MAX_PREAMBLE_LINES)
 """The header is looked for in this many lines, so that an ordinary file costs little."""
@@ -46,7 +47,7 @@ class TextReader:
         self._head = ""
         self._tail = ""
         self._separator = ","
-        self._lines_read = 0
+        self._lines_read = self._chars_read = 0
 
     def feed(self, data: bytes, final: bool = False) -> list[Block]:
         """The records that `data` completes. It holds at most PIECE_BYTES."""
@@ -79,8 +80,9 @@ class TextReader:
         above = sum(header.is_record(row) and len(row) == self.records.cell_count for row in rows[: table.start][-3:])
         if above >= 2:
             self._notes.add(f"line {table.start} is the header; the rows of numbers above it are left out")
-        self._head = "".join(self._head.split("\n", table.start)[table.start :])
-        self._lines_read = table.start
+        # Empty lines go too, since they may stand for the rest of a header that spans several.
+        self._lines_read = next((n for n in range(table.start, len(lines)) if lines[n]), table.start)
+        self._head = "".join(self._head.split("\n", self._lines_read)[self._lines_read :])
         return True
 
     def _find(self, lines: list[str], is_all: bool) -> Table | None:
@@ -117,14 +119,16 @@ class TextReader:
 
     def _ends_in_records(self, lines: list[str], count: int) -> bool:
         last = lines[-count:]
-        return len(last) == count and all(map(header.is_record, _Rows(last, _separator_of(last[-20:]))))
+        return len(last) == count and all(map(header.is_bare_record, _Rows(last, _separator_of(last[-20:]))))
 
     def _read(self, text: str) -> list[Block]:
         assert self.records is not None
-        count = text.count("\n")
+        count = count_lines(text)
         numbers = range(self._lines_read + 1, self._lines_read + count + 1)
         self._lines_read += count
-        if count >= _FEW_LINES and (block := read_clean(text, self._separator, self.records, numbers)):
+        self._chars_read += len(text)
+        is_long = self._options.in_bulk and self._chars_read > _LONG_TEXT_CHARS
+        if count >= _FEW_LINES and (block := read_clean(text, self._separator, self.records, numbers, is_long)):
             return [block]
         filled = [(line, number) for line, number in zip(split_lines(text), numbers, strict=True) if line]
         rows = [split_cells(line, self._separator) for line, _ in filled]
@@ -163,7 +167,7 @@ def _separator_of(lines: list[str]) -> str:
     for separator in SEPARATORS:
         rows = [split_cells(line, separator) for line in lines]
         is_whole = separator != "," or not any(re.search(r"\d +[-\d]\d*,\d", line) for line in lines[-1:])
-        if is_whole and sum(len(row) >= 3 and header.is_record(row) for row in rows) * 2 >= max(len(rows) - 2, 1):
+        if is_whole and sum(len(row) >= 3 and header.is_bare_record(row) for row in rows) * 2 >= max(len(rows) - 2, 1):
             return separator
     return max(SEPARATORS[:-1], key=lambda separator: sum(line.count(separator) for line in lines))
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import IO, Any
 from zipfile import ZipFile
@@ -17,16 +18,17 @@ from bmsstream.logs.blocks import Block
 from bmsstream.logs.header import Row, Table
 from bmsstream.logs.layout import Layout
 from bmsstream.logs.limits import MAX_SHEET_CELLS, check_columns
-from bmsstream.logs.names import meaning, squash
+from bmsstream.logs.names import squash
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.options import Options
 from bmsstream.logs.records import Records
+from bmsstream.logs.side_sheet import SideTable, number_column, temperature_header
 
 _HEAD_ROWS = 1500
 _BLOCK_ROWS = 16384
 
 
-@dataclass
+@dataclass(eq=False)
 class _Sheet:
     name: str
     head: list[Row]
@@ -55,16 +57,16 @@ def read_workbook(file: IO[bytes], options: Options, notes: Notes) -> Iterator[t
     sheets = [book.survey(name, options) for name in _wanted(book.names, options.sheet)]
     first, *rest = _choose(sheets, options)
     assert first.table is not None
-    records = Records(first.table, header.records_of(first.table, first.head), options, notes)
+    others = [sheet for sheet in sheets if sheet is not first and sheet not in rest]
+    widen = _join_temperatures(book, first.table, others, options, notes)
+    records = Records(first.table, list(map(widen, header.records_of(first.table, first.head))), options, notes)
     if len(sheets) > 1:
         names = header.listed([sheet.name for sheet in (first, *rest)])
         notes.add(f"the records are read from {'the sheets' if rest else 'sheet'} {names}; --sheet overrides this")
-    if "temperature" not in records.layout.columns:
-        _note_temperature_sheet([sheet for sheet in sheets if sheet is not first and sheet not in rest], notes)
     last_s = -math.inf
     for sheet in (first, *rest):
         number = sheet.table.start if sheet.table else 0
-        rows = islice(book.rows(sheet.name), number, None)
+        rows = map(widen, islice(book.rows(sheet.name), number, None))
         is_checked = sheet is first or options.sheet or sheet.name.startswith(first.name)
         while part := list(islice(rows, _BLOCK_ROWS)):
             blocks = records.read(part, range(number + 1, number + len(part) + 1), f"sheet {quoted(sheet.name)}, row")
@@ -120,15 +122,25 @@ def _runs_on(first: _Sheet, sheet: _Sheet) -> bool:
     return bool(sheet.head) and header.is_record(sheet.head[0]) and header.width(sheet.head[0]) in widths
 
 
-def _note_temperature_sheet(others: list[_Sheet], notes: Notes) -> None:
-    for sheet in others:
-        roles = {found.role for row in sheet.head[:2] for cell in row if (found := meaning(cell))}
-        if "temperature" in roles and len(sheet.head) > 10:
-            notes.add(
-                f"sheet {quoted(sheet.name)} seems to hold temperatures, which are not read; "
-                "to use them, export them in the same table as the records"
-            )
-            return
+def _join_temperatures(
+    book: _Book, table: Table, others: list[_Sheet], options: Options, notes: Notes
+) -> Callable[[Row], Row]:
+    """Add to `table` the temperatures of other sheets, if it has none. Returns what adds their cells to a row."""
+    headers = [(sheet.name, temperature_header(sheet.head[:5])) for sheet in others if not sheet.table]
+    found = [(name, labels) for name, labels in headers if labels and number_column(labels) is not None]
+    if not found or temperature_header([table.labels]) or options.in_order:
+        return lambda row: row
+    side, key, width = SideTable(), number_column(table.labels), len(table.labels)
+    names = [name for name, labels in found if side.add(labels, book.rows(name))]
+    if key is None or not side.is_sound:
+        notes.add(
+            f"the temperatures of sheet {header.listed(names)} are not read, as no record number ties them to the "
+            "records; export them in one table"
+        )
+        return lambda row: row
+    notes.add(f"temperatures come from sheet {header.listed(names)}, matched by {quoted(table.labels[key])}")
+    table.labels += side.labels
+    return partial(side.beside, key=key, width=width)
 
 
 class _Book:
