@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from array import array
 from collections import deque
@@ -59,6 +60,7 @@ class Backlog:
             after_gap, values = self._runs.popleft()
             self._size -= len(values) + _RUN_OVERHEAD
             self._changed.notify_all()
-        time_s, current_a, voltage_v, temperature_c = np.array(values).reshape(-1, ROW).T.copy()
-        known = not np.isnan(temperature_c).all()
-        return Batch(time_s, current_a, voltage_v, temperature_c if known else None, after_gap=after_gap)
+        # A lone sample finds numpy's code cold, where each different call costs tens of microseconds.
+        time_s, current_a, voltage_v, temperature_c = [np.frombuffer(values[place::ROW]) for place in range(ROW)]
+        unknown = all(map(math.isnan, values[ROW - 1 :: ROW]))
+        return Batch(time_s, current_a, voltage_v, None if unknown else temperature_c, after_gap=after_gap)

@@ -93,6 +93,11 @@ class Timeline:
 
     def add(self, reading: Reading, host_s: float, tick_s: float, checksummed: bool) -> None:
         device_s = reading.time_s
+        if device_s is not None and self._device_s is not None and self._is_routine(device_s - self._device_s, host_s):
+            self._steps_s.append(device_s - self._device_s)
+            self._time_s, self._device_s = device_s + self._offset_s, device_s
+            self._deliver(self._time_s, reading, reading.after_gap)
+            return
         if device_s is not None and self._device_s is not None and not checksummed:
             if self._held:
                 self._judge_held(device_s)
@@ -107,6 +112,12 @@ class Timeline:
         elif self._held:
             self.release()
         self._place(reading, host_s, tick_s)
+
+    def _is_routine(self, step_s: float, host_s: float) -> bool:
+        """Whether a sample came in one burst with the last, a usual step after it, and so needs no more thought."""
+        if host_s != self._host_s or self._held or self._link_lost or self._samples_lost or not self._steps_s:
+            return False
+        return 0 < step_s <= _LONG_STEP * self._steps_s[-1]
 
     def _judge_held(self, next_s: float) -> None:
         """A jump of the clock is real if the next sample follows on from it."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from bmsstream.errors import InputError
@@ -43,11 +44,18 @@ class Layout:
         parts = [f"{name} in {field.unit.symbol} from field {field.place + 1}" for name, field in fields.items()]
         return ", ".join(parts) + ("" if self.time else ", and time from this computer's clock")
 
+    @cached_property
+    def _in_base_units(self) -> bool:
+        return all(field.unit == BASE[name] for name in _QUANTITIES if (field := getattr(self, name)))
+
     def convert(
         self, fields: Sequence[Any], number: Callable[[Any], float], moment: Callable[[Any], float]
     ) -> tuple[float | None, float, float, float]:
         """Time, current, voltage and temperature in s, A, V and °C. `moment` reads the time, `number` the others."""
         time, current, voltage, temperature = self.time, self.current, self.voltage, self.temperature
+        if time and self._in_base_units:
+            celsius = number(fields[temperature.place]) if temperature else math.nan
+            return moment(fields[time.place]), number(fields[current.place]), number(fields[voltage.place]), celsius
         return (
             time.unit.to_base(moment(fields[time.place])) if time else None,
             current.unit.to_base(number(fields[current.place])),
