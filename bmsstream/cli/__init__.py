@@ -24,6 +24,7 @@ COMMANDS = {
     "inspect": "show what a log or a model holds",
     "analyze": "apply the published plain method to one log",
     "cycler": "serve a simulated cell or a log, as a cycler would",
+    "hil": "test a device's SOC against ours, sample by sample",
 }
 
 

@@ -1,0 +1,127 @@
+"""`bmsstream run`: estimate SOC from a log or a live source."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import os
+import sys
+import time
+from typing import TYPE_CHECKING
+
+from bmsstream.cli import stream_options
+from bmsstream.cli.messages import say
+from bmsstream.errors import InputError
+
+if TYPE_CHECKING:
+    from bmsstream.live.pipeline import Pipeline
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="OUT.csv", help="where the rows go (default: standard output)")
+    parser.add_argument("--overwrite", action="store_true", help="replace the output file if it exists")
+    parser.add_argument("--state", metavar="FILE", help="keep a checkpoint here, and go on from it if it exists")
+    parser.add_argument("--plain", action="store_true", help="no live view, even on a terminal")
+    stream_options.add_stream_options(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    from bmsstream.live.pipeline import plain_warnings, stopping_on_signals
+
+    path = None if args.output == "-" else args.output
+    stream_options.refuse_shared_files(
+        {"the model": args.model, "the source": "/dev/stdin" if args.source == "-" and path else args.source},
+        {"the output": path, "the state": args.state},
+    )
+    shows_view = _shows_view(args, path)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(plain_warnings(_tell))
+        pipeline = _assemble(args, path, shows_view, stack)
+        stop = stack.enter_context(stopping_on_signals())
+        if pipeline.output:
+            pipeline.output.open()
+        started_s = time.monotonic()
+        with contextlib.ExitStack() as screen:
+            if shows_view:
+                _show_view(pipeline, path, screen)
+            pipeline.run(stop)
+        for line in pipeline.tally.summary(pipeline.source.faults, time.monotonic() - started_s):
+            _tell(line)
+    if stop.signal:
+        # A live source has no other end, but a log that was cut short is not done.
+        return 128 + stop.signal if stream_options.is_log(args) and not args.follow else 0
+    _check_something_was_done(pipeline)
+    return 0
+
+
+def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stack: contextlib.ExitStack) -> Pipeline:
+    """All that can be refused is refused before the port is opened, which resets some devices."""
+    from bmsstream.live.checkpoint import StateFile
+    from bmsstream.live.output import Output
+    from bmsstream.live.pipeline import Pipeline
+    from bmsstream.live.resuming import Resumption
+    from bmsstream.live.tally import Tally
+    from bmsstream.live.tracker import CellTracker
+    from bmsstream.model import Model
+
+    tracker = CellTracker(Model.load(args.model), args.initial_soc, **stream_options.estimator_options(args))
+    resumption = output = None
+    if args.state:
+        state_file = StateFile(args.state)
+        stack.callback(state_file.close)
+        resumption = Resumption(state_file, tracker, _tell)
+        if resumption.was_saved and args.initial_soc is not None:
+            _tell(f"{args.state}: the SOC comes from this state, not from --initial-soc")
+    if path or not shows_view:
+        output = Output(path, tracker.columns, args.overwrite, resumption.written if resumption else None)
+        stack.callback(output.close)
+    if resumption:
+        resumption.catch_up(output)
+    source = stack.enter_context(stream_options.open_stream(args, resumption.progress.bookmark if resumption else None))
+    if args.speed or not stream_options.is_log(args):
+        tracker.warm_up()
+    return Pipeline(source, tracker, output, Tally(tracker.columns), _tell, resumption, args.count)
+
+
+def _shows_view(args: argparse.Namespace, path: str | None) -> bool:
+    """Without -o the view takes the place of the rows, so it does only for a source that comes in real time."""
+    from bmsstream.sources.links import is_port
+
+    if args.plain or args.output == "-" or not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+        return False
+    is_real_time = bool(args.speed or args.follow or is_port(args.source))
+    if path is None:
+        return is_real_time and sys.stdout.isatty()
+    return is_real_time or (not stream_options.is_log(args) and not (args.source == "-" and sys.stdin.isatty()))
+
+
+def _show_view(pipeline: Pipeline, path: str | None, screen: contextlib.ExitStack) -> None:
+    from bmsstream.live.pipeline import plain_warnings
+    from bmsstream.live.view import View
+
+    view = screen.enter_context(View(pipeline.source, pipeline.tally, path))
+    screen.enter_context(plain_warnings(view.tell))
+    pipeline.tell = view.tell
+    pipeline.watchers.append(view.watch)
+    if pipeline.resumption:
+        pipeline.resumption.tell = view.tell
+
+
+def _check_something_was_done(pipeline: Pipeline) -> None:
+    name, resumed = pipeline.source.name, pipeline.resumption and pipeline.resumption.was_saved
+    if pipeline.tally.accepted:
+        return
+    if pipeline.tally.rows and not resumed:
+        raise InputError(
+            f"{name}: every sample was rejected; check --columns and --units, and that the model is this cell's"
+        )
+    if not resumed or pipeline.source.faults:
+        raise InputError(
+            f"{name}: no sample came; each line should be time_s,current_a,voltage_v, or see --columns and --wire"
+        )
+    _tell(f"{name}: it has no usable sample beyond those that the state has taken")
+
+
+def _tell(message: str) -> None:
+    with contextlib.suppress(OSError):  # a run that has lost its terminal goes on
+        say(message)

@@ -1,0 +1,93 @@
+"""What `run` and `hil` share: a model with its estimator's options, and a source of any kind."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bmsstream.cli import values
+from bmsstream.cli.log_options import add_log_options, log_options
+from bmsstream.cli.source_options import add_source_options, source_from_args
+from bmsstream.errors import InputError
+
+if TYPE_CHECKING:
+    from bmsstream.live.bookmark import Bookmark
+    from bmsstream.sources import Source
+
+
+def add_stream_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a model from `bmsstream train`")
+    parser.add_argument("source", metavar="SOURCE", help="a log, - for standard input, a serial port or a URL")
+    parser.add_argument("--speed", type=values.positive, metavar="N", help="replay a log at N times real time")
+    parser.add_argument("--count", type=values.count, metavar="N", help="stop after N accepted samples")
+    parser.add_argument("--follow", action="store_true", help="keep reading a text log as it grows")
+    group = parser.add_argument_group("the estimator")
+    group.add_argument("--initial-soc", type=values.soc, metavar="X", help="from 0 to 1 (default: from the voltage)")
+    group.add_argument(
+        "--capacity", dest="capacity_ah", type=values.positive, metavar="AH", help="this cell's, if not the model's"
+    )
+    group.add_argument(
+        "--calibrated", action="store_const", const=True, help="trust the current sensor and the capacity"
+    )
+    group.add_argument(
+        "--temperature", dest="temperature_c", type=values.number, metavar="C", help="for samples that have none"
+    )
+    add_log_options(parser)
+    add_source_options(parser)
+
+
+def estimator_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `Estimator` that the user gave."""
+    names = ("capacity_ah", "calibrated", "temperature_c")
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def is_log(args: argparse.Namespace) -> bool:
+    from bmsstream.sources.links import is_port
+
+    if args.wire or args.instrument or args.queries or args.source == "-" or is_port(args.source):
+        return False
+    try:
+        return not Path(args.source).is_fifo()
+    except OSError:
+        return True
+
+
+def open_stream(args: argparse.Namespace, done: Bookmark | None = None) -> Source:
+    """Open SOURCE. A log is read piece by piece, from after the rows that are `done`."""
+    from bmsstream.live.bookmark import Bookmark
+    from bmsstream.live.follow import FollowSource
+    from bmsstream.live.replay import ReplaySource
+
+    if not is_log(args):
+        _refuse(args.source, "a live source", follow=args.follow)
+        return source_from_args(args.source, args, speed=args.speed)
+    _refuse(args.source, "a log", baud=args.baud, poll=args.poll_s, silence=args.silence_s)
+    if not args.follow:
+        return ReplaySource(args.source, log_options(args), args.speed, done or Bookmark())
+    _refuse(args.source, "a log that is followed", speed=args.speed)
+    return FollowSource(args.source, log_options(args), done or Bookmark())
+
+
+def refuse_shared_files(read: dict[str, str | None], written: dict[str, str | None]) -> None:
+    """No file that is written may be one that is read, or be written twice. The keys say what each is."""
+    others = {role: path for role, path in read.items() if path}
+    for role, path in written.items():
+        for other_role, other in others.items() if path else ():
+            if path and _same_file(Path(path), Path(other)):
+                raise InputError(f"{path}: is both {other_role} and {role}; name another file for {role}")
+        others |= {role: path} if path else {}
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return one.absolute() == other.absolute()
+
+
+def _refuse(name: str, what: str, **options: Any) -> None:
+    for option, value in options.items():
+        if value:
+            raise InputError(f"{name}: --{option} does not apply to {what}; leave it out")

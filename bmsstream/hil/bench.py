@@ -1,0 +1,90 @@
+"""Running a device and our estimator side by side on the same samples."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from bmsstream.arrays import Floats
+from bmsstream.hil.devices import Device, Sample
+from bmsstream.hil.record import MOST_SAMPLES, Record
+from bmsstream.live.pipeline import Stop
+from bmsstream.runtime import Estimator, Flag
+from bmsstream.sources import Source
+
+MISSES_IN_A_ROW = 5
+"""After so many late or missing answers the verdict is sure, and going on would only take long."""
+_LEAST_GRACE_S = 0.5
+_PROGRESS_S = 10.0
+
+
+@dataclass
+class Bench:
+    source: Source
+    device: Device
+    estimator: Estimator
+    deadline_s: float
+    tell: Callable[[str], None]
+    reference: Floats | None = None
+    """The SOC to expect at each of the source's rows, in place of our estimate."""
+    count: int | None = None
+
+    def run(self, record: Record, stop: Stop) -> None:
+        started_s = told_s = time.monotonic()
+        accepted = misses = 0
+        for row, sample in self._samples(stop):
+            try:
+                is_accepted, is_on_time = self._ask(row, sample, record)
+            except (OSError, EOFError) as error:
+                record.cut_short = f"the link to the device was lost ({error})"
+                break
+            accepted, misses = accepted + is_accepted, 0 if is_on_time else misses + 1
+            if misses == MISSES_IN_A_ROW:
+                record.cut_short = f"stopped after {misses} late or missing answers in a row"
+            elif len(record) == MOST_SAMPLES:
+                record.cut_short = f"stopped at the limit of {MOST_SAMPLES:,} samples; give --count"
+            if record.cut_short or accepted == self.count:
+                break
+            if time.monotonic() - told_s > _PROGRESS_S:
+                told_s = time.monotonic()
+                self.tell(f"{len(record):,} samples so far")
+        record.seconds = time.monotonic() - started_s
+
+    def _ask(self, row: int, sample: Sample, record: Record) -> tuple[bool, bool]:
+        """Returns whether our estimator accepted the sample, and whether the device answered in time."""
+        sent_s = time.monotonic()
+        sent = self.device.send(sample)
+        # The wait goes on past the deadline, to tell a late device from a silent one.
+        answer = self.device.receive(self.deadline_s + max(self.deadline_s, _LEAST_GRACE_S))
+        reply_s = time.monotonic() - sent_s if answer else math.nan
+        if sent.after_gap:
+            self.estimator.mark_gap()
+        ours = self.estimator.step(*sent[:4])
+        expected_soc = ours.soc if self.reference is None else self.reference[row]
+        soc, flags = answer or (math.nan, None)
+        record.add(sample.time_s, expected_soc, soc, reply_s, ours.flags, math.nan if flags is None else flags)
+        return not ours.flags & Flag.REJECTED, reply_s <= self.deadline_s
+
+    def _samples(self, stop: Stop) -> Iterator[tuple[int, Sample]]:
+        row, after_gap = -1, False
+        while not stop.signal and (batch := self.source.read()) is not None:
+            self._pass_on_messages()
+            after_gap |= batch.after_gap
+            temperatures = [math.nan] * len(batch) if batch.temperature_c is None else batch.temperature_c.tolist()
+            columns = batch.time_s.tolist(), batch.current_a.tolist(), batch.voltage_v.tolist(), temperatures
+            for time_s, current_a, voltage_v, temperature_c in zip(*columns, strict=True):
+                row += 1
+                if stop.signal:
+                    return
+                if abs(time_s) < 1e12:
+                    yield row, Sample(time_s, current_a, voltage_v, temperature_c, after_gap)
+                    after_gap = False
+                else:
+                    self.source.report("a sample with no time cannot be sent, and is left out", "bad_time")
+        self._pass_on_messages()
+
+    def _pass_on_messages(self) -> None:
+        for message in self.source.messages():
+            self.tell(message)

@@ -1,0 +1,150 @@
+"""The file that `--state` names: the estimator's state, and how far the source and the output had got."""
+
+from __future__ import annotations
+
+import json
+import math
+import time
+import zlib
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmsstream.errors import InputError
+from bmsstream.files import read_document, write_atomically
+from bmsstream.live.bookmark import KEPT_ROWS, Bookmark
+from bmsstream.live.locks import lock
+from bmsstream.live.output import Extent, Output
+from bmsstream.live.rows import SAMPLE, TIME, Rows, accepted
+from bmsstream.live.seams import longest_step_s
+
+FORMAT = "bmsstream-checkpoint"
+FORMAT_VERSION = 1
+EVERY_S = 1.0
+_REMEDY = "delete it to start afresh, or name another --state"
+
+
+@dataclass
+class Progress:
+    """What a later run must know to join its samples to this one's."""
+
+    recent: Rows
+    """The last few accepted rows."""
+    bookmark: Bookmark = field(default_factory=Bookmark)
+    longest_step_s: float = 0.0
+    unix_time_s: float = 0.0
+    """When the last row was done."""
+    clock_shift_s: float = 0.0
+    """What is added to a device's time, since its clock restarted between two runs."""
+
+    def add(self, rows: Rows) -> None:
+        self.bookmark, self.unix_time_s = self.bookmark.after(rows[:, SAMPLE]), time.time()
+        sound = accepted(rows)
+        self.longest_step_s = max(self.longest_step_s, longest_step_s(self.recent[-1:, TIME], sound[:, TIME]))
+        self.recent = np.concatenate([self.recent, sound[-KEPT_ROWS:]])[-KEPT_ROWS:]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    estimator: dict[str, Any]
+    options: dict[str, Any]
+    progress: Progress
+    output: Extent | None
+
+
+def dumps(checkpoint: Checkpoint) -> str:
+    progress, bookmark = checkpoint.progress, checkpoint.progress.bookmark
+    content = {
+        "options": checkpoint.options,
+        "output": checkpoint.output and checkpoint.output._asdict(),
+        "source": {"rows": bookmark.rows, "first": _to_lines(bookmark.first), "last": _to_lines(bookmark.last)},
+        "recent": _to_lines(progress.recent),
+        "longest_step_s": progress.longest_step_s,
+        "unix_time_s": progress.unix_time_s,
+        "clock_shift_s": progress.clock_shift_s,
+        "estimator": checkpoint.estimator,
+    }
+    document = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": _checksum(content), "content": content}
+    return json.dumps(document) + "\n"
+
+
+def load(path: Path, width: int) -> Checkpoint:
+    """`width` is the number of columns in a row of output."""
+    document = read_document(path, FORMAT, FORMAT_VERSION, "a state saved by `bmsstream run`", _REMEDY)
+    try:
+        content = document["content"]
+        if document["checksum"] == _checksum(content):
+            source, output = content["source"], content["output"]
+            bookmark = Bookmark(int(source["rows"]), _from_lines(source["first"], 3), _from_lines(source["last"], 3))
+            times_s = [float(content[name]) for name in ("longest_step_s", "unix_time_s", "clock_shift_s")]
+            progress = Progress(_from_lines(content["recent"], width), bookmark, *times_s)
+            return Checkpoint(content["estimator"], dict(content["options"]), progress, output and Extent(**output))
+    except (KeyError, TypeError, ValueError, AttributeError):
+        pass
+    raise InputError(f"{path}: is damaged: it does not match its checksum; {_REMEDY}")
+
+
+def _to_lines(rows: Rows) -> list[str]:
+    """As text, for JSON has no NaN."""
+    return [",".join(map(repr, row)) for row in rows.tolist()]
+
+
+def _from_lines(lines: list[str], width: int) -> Rows:
+    return np.array([line.split(",") for line in lines], float).reshape(len(lines), width)
+
+
+def _checksum(content: Any) -> str:
+    return f"{zlib.crc32(json.dumps(content, sort_keys=True).encode()):08x}"
+
+
+class StateFile:
+    """Writes checkpoints in a thread of its own, so that a slow disk delays no result."""
+
+    def __init__(self, path: str) -> None:
+        self.path = Path(path)
+        # The file itself is replaced by each checkpoint, so the lock needs another.
+        self._lock_path = self.path.with_name(f".{self.path.name}.lock")
+        try:
+            self._lock_file = self._lock_path.open("ab")
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be written ({error.strerror}); name a file in a writable folder"
+            ) from None
+        try:
+            lock(self._lock_file, path)
+        except InputError:
+            self._lock_file.close()
+            raise
+        self._writer = ThreadPoolExecutor(1, "checkpoints")
+        self._writing: Future[None] | None = None
+        self._due_s = -math.inf
+
+    def load(self, width: int) -> Checkpoint | None:
+        return load(self.path, width) if self.path.exists() else None
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due_s and (self._writing is None or self._writing.done())
+
+    def save(self, checkpoint: Checkpoint, output: Output | None) -> None:
+        """Start writing. `wait` raises what went wrong."""
+        self._due_s = time.monotonic() + EVERY_S
+        self._writing = self._writer.submit(self._write, checkpoint, output)
+
+    def wait(self) -> None:
+        writing, self._writing = self._writing, None
+        if writing:
+            writing.result()
+
+    def close(self) -> None:
+        self._writer.shutdown()
+        self._lock_path.unlink(missing_ok=True)
+        self._lock_file.close()
+
+    def _write(self, checkpoint: Checkpoint, output: Output | None) -> None:
+        if output:
+            output.sync()  # a checkpoint must never be ahead of the rows that it counts
+        write_atomically(self.path, dumps(checkpoint))

@@ -1,0 +1,125 @@
+"""The loop of a run: samples from a source, through the estimator, to the output."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from bmsstream.errors import EstimateWarning
+from bmsstream.live.output import Output
+from bmsstream.live.replay import FileSource
+from bmsstream.live.resuming import Resumption
+from bmsstream.live.rows import Rows, part
+from bmsstream.live.tally import Tally
+from bmsstream.live.tracker import CellTracker
+from bmsstream.sources import Batch, Source
+
+Tell = Callable[[str], None]
+
+
+@dataclass
+class Stop:
+    """The number of the signal that asked for the end, or 0."""
+
+    signal: int = 0
+
+
+@dataclass
+class Pipeline:
+    source: Source
+    tracker: CellTracker
+    output: Output | None
+    tally: Tally
+    tell: Tell
+    resumption: Resumption | None = None
+    count: int | None = None
+    """Stop after this many accepted samples."""
+    watchers: list[Callable[[Rows], None]] = field(default_factory=list)
+    """Each is shown the rows once they are written."""
+    _is_consistent: bool = True
+
+    def run(self, stop: Stop) -> None:
+        """Until the source ends, the count is reached or `stop` is set."""
+        try:
+            while not (stop.signal or self._is_full) and (batch := self.source.read()) is not None:
+                self._take(batch)
+            if stop.signal and not isinstance(self.source, FileSource):
+                # What has come over a link cannot be read again.
+                self.source.close()
+                while not self._is_full and (batch := self.source.read(0)):
+                    self._take(batch)
+        finally:
+            self._pass_on_messages()
+            if self.resumption and self._is_consistent:
+                self.resumption.finish()
+
+    @property
+    def _is_full(self) -> bool:
+        return self.count is not None and self.tally.accepted >= self.count
+
+    def _take(self, batch: Batch) -> None:
+        if not self.tally.rows:
+            self._pass_on_messages()  # how the source is read explains any warning that follows
+        if len(batch):
+            for joined in self.resumption.join(batch, self.source) if self.resumption else (batch,):
+                self._take_up_to_count(joined)
+        self._pass_on_messages()
+        if self.resumption:
+            self.resumption.save_if_due()
+
+    def _take_up_to_count(self, batch: Batch) -> None:
+        while self.count is not None and 0 < (room := self.count - self.tally.accepted) < len(batch):
+            self._estimate(part(batch, 0, room))
+            batch = part(batch, room)
+        if not self._is_full:
+            self._estimate(batch)
+
+    def _estimate(self, batch: Batch) -> None:
+        # Should the write fail, the estimator is ahead of the output, and the last checkpoint must stand.
+        self._is_consistent = False
+        rows = self.tracker.estimate(batch)
+        if self.output:
+            self.output.write(rows)
+        if self.resumption:
+            self.resumption.add(rows)
+        self._is_consistent = True
+        for message in self.tally.add(rows):
+            self.tell(message)
+        for watcher in self.watchers:
+            watcher(rows)
+
+    def _pass_on_messages(self) -> None:
+        for message in self.source.messages():
+            self.tell(message)
+
+
+@contextlib.contextmanager
+def stopping_on_signals() -> Iterator[Stop]:
+    """Ctrl-C, SIGTERM and a hang-up let the batch in hand finish. A second Ctrl-C interrupts at once."""
+    stop = Stop()
+
+    def ask(number: int, frame: object) -> None:
+        if stop.signal and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        stop.signal = number
+
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        numbers.append(signal.SIGHUP)
+    with contextlib.ExitStack() as restore:
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            restore.callback(signal.signal, number, signal.signal(number, ask))
+        yield stop
+
+
+@contextlib.contextmanager
+def plain_warnings(tell: Tell) -> Iterator[None]:
+    """Tell the estimator's warnings as they occur, without Python's file and line."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", EstimateWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        yield

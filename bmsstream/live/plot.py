@@ -1,0 +1,57 @@
+"""The demo's picture: the estimate finding and following the true SOC."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bmsstream.arrays import Floats
+from bmsstream.files import write_atomically
+
+_INK, _BLUE, _ORANGE, _GREEN, _GREY = "#1f2933", "#1668b8", "#e08a1e", "#2f9e6e", "#8b95a1"
+
+
+def plot_run(run: Mapping[str, Floats], true_soc: Floats, title: str, subtitle: str, path: Path) -> None:
+    """`run` holds the columns of an output file."""
+    minutes = (run["time_s"] - run["time_s"][0]) / 60
+    figure = Figure(figsize=(10, 6.8), layout="constrained")
+    soc, error, voltage, current = figure.subplots(4, sharex=True, height_ratios=(5, 4.2, 2, 2))
+    figure.suptitle(title, x=0.012, ha="left", fontsize=14, fontweight="bold", color=_INK)
+
+    band = 200 * run["soc_sigma"]
+    soc.set_title(subtitle, loc="left", fontsize=10, color="#52606d")
+    soc.plot(minutes, 100 * true_soc, color="#c5ccd3", linewidth=5, label="true SOC")
+    soc.plot(minutes, 100 * run["soc"], color=_BLUE, linewidth=1.4, label="estimate")
+    soc.legend(loc="upper right", frameon=False, ncols=2)
+    soc.set_ylim(0, 100)
+
+    errors = {name: 100 * (run[name] - true_soc) for name in ("soc", "soc_modal", "soc_ekf")}
+    error.axhline(0, color=_INK, linewidth=0.6)
+    error.plot(minutes, errors["soc"], color=_BLUE, linewidth=1.8, label="estimate", zorder=3)
+    low, high = errors["soc"] - band, errors["soc"] + band
+    error.fill_between(minutes, low, high, color=_BLUE, alpha=0.12, linewidth=0, label="its 2σ band")
+    error.plot(minutes, errors["soc_modal"], color=_ORANGE, linewidth=0.8, label="modal coordinate alone")
+    error.plot(minutes, errors["soc_ekf"], color=_GREEN, linewidth=1.0, label="EKF alone")
+    reach = 1.15 * max(np.percentile(np.abs([low, high]), 99), *(np.abs(values).max() for values in errors.values()))
+    error.set_ylim(-reach, 1.3 * reach)
+    error.legend(loc="upper right", frameon=False, ncols=4)
+
+    voltage.plot(minutes, run["voltage_v"], color=_INK, linewidth=0.6)
+    current.plot(minutes, run["current_a"], color=_INK, linewidth=0.6)
+    current.set(xlabel="Time (min)", xlim=(0, minutes[-1]))
+    labels = {soc: "SOC (%)", error: "Error (points)", voltage: "Voltage (V)", current: "Current (A)"}
+    for axis, label in labels.items():
+        axis.set_ylabel(label)
+        axis.grid(color="#e8ebee")
+        axis.set_axisbelow(True)
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.spines[["left", "bottom"]].set_color(_GREY)
+        axis.tick_params(color=_GREY, labelsize=9)
+    figure.align_ylabels()
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    write_atomically(path, picture.getvalue())

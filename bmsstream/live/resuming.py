@@ -1,0 +1,156 @@
+"""Going on from a checkpoint, and taking the next ones."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bmsstream.errors import InputError
+from bmsstream.live import seams
+from bmsstream.live.bookmark import Bookmark
+from bmsstream.live.checkpoint import Checkpoint, Progress, StateFile
+from bmsstream.live.output import Output
+from bmsstream.live.replay import FileSource
+from bmsstream.live.rows import RESTARTED, TIME, RestartBatch, Rows, part
+from bmsstream.live.tracker import CellTracker
+from bmsstream.runtime import Flag
+from bmsstream.sources import Batch, Source
+from bmsstream.sources.links import is_port
+
+_OPTION_FLAGS = {"capacity_ah": "--capacity", "calibrated": "--calibrated", "temperature_c": "--temperature"}
+
+
+class Resumption:
+    """Restores `tracker` from `file` if that exists, joins the new samples to the old, and keeps `file` up to date."""
+
+    def __init__(self, file: StateFile, tracker: CellTracker, tell: Callable[[str], None]) -> None:
+        self._file, self._tracker, self.tell = file, tracker, tell
+        saved = file.load(len(tracker.columns))
+        self.progress = saved.progress if saved else Progress(np.empty((0, len(tracker.columns))))
+        self.written = saved.output if saved else None
+        self.was_saved = saved is not None
+        self._output: Output | None = None
+        self._has_begun = self._is_joined = self._is_unsaved = self._is_failing = False
+        self._doubtful_shift_s = 0.0
+        if saved:
+            self._restore(saved)
+
+    def catch_up(self, output: Output | None) -> None:
+        """After a kill the output is ahead of the checkpoint. It holds the samples, so they are taken again from it."""
+        self._output, count = output, 0
+        if output is None:
+            return
+        for rows in output.leftover():
+            for batch in self._tracker.batches_of(rows):
+                self.add(self._tracker.estimate(batch))
+            self.progress.unix_time_s = Path(output.name).stat().st_mtime
+            count += len(rows)
+        if count:
+            self.tell(f"{output.name}: took up the {count:,} rows that were written after the last checkpoint")
+
+    def join(self, batch: Batch, source: Source) -> Iterator[Batch]:
+        """`batch` as the tracker must take it. Each part must be estimated before the next is asked for."""
+        if not self._has_begun:
+            self._begin(source)
+        while not self._is_joined and len(batch) and not self._tracker.is_possible(batch):
+            yield part(batch, 0, 1)
+            batch = part(batch, 1)
+        if not len(batch):
+            return
+        is_link = is_port(source.name)
+        if not self._is_joined:
+            batch = self._first(batch, is_link)
+            self._is_joined = True
+            self.save(wait=True)  # with the clock's shift
+        elif is_link:
+            batch = self._shifted(batch)
+        yield batch
+
+    def add(self, rows: Rows) -> None:
+        self.progress.add(rows)
+        self._is_unsaved = True
+
+    def save_if_due(self) -> None:
+        """A run is worth more than its checkpoints, so one that cannot be written is only reported."""
+        if self._is_unsaved and self._file.is_due:
+            try:
+                self._file.wait()
+                self._is_failing = False
+            except InputError as error:
+                if not self._is_failing:
+                    self.tell(f"{error}; the run goes on")
+                self._is_failing = True
+            self.save()
+
+    def save(self, wait: bool = False) -> None:
+        extent = self._output.extent if self._output else None
+        progress = dataclasses.replace(self.progress)
+        self._file.save(Checkpoint(self._tracker.get_state(), self._tracker.options, progress, extent), self._output)
+        self._is_unsaved = False
+        if wait:
+            self._file.wait()
+
+    def finish(self) -> None:
+        if self._has_begun or self._is_unsaved:
+            self.save(wait=True)
+
+    def _restore(self, saved: Checkpoint) -> None:
+        path, given = self._file.path, self._tracker.options
+        try:
+            self._tracker.set_state(saved.estimator, saved.options)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        for name, value in given.items():
+            if value != saved.options.get(name):
+                was = "without it" if name not in saved.options else f"with {saved.options[name]:g}"
+                raise InputError(
+                    f"{path}: was started {was}, so {_OPTION_FLAGS[name]} cannot apply; "
+                    "leave it out, or start without the state"
+                )
+
+    def _begin(self, source: Source) -> None:
+        self._has_begun = True
+        self.progress.bookmark = source.start if isinstance(source, FileSource) else Bookmark()
+        if self.progress.bookmark.rows:
+            self.tell(f"{source.name}: going on after row {self.progress.bookmark.rows:,}")
+        self._is_joined = self.progress.bookmark.rows > 0 or not len(self.progress.recent)
+        self.save(wait=True)  # so that rows never come before the checkpoint that names their file and source
+
+    def _first(self, batch: Batch, is_link: bool) -> Batch:
+        progress, path = self.progress, self._file.path
+        recent_s = progress.recent[:, TIME]
+        if isinstance(batch, RestartBatch):
+            return batch
+        if is_link:
+            time_s = batch.time_s[0] + progress.clock_shift_s
+            continues = seams.link_continues(recent_s, time_s)
+            shift_s = (
+                0.0 if continues else seams.clock_shift_s(time_s - recent_s[-1], time.time() - progress.unix_time_s)
+            )
+            progress.clock_shift_s += shift_s
+            batch = self._shifted(batch)
+            self._doubtful_shift_s = shift_s if len(batch) == 1 else 0.0
+        else:
+            continues = seams.log_continues(recent_s[-1], progress.longest_step_s, batch.time_s)
+        if not continues:
+            batch = part(batch, 0, flags=Flag.LINK_LOST)
+        if cause := self._tracker.misfit(batch, progress.recent):
+            self.tell(f"{path}: the state does not fit the cell's voltage: {cause}; starting afresh without it")
+            return part(batch, 0, flags=RESTARTED)
+        how = "after a gap" if batch.after_gap else "with no sample missing"
+        self.tell(f"{path}: going on from the sample at {recent_s[-1]:.10g} s, {how}")
+        return batch
+
+    def _shifted(self, batch: Batch) -> Batch:
+        progress, doubtful_s, self._doubtful_shift_s = self.progress, self._doubtful_shift_s, 0.0
+        # A first line that lacked its first digits looks like a restart; the second then leaps to the true time.
+        unshifted_s = batch.time_s[0] + progress.clock_shift_s - doubtful_s
+        if doubtful_s and batch.after_gap and unshifted_s >= progress.recent[-1, TIME] - seams.CLOCK_SLACK_S:
+            progress.clock_shift_s -= doubtful_s
+        if not progress.clock_shift_s:
+            return batch
+        return dataclasses.replace(batch, time_s=batch.time_s + progress.clock_shift_s)

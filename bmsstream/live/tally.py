@@ -1,0 +1,71 @@
+"""Counting a run's samples and flags, and putting them into words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bmsstream.live.rows import CURRENT, FLAG_NAMES, FLAGS, TIME, VOLTAGE, Rows, flags_of
+from bmsstream.runtime import Flag
+
+# The estimator warns of the other flags itself.
+_FIRST_TIME = {
+    Flag.REJECTED: "a sample was rejected ({current_a:g} A, {voltage_v:g} V): it has a NaN or an impossible value, or "
+    "its time runs backwards",
+    Flag.GAP: "there is a gap before this sample; no charge is counted across it, and the band widens",
+    Flag.OUT_OF_RANGE: "current, voltage, temperature or SOC is outside what the model was trained on",
+    Flag.DISAGREE: "the estimators disagree by more than their errors explain",
+}
+_FEW_ROWS = 64
+
+
+class Tally:
+    def __init__(self, columns: Sequence[str]) -> None:
+        self.columns = columns
+        self.rows = 0
+        self.flags: Counter[int] = Counter()
+        """How many rows had each flag."""
+        self._last: Rows | None = None
+
+    @property
+    def accepted(self) -> int:
+        return self.rows - self.flags[Flag.REJECTED]
+
+    @property
+    def last(self) -> dict[str, float]:
+        """The latest row, by column."""
+        return {} if self._last is None else dict(zip(self.columns, self._last[-1].tolist(), strict=True))
+
+    def add(self, rows: Rows) -> list[str]:
+        """Returns a message for each kind of trouble that is new."""
+        self.rows, self._last = self.rows + len(rows), rows
+        if len(rows) <= _FEW_ROWS:
+            present = Counter(rows[:, FLAGS].tolist()).items()
+        else:
+            present = dict(zip(*np.unique(rows[:, FLAGS], return_counts=True), strict=True)).items()
+        new = []
+        for flags, count in present:
+            for flag in FLAG_NAMES if flags else ():
+                if int(flags) & flag:
+                    new += [flag] if flag in _FIRST_TIME and not self.flags[flag] else []
+                    self.flags[flag] += int(count)
+        return [_first_time(flag, rows) for flag in new]
+
+    def summary(self, faults: Mapping[str, int], seconds: float) -> list[str]:
+        line = f"{self.rows:,} sample{'s' * (self.rows != 1)} in {seconds:.1f} s"
+        if self.accepted:
+            last = self.last
+            line += f"; SOC {100 * last['soc']:.1f} % ± {200 * last['soc_sigma']:.1f} (2σ)"
+        flags = {name: self.flags[flag] for flag, name in FLAG_NAMES.items()}
+        return [line, f"flags: {counts(flags)}", f"faults: {counts(faults)}"]
+
+
+def counts(by_name: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} {count:,}" for name, count in by_name.items() if count) or "none"
+
+
+def _first_time(flag: int, rows: Rows) -> str:
+    row = rows[np.argmax(flags_of(rows) & flag)]
+    return f"at {row[TIME]:.10g} s: " + _FIRST_TIME[Flag(flag)].format(current_a=row[CURRENT], voltage_v=row[VOLTAGE])

@@ -1,0 +1,130 @@
+"""A stand-in for a device under test: our own estimator behind a port, right or wrong as asked."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from bmsstream.errors import InputError
+from bmsstream.files import StrPath
+from bmsstream.model import Model
+from bmsstream.runtime import Estimate, Estimator
+from bmsstream.wire import frames
+from bmsstream.wire.lines import LineSplitter
+from firmware_sim.ports import WAIT_S, Port, PtyPort, SocketPort
+
+
+class VirtualDevice:
+    """Answers samples from a thread until it is closed, as docs/hil.md asks of a device. Hosts open `port`.
+
+    `wire` is "binary" or "text". It serves on a pseudo-terminal, at `path` if given, or with `tcp_port` on 127.0.0.1
+    (0 takes any free port). It adds `bias_soc` to each SOC, answers each sample `delay_s` late, and after
+    `silent_after` answers gives no more. `initial_soc` holds until a reset; `options` go to `Estimator`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        initial_soc: float | None = None,
+        *,
+        wire: str = "binary",
+        path: StrPath | None = None,
+        tcp_port: int | None = None,
+        bias_soc: float = 0.0,
+        delay_s: float = 0.0,
+        silent_after: int | None = None,
+        **options: Any,
+    ) -> None:
+        if wire not in ("binary", "text"):
+            raise InputError(f"the device has no wire format {wire!r}; choose binary or text")
+        if path is not None and tcp_port is not None:
+            raise InputError("the device serves on one port; give a path or a TCP port, not both")
+        self._model, self._initial_soc, self._options = model, initial_soc, options
+        self._wire, self._bias_soc, self._delay_s, self._silent_after = wire, bias_soc, delay_s, silent_after
+        self._reset(initial_soc)
+        self._estimator.step(math.nan, 0.0, 0.0)  # rejected, but it loads the compiled code before any deadline
+        self.answered = 0
+        """Samples answered."""
+        self._stop = threading.Event()
+        self._failure: Exception | None = None
+        self._link: Port = PtyPort(os.fspath(path or "")) if tcp_port is None else SocketPort(tcp_port)
+        self.port = self._link.name
+        """A device path or a socket:// URL, for `bmsstream hil --device`."""
+        self._thread = threading.Thread(target=self._work, name="virtual device", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stop.set()
+        self._thread.join()
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
+
+    def __enter__(self) -> VirtualDevice:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _work(self) -> None:
+        try:
+            while not self._stop.is_set():
+                if self._link.accept():
+                    self._serve()
+        except Exception as error:  # raised again by `close`
+            self._failure = error
+        finally:
+            self._link.close()
+
+    def _serve(self) -> None:
+        """Until the host goes. Like many boards, it reboots when its port is opened."""
+        self._reset(self._initial_soc)
+        self._decoder, self._splitter = frames.FrameDecoder(), LineSplitter()
+        answers = self._answer_frames if self._wire == "binary" else self._answer_lines
+        waiting = b""
+        try:
+            while not self._stop.is_set():
+                data, waiting = waiting or self._link.receive(WAIT_S), b""
+                for answer in answers(data):
+                    unsent = memoryview(answer)
+                    while unsent and not self._stop.is_set():
+                        waiting += self._link.receive(0)  # sending throws away what has not been received
+                        unsent = unsent[self._link.send(unsent) :]
+        except OSError:
+            return
+
+    def _reset(self, initial_soc: float | None) -> None:
+        self._estimator = Estimator(self._model, initial_soc, **self._options)
+        self._tick_ms: int | None = None
+
+    def _answer_frames(self, data: bytes) -> Iterator[bytes]:
+        for frame in self._decoder.feed(data):
+            if isinstance(frame, frames.Reset):
+                self._reset(frame.initial_soc if 0 <= frame.initial_soc <= 1 else None)
+                yield frames.encode(frames.Hello(frame.sequence, self._model.identity))
+            elif isinstance(frame, frames.Sample):
+                last_ms = frame.tick_ms if self._tick_ms is None else self._tick_ms
+                self._tick_ms = last_ms + (frame.tick_ms - last_ms + 2**31) % 2**32 - 2**31
+                if frame.after_gap:
+                    self._estimator.mark_gap()
+                if estimate := self._estimate(self._tick_ms / 1000, *frame[2:5]):
+                    yield frames.encode(frames.Estimate(frame.sequence, *estimate))
+
+    def _answer_lines(self, data: bytes) -> Iterator[bytes]:
+        for line in self._splitter.feed(data):
+            try:
+                sample = [float(field) for field in (line or b"").split(b",")]
+            except ValueError:
+                continue
+            if len(sample) in (3, 4) and (estimate := self._estimate(*sample)):
+                yield f"{estimate.soc!r}\n".encode()
+
+    def _estimate(self, *sample: float) -> Estimate | None:
+        estimate = self._estimator.step(*sample)
+        if self.answered == self._silent_after or (self._delay_s and self._stop.wait(self._delay_s)):
+            return None
+        self.answered += 1
+        return estimate._replace(soc=estimate.soc + self._bias_soc)
