@@ -77,7 +77,7 @@ def describe_cells(column: Column, sample: Sequence[Row]) -> None:
     cells = [cell for cell in dict.fromkeys(column.cells(sample)) if not is_missing(cell)]
     column.is_filled = any(any(map(str.isdigit, cell)) for cell in cells)
     if QUANTITY[column.role] is None:
-        column.form = "word"
+        column.form = "number" if column.role == "step" and cells and all(map(str.isdecimal, cells)) else "word"
     elif QUANTITY[column.role] == "time":
         forms = {"date": is_date, "duration": is_duration, "number": is_numeric}
         counts = {form: sum(map(is_form, cells[:20])) for form, is_form in forms.items()}

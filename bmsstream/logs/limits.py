@@ -7,6 +7,8 @@ from bmsstream.errors import InputError
 MAX_LINE_CHARS = 1 << 20
 MAX_COLUMNS = 4096
 MAX_PREAMBLE_LINES = 20_000
+MAX_STRAY_LINES = 20_000
+"""Lines that are no records, besides four for each that is one."""
 MAX_PREAMBLE_CHARS = 8 << 20
 MAX_ROWS_IN_MEMORY = 100_000_000
 MAX_SHEET_CELLS = 100_000_000
@@ -14,7 +16,7 @@ MAX_UNPACKED_BYTES = 4 << 30
 """For workbooks and MATLAB files, which are unpacked whole. Text is streamed, so it may be of any length."""
 MAX_EXPANSION = 200
 """Real logs shrink by a factor of 3 to 40 when they are compressed."""
-FREE_EXPANSION_BYTES = 16 << 20
+FREE_EXPANSION_BYTES = 4 << 20
 
 
 def check_columns(count: int, place: str) -> None:

@@ -19,6 +19,7 @@ from bmsstream.logs.blocks import Block
 from bmsstream.logs.columns import Column
 from bmsstream.logs.header import Row, Table
 from bmsstream.logs.layout import Layout, plan_layout
+from bmsstream.logs.limits import MAX_STRAY_LINES
 from bmsstream.logs.names import direction, squash
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.numerals import is_missing, is_numeric
@@ -47,6 +48,7 @@ class Records:
         self._width = max(len(table.labels), Counter(map(header.width, sample)).most_common(1)[0][0], self.cell_count)
         self._calendar = Calendar(options.date_order, notes)
         self._nested_step = (0.0, math.nan)
+        self._strays = 0
         self._check_sample(sample)
 
     def read(self, rows: Sequence[Row], numbers: Sequence[int], place: str = "line") -> list[Block]:
@@ -113,6 +115,12 @@ class Records:
             return False
         kind = self._why_not_a_record(row)
         if kind:
+            self._strays += 1
+            if self._strays > MAX_STRAY_LINES + 4 * (number - self._strays):
+                raise InputError(
+                    f"by {place} {number} it has passed the limit of {MAX_STRAY_LINES} lines that are no records, "
+                    "with few that are; export the records alone"
+                )
             text = quoted(", ".join(cell.strip() for cell in row[:20] if cell.strip()))
             self._notes.tally(f"{kind}s left out", f"{place} {number} is left out as a {kind}: {text}")
         return not kind

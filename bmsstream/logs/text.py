@@ -36,7 +36,9 @@ class _Rows(Sequence[Row]):
     def __getitem__(self, index):  # type: ignore[no-untyped-def]
         if isinstance(index, slice):
             return _Rows(self._lines[index], self._separator)
-        return split_cells(self._lines[index], self._separator)[: MAX_COLUMNS + 1]
+        # A preamble may hold a very wide line, such as a protocol in JSON; it is no part of the table.
+        line = self._lines[index]
+        return split_cells(line, self._separator) if line.count(self._separator) < MAX_COLUMNS else []
 
 
 class TextReader:
@@ -73,8 +75,8 @@ class TextReader:
         sample = header.records_of(table, rows) if table else []
         if table is None or not (sample or is_all):
             return False
-        for number in range(max(table.start - 2, 0), min(table.start + 1, len(lines))):
-            check_columns(len(split_cells(lines[number], self._separator)), f"line {number + 1}")
+        for line in lines[table.start : table.start + 1]:
+            check_columns(line.count(self._separator) + 1, f"line {table.start + 1}")
         table.usual_decimal = "." if self._separator == "," else None
         self.records = Records(table, sample, self._options, self._notes, "\n".join(lines[: table.start]))
         above = sum(header.is_record(row) and len(row) == self.records.cell_count for row in rows[: table.start][-3:])
@@ -113,7 +115,7 @@ class TextReader:
         if table and not table.labels and not self._options.columns and (is_sure or is_at_top):
             return table
         if is_sure:
-            check_columns(max((line.count(self._separator) + 1 for line in lines), default=0), "a line")
+            check_columns(max((line.count(self._separator) + 1 for line in filled[-20:]), default=0), "a line")
             raise header.no_table_error(rows[:3000], self._options)
         return None
 
@@ -165,7 +167,7 @@ def _decimals(cell: str) -> int:
 def _separator_of(lines: list[str]) -> str:
     """For a table without known names. A comma comes late because it may be the decimal mark."""
     for separator in SEPARATORS:
-        rows = [split_cells(line, separator) for line in lines]
+        rows = list(_Rows(lines, separator))
         is_whole = separator != "," or not any(re.search(r"\d +[-\d]\d*,\d", line) for line in lines[-1:])
         if is_whole and sum(len(row) >= 3 and header.is_bare_record(row) for row in rows) * 2 >= max(len(rows) - 2, 1):
             return separator

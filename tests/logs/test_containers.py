@@ -164,6 +164,7 @@ OVERSIZED = {
     "columns": lambda text: text.replace(b"\n", b",1" * 5000 + b"\n"),
     "columns later": lambda text: text + b"1," * 5000 + b"\n",
     "columns without a header": lambda text: (b"1," * 5000 + b"\n") * 3,
+    "stray lines": lambda text: text + b"a\n" * 22000,
     "gzip": lambda text: gzip.compress(text + bytes(40 << 20)),
     "zip": lambda text: archive({"a.csv": text + bytes(40 << 20)}),
     "sheet": lambda text: workbook({"a": [LABELS]}, "A1:ZZ1000000"),

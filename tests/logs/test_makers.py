@@ -81,7 +81,8 @@ EXPORTS = [
     ),
     (
         "BaSyTec",
-        "~Resultfile from Basytec Battery Test System\n~\n~Time[h] DataSet DateTime Line Command U[V] I[A] Ah[Ah] T1[°C]",
+        "~Resultfile from Basytec Battery Test System\n~\n"
+        "~Time[h] DataSet DateTime Line Command U[V] I[A] Ah[Ah] T1[°C]",
         "{hours} {n} {date:%d.%m.%Y %X} {step} {word} {v} {i} {q} {c}",
         "temperature counter",
     ),

@@ -83,6 +83,19 @@ def test_chunks_hold_the_rows_and_notes_of_the_whole_even_if_the_sign_shows_late
     np.testing.assert_array_equal(log.current_a, -current_a)
 
 
+def test_the_scanner_and_arrow_give_the_same_log(save, table, monkeypatch):
+    rows = np.arange(300)
+    states = np.array(["Rest", "CC Chg", "CC DChg"])[rows // 7 % 3]
+    text = table(
+        "Step;Step Time;I/mA;U/V;State", rows // 7, rows % 7, rows // 7 % 3 / 3, 3 + rows / 7e2, states, separator=";"
+    )
+    path = save(text.replace(".", ","))
+    monkeypatch.setattr("bmsstream.logs.text._LONG_TEXT_CHARS", 0)
+    log = read_log(path)
+    assert_same_rows(list(iter_log(path)), log)
+    np.testing.assert_array_equal(log.current_a, np.array([0, 1 / 3, -2 / 3])[rows // 7 % 3] / 1000)
+
+
 def test_a_csv_loads_no_heavy_library(save, export):
     script = "import sys, bmsstream; bmsstream.read_log(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script, save(export)], capture_output=True, text=True, check=True)

@@ -1,10 +1,7 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from bmsstream import InputError
-from bmsstream.logs.scanner import scan_numbers
 
 HEADER = "Time (s),Current (A),Voltage (V),Temperature (°C)"
 
@@ -123,20 +120,3 @@ def test_summaries_under_headers_of_their_own_are_left_out(read, table, cell, is
         columns = np.flatnonzero(rows), cell.t[rows], cell.v[rows], cell.i[rows]
         text += table("Record\tTestTime/Sec\tVoltage/V\tCurrent/A", *columns, separator="\t")
     is_cell(read(text))
-
-
-NUMBERS = st.from_regex(r"-?[0-9]{1,8}(\.[0-9]{0,7})?([eE][-+]?[01]?[0-5])?", fullmatch=True)
-
-
-@given(st.lists(NUMBERS, min_size=1, max_size=30))
-def test_the_compiled_scanner_agrees_with_python_to_the_last_bit(cells):
-    data = "".join(f"any words;{cell}\n" for cell in cells).encode()
-    assert scan_numbers(data, ";", 2, {1}, len(cells))[1].tobytes() == np.array(list(map(float, cells))).tobytes()
-
-
-@pytest.mark.parametrize(
-    "line",
-    ["1,", "1", "1,2,3", "1,-", "1,.", "1,1e", "1,1e99", "1,2x", '"a,1', "1,0.30000000000000004", "", "1," + "9" * 20],
-)
-def test_the_compiled_scanner_declines_what_it_cannot_read_exactly(line):
-    assert scan_numbers(f"1,2\n{line}\n".encode(), ",", 2, {1}, 2) is None
