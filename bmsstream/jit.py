@@ -19,17 +19,18 @@ Struct = Any
 
 # Sums may be reordered, so that they use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _COMPILED_PACKAGES = ("model", "runtime")
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS))
+    return cast(Function, numba.njit(function, **_OPTIONS, **_NO_WRAPPERS))
 
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk where some folder is writable."""
-    dispatcher = numba.njit(function, **_OPTIONS)
+    dispatcher: Any = numba.njit(function, **_OPTIONS)
     with contextlib.suppress(RuntimeError):
         dispatcher._cache = _SourceCache(function)
     return cast(Function, dispatcher)

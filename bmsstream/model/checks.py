@@ -24,7 +24,13 @@ def check(model: Model) -> None:
     _check_operator(model)
     if model.correction is not None:
         _check_correction(model)
-    for name in ("soc", "current_a", "voltage_v", *(["temperature_c"] if model.uses_temperature else [])):
+    for name in (
+        "soc",
+        "current_a",
+        "sustained_a",
+        "voltage_v",
+        *(["temperature_c"] if model.uses_temperature else []),
+    ):
         _shaped(model, f"ranges.{name}", 2)
     for section in ("errors", "tuning"):
         for field in dataclasses.fields(getattr(model, section)):

@@ -114,6 +114,8 @@ class Ranges:
 
     soc: Floats
     current_a: Floats
+    sustained_a: Floats
+    """The current averaged over minutes."""
     voltage_v: Floats
     temperature_c: Floats | None
     """None for a model that takes no temperature."""
@@ -151,9 +153,15 @@ class Tuning:
     modal_span_soc: float = 0.2
     error_span_s: float = 36000.0
     # The errors of the readings, as multiples of the measured ones.
+    circuit_floor_v: float = 0.002
     circuit_slow: float = 1.2
     circuit_polarisation: float = 0.7
     circuit_white: float = 1.0
+    circuit_white_fast_share: float = 0.02
+    circuit_untrained_share: float = 0.2
+    circuit_roughness: float = 1.5
+    modal_roughness: float = 0.5
+    roughness_gain: float = 0.1
     modal_slow: float = 1.5
     modal_white: float = 2.0
     resistance_slow: float = 1.5

@@ -54,7 +54,7 @@ class Estimator:
         self._constants = pack_model(model)
         self._state = np.zeros(1, state_layout(model))
         self._step: Callable[..., Any] = self._compile_step
-        self._unwarned = sum(_WARNINGS)
+        self._unwarned = int(sum(_WARNINGS))
 
         state = self._state[0]
         soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
@@ -96,8 +96,8 @@ class Estimator:
         ]
         values, flags = np.empty((8, count)), np.empty(count, np.int64)
         # numba would compile everything again for a read-only array.
-        columns = [column if column.flags.writeable else column.copy() for column in columns]
-        samples.run(self._constants, self._state, *columns, values, flags)  # type: ignore[call-arg]
+        time, current, voltage, temperature = (c if c.flags.writeable else c.copy() for c in columns)
+        samples.run(self._constants, self._state, time, current, voltage, temperature, values, flags)
         if self._unwarned:
             self._warn(int(np.bitwise_or.reduce(flags)))
         return Estimates._make([*values, flags])

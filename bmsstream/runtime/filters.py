@@ -55,7 +55,7 @@ def start_filter(m: Struct, s: Struct, f: Struct, soc: float) -> None:
     f.diagonal[FADE] = CERTAIN if s.options.calibrated else t.fade**2
     f.diagonal[OFFSET] = CERTAIN if s.options.calibrated else t.offset_rate**2
     f.belief.soc, f.belief.variance = soc, START_SIGMA_SOC**2
-    f.belief.resistance = f.belief.fade = f.belief.offset_rate = f.surprise = 0.0
+    f.belief.resistance = f.belief.fade = f.belief.offset_rate = f.surprise = f.roughness_v2 = 0.0
 
 
 @kernel
@@ -77,6 +77,13 @@ def soc_at_reading(m: Struct, s: Struct, f: Struct) -> float:
 
 
 @kernel
+def plausible(soc: float, modal_soc: float, modal_sigma: float) -> float:
+    """`soc`, brought near the modal estimate. Linearising the circuit at a wrong initial SOC would mislead."""
+    reach = 0.03 + modal_sigma
+    return clamp(soc, modal_soc - reach, modal_soc + reach)
+
+
+@kernel
 def respond_at_reading(m: Struct, s: Struct, belief: Struct, soc: float) -> Response:
     r = s.reading
     rate, offset_rate = r.sums.observables[1] / PERIOD_S, sensor_offset_rate(m, s, belief)
@@ -86,16 +93,26 @@ def respond_at_reading(m: Struct, s: Struct, belief: Struct, soc: float) -> Resp
 @kernel
 def prepare_reading(m: Struct, s: Struct) -> None:
     """Turn the period's residuals into one voltage reading with its error."""
-    r, e = s.reading, m.errors
+    r, e, t = s.reading, m.errors, m.tuning
     at = respond_at_reading(m, s, r.reference, r.reference.soc)
     weight = max(r.sums.weight, 1e-6)
     r.voltage_v = at.voltage_v + r.sums.residual_v / weight
     variance = e.rest_v**2 + (e.ocv_soc * at.ocv_slope_v) ** 2 + (e.slow_share * at.slow_v) ** 2
-    r.sigma_v = at.error_factor * math.sqrt(variance + e.fast_share**2 * r.sums.fast_v2 / weight)
+    variance = at.error_factor**2 * (variance + e.fast_share**2 * r.sums.fast_v2 / weight)
+    # The measured errors hold for loads like the training logs'. Beyond those, and while the circuit is seen to
+    # miss, they are larger.
+    sustained = r.lags.rate[LAG_R2]
+    untrained_v = at.per_rate_v * (sustained - clamp(sustained, m.sustained_range[0], m.sustained_range[1]))
+    variance += t.circuit_floor_v**2
+    variance += (t.circuit_untrained_share * untrained_v) ** 2 + t.circuit_roughness**2 * s.fused.roughness_v2
+    r.sigma_v = math.sqrt(variance)
+    r.white_v2 = t.circuit_white**2 * variance
+    r.white_v2 += (t.circuit_white_fast_share**2 * r.sums.fast_v2 + t.sensor_noise_v**2) / weight
     r.per_log_scale_v = r.sums.per_log_scale_v / weight
     r.per_rate_v = at.per_rate_v
     r.per_history_v = m.tuning.history_rate * at.per_history_v + at.unknown_hysteresis_v
     r.slope_v = max(at.ocv_slope_v, MIN_SLOPE_V)
+    r.modal_sigma = math.sqrt(r.modal_sigma**2 + (t.modal_roughness / r.slope_v) ** 2 * s.fused.roughness_v2)
 
 
 @kernel
@@ -149,12 +166,12 @@ def read_modal(m: Struct, s: Struct, f: Struct) -> None:
 
 
 @kernel
-def read_voltage(m: Struct, s: Struct, f: Struct) -> None:
-    """Take the voltage, with the circuit linearised across the belief's own spread."""
+def read_voltage(m: Struct, s: Struct, f: Struct, soc: float) -> None:
+    """Take the voltage, with the circuit linearised at `soc`, across the belief's own spread."""
     t, r, row, belief = m.tuning, s.reading, s.work.row, f.belief
     if r.sums.weight < 0.5:
         return
-    soc = clamp(soc_at_reading(m, s, f), m.soc_range[0] - 0.05, m.soc_range[1] + 0.01)
+    soc = clamp(soc, m.soc_range[0] - 0.05, m.soc_range[1] + 0.01)
     reach = clamp(math.sqrt(belief.variance), 0.005, 0.2)
     low_soc, high_soc = max(soc - reach, m.soc_range[0] - 0.06), min(soc + reach, m.soc_range[1] + 0.015)
     low_v = respond_at_reading(m, s, belief, low_soc).voltage_v
@@ -171,10 +188,13 @@ def read_voltage(m: Struct, s: Struct, f: Struct) -> None:
     row[OFFSET] = -r.per_rate_v
     miss_v = r.voltage_v - centre_v
     value = miss_v + row[SOC] * soc + row[RESISTANCE] * belief.resistance + row[OFFSET] * belief.offset_rate
-    variance = (t.circuit_white * r.sigma_v) ** 2 + (3 * bend_v) ** 2 + t.sensor_noise_v**2 / r.sums.weight
+    variance = r.white_v2 + (3 * bend_v) ** 2
     expected_v = math.sqrt(r.sigma_v**2 + r.per_history_v**2 + row[SOC] ** 2 * belief.variance + variance)
-    f.surprise += 0.05 * (clamp(miss_v / expected_v, -10.0, 10.0) - f.surprise)
-    observe(f, s.work, value, variance)
+    f.surprise += 0.05 * (
+        clamp((miss_v + row[SOC] * (soc - soc_at_reading(m, s, f))) / expected_v, -10.0, 10.0) - f.surprise
+    )
+    unexplained_v2 = min(observe(f, s.work, value, variance), 25 * variance)
+    f.roughness_v2 += t.roughness_gain * (unexplained_v2 - f.roughness_v2) + 1e-14
 
 
 @kernel

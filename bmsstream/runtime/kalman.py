@@ -52,8 +52,11 @@ def clear_row(work: Struct) -> None:
 
 
 @kernel
-def observe(f: Struct, work: Struct, value: float, variance: float) -> None:
-    """Take the measurement `value` = `work.row` · states + noise of `variance`: Bierman's update."""
+def observe(f: Struct, work: Struct, value: float, variance: float) -> float:
+    """Take the measurement `value` = `work.row` · states + noise of `variance`: Bierman's update.
+
+    Returns the part of the squared innovation that the states' own spread does not account for.
+    """
     innovation, spread = value, 0.0
     for j in range(STATES - 1, -1, -1):
         innovation -= work.row[j] * f.mean[j]
@@ -62,6 +65,7 @@ def observe(f: Struct, work: Struct, value: float, variance: float) -> None:
             total += work.row[i] * f.upper[i, j]
         work.row[j] = total
         spread += total * total * f.diagonal[j]
+    unexplained = innovation * innovation * variance / (variance + spread)
     total = max(variance, innovation * innovation / OUTLIER_SIGMAS**2 - spread)
     for j in range(STATES):
         along = work.row[j]
@@ -76,3 +80,4 @@ def observe(f: Struct, work: Struct, value: float, variance: float) -> None:
         work.gain[j] = weighted
     for j in range(STATES):
         f.mean[j] += work.gain[j] * (innovation / total)
+    return unexplained

@@ -41,6 +41,7 @@ FILTER = _fields(
     ("upper", "f8", (STATES, STATES)),  # the covariance is upper · diag(diagonal) · upperᵀ
     ("diagonal", "f8", STATES),
     ("belief", BELIEF),  # its SOC is counted on every second
+    "roughness_v2",  # the recent voltage error that no slow state explains
     "surprise",  # the recent voltage error, in standard deviations
 )
 
@@ -67,6 +68,7 @@ READING = _fields(
     "modal_sigma",
     "voltage_v",  # what the circuit should give at the period's mean rate
     "sigma_v",
+    "white_v2",
     "per_log_scale_v",
     "per_rate_v",
     "per_history_v",
@@ -176,6 +178,7 @@ def pack_model(model: Model) -> Struct:
             "full_voltage_v": float(ranges.full_voltage_v),
             "soc_range": ranges.soc,
             "rate_range": ranges.current_a / model.capacity_ah,
+            "sustained_range": ranges.sustained_a / model.capacity_ah,
             "voltage_range_v": ranges.voltage_v,
             "temperature_range_c": np.full(2, default_c) if ranges.temperature_c is None else ranges.temperature_c,
             "circuit": pack_circuit(model.circuit, model.capacity_ah, errors.pop("table_factor")),

@@ -83,6 +83,7 @@ def resume(m: Struct, s: Struct, time_s: float, rate: float, voltage_v: float) -
     s.clock.origin_s, s.clock.last_us = time_s, 0
     s.rate, s.voltage_v, s.last_rate, s.last_measured = rate, voltage_v, rate, 0
     copy_belief(s.fused.belief, s.reference)
+    s.reference.soc = filters.plausible(s.reference.soc, s.reading.modal_soc, s.reading.modal_sigma)
     offset_rate = filters.sensor_offset_rate(m, s, s.reference)
     at = respond(m.circuit, s.lags, s.reference.soc, rate, s.temperature_c, 1.0 + s.reference.resistance, offset_rate)
     s.last_model_v, s.last_residual_v, s.last_per_step_v = at.voltage_v, 0.0, at.per_step_v
@@ -94,6 +95,7 @@ def read_first_sample(m: Struct, s: Struct, rate: float, voltage_v: float) -> fl
     modal.clear_buffer(s)
     s.rate, s.voltage_v = rate, voltage_v
     s.soc_modal, sigma = modal.project(m, s, lift(m.circuit, rate, s.temperature_c), 1.0)
+    s.reading.modal_soc, s.reading.modal_sigma = s.soc_modal, sigma
     return sigma
 
 
@@ -148,7 +150,7 @@ def bridge_gap(m: Struct, s: Struct, gap_s: float, time_s: float, rate: float, v
         # What the present period has summed of the voltage is stale; its charge still counts.
         s.sums.observables[0] = s.clock.phase * voltage_v
         s.second_voltage_v = s.clock.second_us / SECOND_US * voltage_v
-        s.reading.sums.weight, s.reading.modal_sigma, s.reading.full = 0.0, 10.0, 0
+        s.reading.sums.weight, s.reading.full = 0.0, 0
     filters.widen(s.fused, variance)
     filters.widen(s.ekf, variance)
     resume(m, s, time_s, rate, voltage_v)

@@ -89,6 +89,7 @@ def close_period(m: Struct, s: Struct) -> None:
     copy_lags(s.lags, s.reading.lags)
     copy_belief(s.reference, s.reading.reference)
     copy_belief(s.fused.belief, s.reference)
+    s.reference.soc = filters.plausible(s.reference.soc, s.reading.modal_soc, s.reading.modal_sigma)
     s.clock.phase, s.has_reading = 0, 1
 
 
@@ -119,7 +120,8 @@ def pass_second(m: Struct, s: Struct, rate: float, voltage_v: float, known: int)
         if phase == 2:
             filters.read_modal(m, s, f)
     elif phase == 3 or phase == 6:
-        filters.read_voltage(m, s, f)
+        soc = filters.soc_at_reading(m, s, f)
+        filters.read_voltage(m, s, f, filters.plausible(soc, r.modal_soc, r.modal_sigma) if phase == 3 else soc)
     else:
         filters.conclude(m, s, f)
         if phase == 7:

@@ -13,16 +13,17 @@ import scipy.linalg
 
 from bmsstream.arrays import Floats
 from bmsstream.model.parts import MAX_TEMPERATURES, Circuit
-from bmsstream.training.circuit_terms import TABLES, Layout, Rows, Terms, normal_equations
+from bmsstream.training.circuit_terms import TABLES, Layout, Rows, Terms, low_pass, normal_equations
 from bmsstream.training.grid import Segment, joined
 from bmsstream.training.reference import step_resistance_ohm
 
 OCV_KNOTS, TABLE_KNOTS = 48, 16
 TEMPERATURE_STEP_C = 12.0
 MAX_ROWS = 30_000
-INDEPENDENT_S = 30.0
+INDEPENDENT_S = 10.0
 """This much of a log counts as one observation against the priors."""
-HUBER = 1.5
+HUBER = 3.0
+REST_WEIGHT, STEP_WEIGHT = 0.2, 4.0
 
 LOG_RESISTANCE_PER_C = -0.025
 USUAL_SATURATION_V = (0.3, 0.1, 1.0)
@@ -131,9 +132,19 @@ def _knots(low: float, high: float, count: int, crowding: float) -> Floats:
 def _choose_rows(segments: Sequence[Segment]) -> tuple[Rows, Floats]:
     """A seeded sample of the measured seconds, and how many observations each stands for."""
     random = np.random.default_rng(0)
-    stride_s = max(1.0, sum(np.count_nonzero(s.weight_s * s.used) for s in segments) / MAX_ROWS)
-    rows = Rows(segments, [np.flatnonzero(random.random(len(s)) * stride_s < s.weight_s * s.used) for s in segments])
-    return rows, np.maximum(rows.column("weight_s"), stride_s) / INDEPENDENT_S
+    weights = [_information_s(segment) for segment in segments]
+    stride_s = max(1.0, sum(weight.sum() for weight in weights) / MAX_ROWS)
+    chosen = [np.flatnonzero(random.random(len(weight)) * stride_s < weight) for weight in weights]
+    stands_for_s = np.concatenate([weight[rows] for weight, rows in zip(weights, chosen, strict=True)])
+    return Rows(segments, chosen), np.maximum(stands_for_s, stride_s) / INDEPENDENT_S
+
+
+def _information_s(segment: Segment) -> Floats:
+    """A pulse test is mostly rest, and the few seconds after its steps are all that it tells of driving."""
+    loaded = np.minimum(low_pass(np.abs(segment.rate), 100.0) / 0.05, 1.0)
+    stepped = np.minimum(np.abs(segment.rate - low_pass(segment.rate, 5.0)) / 0.5, 1.0)
+    weight = segment.weight_s * (REST_WEIGHT + (1 - REST_WEIGHT) * loaded)
+    return np.asarray((weight + STEP_WEIGHT * stepped * (segment.weight_s == 1)) * segment.used)
 
 
 def _prior(layout: Layout, resistance_v: float, mean_temperature_c: float) -> tuple[Floats, Floats]:

@@ -45,13 +45,13 @@ def size_errors(
             ~s.used,
         )
         parts.append(np.stack(columns)[:, seen > 0.3][:, ::STRIDE_S])
-        step_misses += _step_misses(s, miss, at.per_log_scale_v)
+        step_misses.append(_step_sums(s, miss, at.per_log_scale_v))
     square, *basis, soc, temperature, left_out = np.concatenate(parts, axis=1)
     sizes = _fit_sizes(np.stack(basis)[:, left_out > 0], square[left_out > 0])
     rest_v, ocv_soc, fast_share, slow_share = map(float, sizes)
     factor = _table_factor(circuit, soc, temperature, square / (sizes**2 @ np.stack(basis)))
 
-    resistance_share = max(_spread(np.array(step_misses)) if step_misses else 0.05, LEAST_RESISTANCE_SHARE)
+    resistance_share = _resistance_share(*np.concatenate(step_misses, axis=1))
     if modal_sigma is None:
         modal_factor, modal_soc = 1.0, max(float(np.sqrt(np.mean(modal_miss**2))), LEAST_MODAL_SOC)
     else:
@@ -64,13 +64,20 @@ def _spread(values: Floats) -> float:
     return float(np.quantile(np.abs(values), 0.85) / 1.44)
 
 
-def _step_misses(segment: Segment, miss_v: Floats, per_log_scale_v: Floats) -> list[float]:
-    """The resistance error that the steps in each ten minutes left out of the fit show."""
+def _step_sums(segment: Segment, miss_v: Floats, per_log_scale_v: Floats) -> Floats:
+    """For each ten minutes left out of the fit, the sums that regress the error's steps on the overpotential's."""
     measured = (segment.weight_s[1:] == 1) & (segment.weight_s[:-1] > 0) & (np.abs(np.diff(segment.rate)) > 0.2)
     expected = np.diff(per_log_scale_v) * (measured & ~segment.used[1:])
     stretch = np.arange(len(expected)) // 600
-    product, square = np.bincount(stretch, expected * np.diff(miss_v)), np.bincount(stretch, expected**2)
-    return list(product[square > 0.03**2] / square[square > 0.03**2])
+    return np.array([np.bincount(stretch, expected * np.diff(miss_v)), np.bincount(stretch, expected**2)], float)
+
+
+def _resistance_share(product: Floats, square: Floats) -> float:
+    stepped = square > 0.03**2
+    if not stepped.any():
+        return 0.05
+    share = np.minimum(np.abs(product[stepped] / square[stepped]), 0.2)
+    return max(1.25 * float(np.average(share, weights=np.sqrt(square[stepped]))), LEAST_RESISTANCE_SHARE)
 
 
 def _fit_sizes(basis: Floats, square: Floats) -> Floats:

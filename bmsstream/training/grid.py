@@ -46,7 +46,7 @@ def make_segments(reference: Reference, fixed_temperature_c: float | None) -> li
     """`fixed_temperature_c` replaces the logs' temperatures, for a model that takes none."""
     segments = []
     for piece, soc in zip(reference.pieces, reference.soc, strict=True):
-        for rows in np.split(np.arange(len(soc)), piece.breaks.astype(int)):
+        for rows in np.split(np.arange(len(soc)), piece.breaks):
             time = piece.time_s[rows] - piece.time_s[rows[0]]
             if time[-1] < MIN_SEGMENT_S:
                 continue
@@ -82,4 +82,5 @@ def to_seconds(time_s: Floats, rate: Floats, voltage_v: Floats) -> tuple[Floats,
     weight = np.zeros(len(edges) - 1)
     measured = np.flatnonzero(np.diff(np.searchsorted(time, edges, side="right")))
     weight[measured] = np.minimum(np.diff(measured, prepend=-1), 60)
-    return np.bincount(second, share * rate[sample]), np.bincount(second, share * volts), weight
+    mean_rate, mean_v = (np.bincount(second, share * values).astype(float) for values in (rate[sample], volts))
+    return mean_rate, mean_v, weight

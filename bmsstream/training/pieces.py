@@ -29,7 +29,7 @@ class Piece:
     temperature_c: Floats | None
     charge_ah: Floats
     """Zero at the first row."""
-    breaks: Floats
+    breaks: np.ndarray
     """The rows that follow a gap."""
 
 
@@ -56,7 +56,7 @@ def cut(log: Log, log_index: int, notes: list[str]) -> list[Piece]:
     if counter is None:
         resting = np.abs(current) <= 0.005 * np.abs(current).max()
         idle = resting & np.roll(resting, 1) & (np.abs(np.diff(voltage, prepend=0.0)) < 0.02)
-        lost, charge = gap & ~idle, np.cumsum(gained_ah)
+        lost, charge = gap & ~idle, np.cumsum(gained_ah, dtype=np.float64)
     else:
         # A counter that moves by more than the current explains shows rows that were left out of the log.
         counted_ah = np.diff(counter, prepend=counter[0])
@@ -67,7 +67,7 @@ def cut(log: Log, log_index: int, notes: list[str]) -> list[Piece]:
     for rows in np.split(np.arange(len(time)), np.flatnonzero(lost)):
         part = slice(rows[0], rows[-1] + 1)
         columns = (time[part], current[part], voltage[part], None if temperature is None else temperature[part])
-        breaks = np.flatnonzero(gap[part][1:]) + 1.0
+        breaks = np.flatnonzero(gap[part][1:]) + 1
         pieces.append(Piece(log_index, log.name, rows[0] == 0, *columns, charge[part] - charge[rows[0]], breaks))
     return pieces
 

@@ -29,7 +29,7 @@ def screen_pieces(pieces: Sequence[Piece], capacity_ah: float | None, names: str
     peak_a = max(np.abs(piece.current_a).max() for piece in pieces)
     if peak_a <= 0.005 * (capacity_ah or 0.0) or max(np.ptp(piece.voltage_v) for piece in pieces) < 0.01:
         raise InputError(f"{names}: the cell only rests, or its voltage never moves; {REMEDY}")
-    spans = [np.ptp(time) for piece in pieces for time in np.split(piece.time_s, piece.breaks.astype(int))]
+    spans = [np.ptp(time) for piece in pieces for time in np.split(piece.time_s, piece.breaks)]
     if max(spans) < MIN_UNBROKEN_S:
         raise InputError(
             f"{names}: too short; the longest stretch without a gap is {max(spans):.0f} s, and training needs "

@@ -18,6 +18,7 @@ from bmsstream.model.packing import pack_circuit
 from bmsstream.model.parts import Circuit, Correction, Errors, Operator, Ranges, Tuning
 from bmsstream.training import screening
 from bmsstream.training.circuit_fit import CircuitFit
+from bmsstream.training.circuit_terms import low_pass
 from bmsstream.training.correction import fit_correction, modal_soc
 from bmsstream.training.error_sizes import size_errors
 from bmsstream.training.grid import Segment, joined, make_segments
@@ -158,11 +159,13 @@ def _ranges(reference: Reference, segments: Sequence[Segment], circuit: Circuit,
 
     soc, temperature = extent(reference.soc), joined(segments, "temperature_c")
     voltage = extent(piece.voltage_v for piece in reference.pieces)
+    sustained = np.concatenate([low_pass(segment.rate, circuit.time_constant_s[1]) for segment in segments])
     # A charger's limit lies a little above the rest voltage of a full cell. Logs that never were full cannot tell it.
     above_rest_v = float(np.interp(1.0, circuit.ocv_soc, circuit.ocv_v + circuit.hysteresis_v[-1].mean())) + 0.02
     return Ranges(
         soc=soc,
         current_a=extent(piece.current_a for piece in reference.pieces),
+        sustained_a=np.quantile(sustained, [0.01, 0.99]) * reference.capacity_ah,
         voltage_v=voltage,
         temperature_c=extent([temperature]) if uses_temperature else None,
         default_temperature_c=round(float(np.median(temperature)), 1),
