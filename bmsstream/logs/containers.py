@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -122,7 +123,7 @@ def refuse_if_not_plain_text(start: bytes, suffix: str, options: Options) -> Non
 def _read_text(stream: _Stream, options: Options, notes: Notes) -> Pieces:
     if options.sheet is not None:
         notes.add("this is text, which has no sheets, so --sheet does not apply")
-    reader = TextReader(options, notes)
+    reader = TextReader(options, notes, os.fstat((stream.packed or stream).file.fileno()).st_size)
     while True:
         data = stream.read(PIECE_BYTES)
         final = len(data) < PIECE_BYTES

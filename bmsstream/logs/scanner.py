@@ -34,7 +34,8 @@ def scan(
     kinds, slots = np.full(count, _SKIP), np.zeros(count, dtype=np.int64)
     kinds[list(numeric)], kinds[list(worded)], slots[wanted] = _NUMBER, _WORD, range(len(wanted))
     values = np.empty((len(wanted), rows))
-    if not data.endswith(b"\n") or not _scan(np.frombuffer(data, np.uint8), ord(separator), kinds, slots, values):
+    text, above = np.frombuffer(data, np.uint8), np.zeros_like(slots)
+    if not data.endswith(b"\n") or not _scan(text, ord(separator), kinds, slots, above, values):
         return None
     columns: dict[int, Any] = dict(zip(wanted, values, strict=True))
     cell = re.compile(b"[^%s\n]*" % re.escape(separator.encode()))
@@ -46,18 +47,18 @@ def scan(
 
 
 def _compiled(function: Any) -> Any:
+    options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, error_model="numpy")(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder that a cache could be written to
-        return numba.njit(error_model="numpy")(function)
+        return numba.njit(**options)(function)
 
 
 @_compiled
-def _scan(data: Any, separator: int, kinds: Any, slots: Any, values: Floats) -> bool:
-    """For a word, `values` takes the offset of the cell, or −1 if it repeats the cell above."""
+def _scan(data: Any, separator: int, kinds: Any, slots: Any, above: Any, values: Floats) -> bool:
+    """For a word, `values` takes the offset of the cell, or −1 if it repeats the one at `above`."""
     # Every inner loop stops at a newline, and the data ends in one. An unsigned index spares a test on each byte.
     at, one = np.uint64(0), np.uint64(1)
-    above = np.zeros_like(slots)
     for row in range(values.shape[1]):
         if at >= len(data):
             return False

@@ -18,7 +18,8 @@ from bmsstream.logs.records import Records
 
 PIECE_BYTES = MAX_LINE_CHARS
 _FEW_LINES = 64
-_LONG_TEXT_CHARS = 32 << 20
+_LONG_TEXT_CHARS = 96 << 20
+"""From here on the compiled scanner saves more time than it takes to load."""
 _TAIL_CHARS = 1 << 15
 _FIRST_LOOKS = (300, 3000, MAX_PREAMBLE_LINES)
 """The header is looked for in this many lines, so that an ordinary file costs little."""
@@ -42,8 +43,9 @@ class _Rows(Sequence[Row]):
 
 
 class TextReader:
-    def __init__(self, options: Options, notes: Notes) -> None:
+    def __init__(self, options: Options, notes: Notes, file_bytes: int = 0) -> None:
         self.records: Records | None = None
+        self._file_bytes = file_bytes
         self._options, self._notes = options, notes
         self._buffer = LineBuffer(options.encoding)
         self._head = ""
@@ -129,7 +131,7 @@ class TextReader:
         numbers = range(self._lines_read + 1, self._lines_read + count + 1)
         self._lines_read += count
         self._chars_read += len(text)
-        is_long = self._options.in_bulk and self._chars_read > _LONG_TEXT_CHARS
+        is_long = self._options.in_bulk and max(self._chars_read, self._file_bytes) > _LONG_TEXT_CHARS
         if count >= _FEW_LINES and (block := read_clean(text, self._separator, self.records, numbers, is_long)):
             return [block]
         filled = [(line, number) for line, number in zip(split_lines(text), numbers, strict=True) if line]
