@@ -1,0 +1,61 @@
+"""`bmsstream train`: from cycler logs to a model file."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from bmsstream.cli import values
+from bmsstream.cli.log_options import add_log_options, read_logs
+from bmsstream.cli.messages import say
+from bmsstream.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="pulse tests or drive cycles of one cell type")
+    parser.add_argument("-o", "--output", required=True, metavar="MODEL", help="the model file to write")
+    parser.add_argument(
+        "--capacity",
+        type=values.positive,
+        metavar="AH",
+        help="the charge between 0 and 100 %% (default: from full charge to cut-off in the logs)",
+    )
+    parser.add_argument(
+        "--initial-soc",
+        type=values.soc,
+        metavar="X",
+        help="the SOC at each log's first row, from 0 to 1 (default: from a full charge or a cut-off in the log)",
+    )
+    parser.add_argument(
+        "--method",
+        choices=("reduced", "plain"),
+        default="reduced",
+        help="plain is the published method: 2000 voltage delays, and far less accurate (default: reduced)",
+    )
+    add_log_options(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    from bmsstream.cli.inspect_model import describe
+    from bmsstream.training import train
+
+    _check_output(Path(args.output))
+    model = train(read_logs(args.logs, args), args.capacity, args.initial_soc, method=args.method, progress=say)
+    model.save(args.output)
+    say(f"\n{describe(model)}\n\nThe model is in {args.output}")
+    return 0
+
+
+def _check_output(path: Path) -> None:
+    """Refuse before the work. An older model may be replaced, but `-o logs/*` must not cost a log."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: cannot be written; give -o a file in a folder that exists")
+    try:
+        if not path.is_file():
+            return
+        with path.open("rb") as file:
+            start = file.read(200)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); give -o another file") from None
+    if start.strip() and not start.lstrip().startswith(b"{"):
+        raise InputError(f"{path}: exists and is not a model, so it is left alone; give -o another file")
