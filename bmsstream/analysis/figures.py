@@ -72,7 +72,10 @@ def _busiest(study: Study) -> slice:
     busy = total[length:] - total[:-length]
     best = np.flatnonzero(busy >= 0.98 * busy.max())
     first = int(np.median(best[best < best[0] + length]))  # the middle of equal choices puts the pulses in the centre
-    return slice(first, first + length)
+    # The zoom ends at a gap, and keeps the side that has the largest change.
+    peak = first + int(np.argmax(changes[first : first + length]))
+    bounds = np.cumsum([0, *map(len, study.split.segments)])
+    return slice(max(first, bounds[bounds <= peak][-1]), min(first + length, bounds[bounds > peak][0]))
 
 
 def _line(axis: Axes, study: Study, values: Floats, colour: str, label: str = "", width: float = 0.8) -> None:
@@ -108,7 +111,7 @@ def _spectrum(whole: Axes, near: Axes, study: Study) -> None:
         axis.set(xlabel="Real part", ylabel="Imaginary part")
     whole.set_aspect("equal", adjustable="datalim")
     whole.set_title("Eigenvalues")
-    whole.legend(loc="center", fontsize=8)
+    near.legend(loc="upper right", fontsize=8, framealpha=0.6)
     nearest = np.append(spectrum[np.argsort(np.abs(spectrum - 1))[:21]] - 1, 0)
     width, height = (max(float(np.ptp(part)), 1e-5) for part in (nearest.real, nearest.imag))
     near.set_xlim(1 + nearest.real.min() - 0.15 * width, 1 + nearest.real.max() + 0.15 * width)

@@ -78,7 +78,7 @@ def tabulate(summary: dict[str, Any]) -> str:
 
 def _sizes(miss: Floats) -> dict[str, float | None]:
     with np.errstate(over="ignore", invalid="ignore"):
-        sizes = (np.sqrt(np.mean(miss**2)), np.mean(np.abs(miss))) if len(miss) else (np.nan, np.nan)
+        sizes = np.array([np.sqrt(np.mean(miss**2)), np.mean(np.abs(miss))] if len(miss) else [np.nan] * 2)
     return {name: float(size) if np.isfinite(size) else None for name, size in zip(("rmse", "mae"), sizes, strict=True)}
 
 

@@ -61,7 +61,7 @@ def _fit_tables(tables: list[Floats], overpotential_v: Floats) -> tuple[float, F
     """The misfit, a smooth shift of the OCV, and three smooth resistance tables that are never negative."""
     steps = scipy.linalg.block_diag(*(np.diff(np.eye(table.shape[1]), axis=0) for table in tables))
     data = np.column_stack([*tables, overpotential_v]) / np.sqrt(len(overpotential_v))
-    triangle = np.linalg.qr(np.vstack([data, np.pad(SMOOTHING * steps, ((0, 0), (0, 1)))]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.vstack([data, np.pad(SMOOTHING * steps, ((0, 0), (0, 1)))]), mode="r"))
     shifts = tables[0].shape[1]
     least = np.where(np.arange(steps.shape[1]) < shifts, -np.inf, 0.0)
     fit = lsq_linear(triangle[:, :-1], triangle[:, -1], (least, np.inf), method="bvls")
