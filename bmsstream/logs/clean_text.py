@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from bmsstream.arrays import Floats
 from bmsstream.logs.blocks import Block
 from bmsstream.logs.columns import Column
 from bmsstream.logs.lines import SPACES
-from bmsstream.logs.records import ESSENTIAL, Records
+from bmsstream.logs.records import ESSENTIAL, TOTALS, Records
 
 _SWAP_MARKS = str.maketrans(".,", ",.")
+_TOTAL_LINE = re.compile(rf'\n"?(?i:{"|".join(TOTALS)})')
 _BATCH_CELLS = 32768
 """Few enough for the parser's work to stay in the processor's cache."""
 
@@ -32,6 +34,8 @@ def read_clean(text: str, separator: str, records: Records, numbers: range, is_l
     ):
         return None
     if len(marks) > 1 or worded & numeric or (marks == {None} and ("." in text or (separator != "," and "," in text))):
+        return None
+    if not records.is_numbered and 0 not in numeric | worded and _TOTAL_LINE.search(f"\n{text}"):
         return None
     is_swapped = marks == {","}
     if is_swapped:

@@ -27,7 +27,8 @@ from bmsstream.logs.options import Options
 from bmsstream.logs.times import Calendar
 
 ESSENTIAL = ("time", "current", "voltage")
-_TOTALS = re.compile(r"(?i)\s*((sub|grand )?totals?|sum(me|mary)?|average|mean)\b")
+TOTALS = ("Total", "Subtotal", "Grand total", "Sum", "Summe", "Summary", "Average", "Mean")
+_TOTALS = re.compile(rf"(?i)\s*({'|'.join(TOTALS)})s?\b")
 
 
 class Records:
@@ -135,7 +136,7 @@ class Records:
             ends = [row[self.layout.columns[role].index][-1] for role in ESSENTIAL]
         except IndexError:
             return False
-        return "".join(ends).isdigit() and (not self.is_numbered or row[0][:1].isdigit())
+        return "".join(ends).isdigit() and (row[0][:1].isdigit() or not (self.is_numbered or _TOTALS.match(row[0])))
 
     def _why_not_a_record(self, row: Row) -> str | None:
         summary_width, self.summary_width = self.summary_width, 0
@@ -153,7 +154,7 @@ class Records:
         is_worded = self.is_numbered and not is_missing(row[0]) and not header.is_value(row[0])
         if summary_width == header.width(row) or (is_worded and row[0].strip()[:1].isalpha()):
             return "summary line"
-        if not header.is_value(time) and any(map(_TOTALS.match, row)):
+        if _TOTALS.match(row[0]) or (not header.is_value(time) and any(map(_TOTALS.match, row))):
             return "summary line"
         if any(map(is_numeric, row[self._width :])):
             return "garbled line"

@@ -60,6 +60,11 @@ def test_a_line_that_is_no_record_is_left_out_with_a_note(read, text, is_cell, l
     assert log.notes[0].startswith("line 51 is left out")
 
 
+def test_a_row_of_totals_is_no_record(read, table, cell, is_cell):
+    text = table("Exclude,t/s,I/A,U/V", ["No"] * 160, cell.t, cell.i, cell.v)
+    assert "summary line" in is_cell(read(f"{text}Total,128800,-50,600\n")).notes[0]
+
+
 def test_joined_exports_may_order_their_columns_differently(read, table, cell, is_cell):
     first = table("t/s,I/A,U/V", cell.t[:70], cell.i[:70], cell.v[:70])
     is_cell(read(first + table("U/V,t/s,I/A", cell.v[70:], cell.t[70:], cell.i[70:])))
