@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from bmsstream.errors import EstimateWarning, InputError
 
 if TYPE_CHECKING:
+    from bmsstream.evaluation import Evaluation, evaluate
     from bmsstream.logs import Log, read_log
     from bmsstream.model import Model
     from bmsstream.runtime import Estimate, Estimates, Estimator, Flag
@@ -23,10 +24,12 @@ __all__ = [
     "EstimateWarning",
     "Estimates",
     "Estimator",
+    "Evaluation",
     "Flag",
     "InputError",
     "Log",
     "Model",
+    "evaluate",
     "read_log",
     "train",
 ]
@@ -40,6 +43,8 @@ _HOMES = {
     "Estimator": "runtime",
     "Flag": "runtime",
     "train": "training",
+    "Evaluation": "evaluation",
+    "evaluate": "evaluation",
 }
 
 

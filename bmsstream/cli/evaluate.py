@@ -1,0 +1,76 @@
+"""`bmsstream evaluate`: a model's errors on the user's logs, with unknown starts and bad sensors."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from pathlib import Path
+
+from bmsstream.cli import values
+from bmsstream.cli.log_options import add_log_options, log_options
+from bmsstream.cli.messages import say
+from bmsstream.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a model file from `bmsstream train`")
+    add(
+        "logs", nargs="+", metavar="LOG", help="logs of the same cell type, best ones that the model was not trained on"
+    )
+    add("--capacity", type=values.positive, metavar="AH", help="the reference SOC's capacity (default: the model's)")
+    add(
+        "--initial-soc",
+        type=values.soc,
+        metavar="X",
+        help="the reference SOC at each log's first row, from 0 to 1 (default: from a full charge or a cut-off)",
+    )
+    add("--report", metavar="FILE.html", help="write the tables and plots as one self-contained page")
+    add("--json", action="store_true", help="print JSON, with each log's figures, in place of the table")
+    add("--jobs", type=values.count, default=1, metavar="N", help="score this many logs at once (default 1)")
+    add_log_options(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    if args.report is not None:
+        _check_report(Path(args.report), [args.model, *args.logs])
+    from concurrent.futures import ThreadPoolExecutor
+    from contextlib import nullcontext
+
+    from bmsstream.evaluation import summary
+    from bmsstream.evaluation.fleet import make_jobs, run_jobs
+    from bmsstream.model import Model
+
+    model = Model.load(args.model)
+    jobs = make_jobs(model, args.logs, args.capacity, args.initial_soc, log_options(args))
+    # Threads do, because the compiled code and numpy release the interpreter's lock.
+    workers = min(args.jobs, len(jobs))
+    with ThreadPoolExecutor(workers) if workers > 1 else nullcontext() as executor:
+        evaluation = run_jobs(model, jobs, executor, say)
+
+    failures = summary.failures(evaluation.logs)
+    for kind, lines in (
+        ("", summary.notes(evaluation.logs)),
+        ("warning: ", summary.warnings(evaluation.logs)),
+        ("not scored: ", failures),
+    ):
+        for line in summary.shortened(lines, "; --json lists them all"):
+            say(kind + line)
+    try:
+        print(json.dumps(evaluation.to_dict(), allow_nan=False) if args.json else evaluation, flush=True)
+    finally:  # a reader that has seen enough of the table, as `head` does, still wants the report
+        if args.report is not None:
+            say("drawing the report")
+            evaluation.save_report(args.report)
+            say(f"The report is in {args.report}")
+    return 2 if failures else 0
+
+
+def _check_report(target: Path, inputs: list[str]) -> None:
+    """Refuse before the work. The ending keeps `--report logs/*` from costing a log."""
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{target}: a report's name must end in .html; give --report such a name")
+    if target.is_dir() or not target.parent.is_dir():
+        raise InputError(f"{target}: cannot be written; give --report a file in a folder that exists")
+    if target.exists() and any(Path(path).exists() and target.samefile(path) for path in inputs):
+        raise InputError(f"{target}: this is one of the inputs; give --report another file")

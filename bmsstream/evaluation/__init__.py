@@ -1,0 +1,6 @@
+"""Scoring a model on a user's logs, with unknown starts and bad sensors."""
+
+from bmsstream.evaluation.fleet import evaluate
+from bmsstream.evaluation.results import Evaluation, LogEvaluation, Score
+
+__all__ = ["Evaluation", "LogEvaluation", "Score", "evaluate"]

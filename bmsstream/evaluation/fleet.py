@@ -1,0 +1,138 @@
+"""`evaluate`: handing out the logs, and gathering their results."""
+
+from __future__ import annotations
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import closing
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bmsstream.arrays import as_capacity, as_soc
+from bmsstream.errors import EstimateWarning, InputError
+from bmsstream.evaluation import summary
+from bmsstream.evaluation.results import Evaluation, LogEvaluation, average
+from bmsstream.evaluation.scoring import Job, Outcome, score_job
+from bmsstream.evaluation.sketch import Sketch
+from bmsstream.files import StrPath
+from bmsstream.logs import Log
+from bmsstream.model import Model
+
+MAX_SKETCHES = 10
+"""Only the logs with the largest errors keep their curves, so a fleet's result and report stay small."""
+PROGRESS_PERIOD_S = 1.0
+
+Tell = Callable[[str], object]
+
+
+def evaluate(
+    model: Model,
+    logs: Iterable[Log | StrPath] | Log | StrPath,
+    *,
+    capacity_ah: float | None = None,
+    initial_soc: float | Sequence[float | None] | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[str], object] | None = None,
+) -> Evaluation:
+    """Score `model` on each log in seven scenarios, against the SOC that the log's charge gives.
+
+    `capacity_ah` and `initial_soc` define that reference, and the estimator is not told them outside `known`. The
+    capacity defaults to the model's. `initial_soc` is one for all logs or one for each, and is inferred from a full
+    charge or a cut-off where None.
+
+    Each log is one task for `executor`, and a path is read by the worker. `progress` is called with lines of text.
+    A log that cannot be scored gives an EstimateWarning and has an `error`; if none can be, InputError is raised.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"model is a {type(model).__name__}; give a Model, from `train` or `Model.load`")
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            f"executor is a {type(executor).__name__}; give a concurrent.futures.Executor, "
+            "such as a Dask client's `get_executor()`"
+        )
+    evaluation = run_jobs(model, make_jobs(model, logs, capacity_ah, initial_soc, {}), executor, progress)
+    for message in summary.failures(evaluation.logs) + summary.warnings(evaluation.logs):
+        warnings.warn(message, EstimateWarning, stacklevel=2)
+    return evaluation
+
+
+def make_jobs(
+    model: Model, logs: Any, capacity_ah: float | None, initial_soc: Any, read_options: dict[str, Any]
+) -> list[Job]:
+    logs = list(logs) if isinstance(logs, Iterable) and not isinstance(logs, str) else [logs]
+    if not logs or not all(isinstance(log, Log | str | os.PathLike) for log in logs):
+        raise InputError("evaluate needs one or more logs, each a path or a Log from `read_log`")
+    starts = list(initial_soc) if np.ndim(initial_soc) else [initial_soc] * len(logs)
+    if len(starts) != len(logs):
+        raise InputError(f"there are {len(starts)} initial SOCs for {len(logs)} logs; give one for all or one for each")
+    capacity = model.capacity_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
+    # A worker may have another working folder.
+    sources = [log if isinstance(log, Log) else str(Path(log).absolute()) for log in logs]
+    return [
+        Job(name, source, read_options, capacity, None if start is None else as_soc(start, "initial_soc"))
+        for name, source, start in zip(_names(sources), sources, starts, strict=True)
+    ]
+
+
+def run_jobs(model: Model, jobs: Sequence[Job], executor: Executor | None, progress: Tell | None) -> Evaluation:
+    tell = progress or (lambda _: None)
+    results: dict[int, LogEvaluation] = {}
+    sketches: dict[int, Sketch] = {}
+    tell(f"scoring {summary.count(len(jobs), 'log')}")
+    told_s = time.monotonic()
+    with closing(_tasks(model, jobs, executor, tell)) as tasks:
+        for index, task in tasks:
+            results[index], sketch = _outcome(task, jobs[index].name)
+            if sketch is not None:
+                sketches[index] = sketch
+            if len(sketches) > MAX_SKETCHES:
+                del sketches[min(sketches, key=lambda i: (summary.mean_error(results[i]), -i))]
+            if len(results) == len(jobs) or time.monotonic() > told_s + PROGRESS_PERIOD_S:
+                tell(f"{len(results)} of {len(jobs)} done")
+                told_s = time.monotonic()
+
+    logs = tuple(results[index] for index in range(len(jobs)))
+    voltages_v = [log.voltage_rmse_v for log in logs if log.voltage_rmse_v is not None]
+    if not voltages_v:
+        raise InputError("\n".join(summary.shortened(summary.failures(logs))))
+    scores = average([log.scores for log in logs])
+    return Evaluation(scores, float(np.mean(voltages_v)), jobs[0].capacity_ah, logs, model, sketches)
+
+
+def _tasks(
+    model: Model, jobs: Sequence[Job], executor: Executor | None, tell: Tell
+) -> Generator[tuple[int, Callable[[], Outcome]], None, None]:
+    """Each job's index with a call that gives its outcome, in the order in which they are ready."""
+    if executor is None:
+        yield from ((index, partial(score_job, model, job, tell)) for index, job in enumerate(jobs))
+        return
+    waiting = {}
+    try:
+        for index, job in enumerate(jobs):
+            waiting[executor.submit(score_job, model, job)] = index
+        for future in as_completed(waiting):
+            yield waiting.pop(future), future.result
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def _outcome(task: Callable[[], Outcome], name: str) -> Outcome:
+    try:
+        return task()
+    except Exception as error:  # a lost worker or a lack of memory must not cost the other logs' results
+        return LogEvaluation(name, f"scoring failed with {error!r}; try this log alone"), None
+
+
+def _names(sources: Sequence[Log | str]) -> list[str]:
+    """Paths lose the folder that they share, which keeps cell1/log.csv apart from cell2/log.csv."""
+    folders = [Path(source).parent.parts for source in sources if isinstance(source, str)]
+    shared = len(list(takewhile(lambda level: len(set(level)) == 1, zip(*folders, strict=False))))
+    return [source.name if isinstance(source, Log) else str(Path(*Path(source).parts[shared:])) for source in sources]

@@ -1,0 +1,207 @@
+"""The HTML report: one file, with no script and nothing to fetch."""
+
+from __future__ import annotations
+
+import base64
+import html
+from collections.abc import Iterable, Mapping, Sequence
+from importlib import resources
+
+import numpy as np
+
+from bmsstream import __version__
+from bmsstream.evaluation import figures, summary
+from bmsstream.evaluation.circuit_tables import CircuitTables, circuit_tables
+from bmsstream.evaluation.results import Evaluation, LogEvaluation
+from bmsstream.evaluation.scenarios import SCENARIOS, SETTLE_S
+from bmsstream.evaluation.sketch import Sketch
+from bmsstream.model import Model
+
+MAX_LISTED_LOGS = 1000
+OPEN_LISTED_LOGS = 25
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def render(evaluation: Evaluation, model: Model, sketches: Mapping[int, Sketch]) -> str:
+    logs = evaluation.logs
+    ranked = sorted((i for i, log in enumerate(logs) if log.scores), key=lambda i: -summary.mean_error(logs[i]))
+    subject = logs[ranked[0]].name if len(ranked) == 1 else f"{len(ranked)} logs"
+    sections = {
+        "Accuracy": _accuracy(evaluation),
+        "Logs": _log_list(logs, ranked, sketches),
+        "Curves": _curves(evaluation, ranked, sketches),
+        "Operator": _operator(model),
+        "Circuit": _circuit(model),
+    }
+    title = _text(f"Model {model.identity:08x} on {subject}")
+    style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{title}</title><style>{style}</style></head><body><header><h1>{title}</h1>",
+            _paragraph(_about(model)),
+            "<nav>" + "".join(f'<a href="#{name.lower()}">{name}</a>' for name in sections) + "</nav></header>",
+            *(f'<section id="{name.lower()}"><h2>{name}</h2>{body}</section>' for name, body in sections.items()),
+            f"<footer>Made by bmsstream {__version__}. Positive current charges.</footer></body></html>\n",
+        ]
+    )
+
+
+def _about(model: Model) -> str:
+    ranges = model.ranges
+    temperature = "with no temperature"
+    if ranges.temperature_c is not None:
+        temperature = "at {} to {} °C".format(*map(round, ranges.temperature_c))
+    return (
+        f"A {model.method} model of a {model.capacity_ah:.4g} Ah cell, trained on "
+        + "{} to {} % SOC, ".format(*map(round, 100 * ranges.soc))
+        + "{:.3g} to {:.3g} A and {:.2f} to {:.2f} V, ".format(*ranges.current_a, *ranges.voltage_v)
+        + f"{temperature}."
+    )
+
+
+def _accuracy(evaluation: Evaluation) -> str:
+    logs, scores = evaluation.logs, evaluation.scores
+    worst = max(scores, key=lambda name: scores[name].rmse_soc)
+    headlines = {
+        "SOC error from a blind start": f"{summary.points(scores['blind'].rmse_soc)} points",
+        f"in the worst scenario, {worst}": f"{summary.points(scores[worst].rmse_soc)} points",
+        "of the time within two sigma": f"{100 * np.mean([score.coverage for score in scores.values()]):.0f} %",
+        "voltage from current alone": f"{1e3 * evaluation.voltage_rmse_v:.1f} mV",
+    }
+    rows = []
+    for heading, group in summary.table(evaluation).items():
+        rows.append(f'<tr class="group"><th colspan="{len(SCENARIOS) + 1}">{heading}</th></tr>')
+        rows += [_row(row.label, row.cells, "main" * (row.label == "soc")) for row in group]
+    problems = summary.shortened(summary.failures(logs)) + summary.warnings(logs)
+    return "".join(
+        [
+            '<div class="headlines">',
+            *(f"<div><b>{figure}</b>{label}</div>" for label, figure in headlines.items()),
+            "</div>",
+            _list(problems, "problems"),
+            _list(summary.caveats(evaluation), "caveats"),
+            _table([summary.scope(evaluation), *SCENARIOS], rows),
+            _paragraph(summary.COUNTING),
+            "<dl>" + "".join(f"<dt>{name}</dt><dd>{meaning}</dd>" for name, meaning in SCENARIOS.items()) + "</dl>",
+            _paragraph(
+                "soc is the estimate to use. soc_modal counts no charge, soc_ekf is the 2RC filter alone, and "
+                "soc_coulomb only counts. Errors are RMSE, weighted by time. The rest before the first load is not "
+                f"scored, nor are the first {SETTLE_S:.0f} s of join and wrong."
+            ),
+        ]
+    )
+
+
+def _log_list(logs: Sequence[LogEvaluation], ranked: list[int], sketches: Mapping[int, Sketch]) -> str:
+    rows = [_log_row(logs[index], index if index in sketches else None) for index in ranked[:MAX_LISTED_LOGS]]
+    head = ["Log", *SCENARIOS, "2σ, %", "mV", "Ah", "mA"]
+    parts = [
+        _paragraph(
+            "The RMSE of soc in points, worst log first. Then come the time within two sigma, the error of voltage "
+            "from current alone, and the capacity and offset tracked from a blind start."
+        ),
+        _table(head, rows[:OPEN_LISTED_LOGS]),
+    ]
+    if more := rows[OPEN_LISTED_LOGS:]:
+        title = f"The next {len(more)} of {len(ranked)} logs"
+        parts.append(_fold(title, _table(head, more)))
+    if notes := summary.notes(logs):
+        title = f"{summary.count(len(notes), 'note')} on the logs and their reference SOC"
+        parts.append(_fold(title, _list(notes[:MAX_LISTED_LOGS]), is_open=len(notes) <= 8))
+    if max(len(ranked), len(notes)) > MAX_LISTED_LOGS:
+        parts.append(_paragraph(f"Lists end after {MAX_LISTED_LOGS} entries. The JSON output has them all."))
+    return "".join(parts)
+
+
+def _log_row(log: LogEvaluation, drawn_as: int | None) -> str:
+    name = _text(log.name) if drawn_as is None else f'<a href="#log-{drawn_as}">{_text(log.name)}</a>'
+    marks = {"trained on": log.in_training, "out of range": log.outside_ranges, "warning": bool(log.warnings)}
+    cells = [
+        *(summary.points(log.scores[name].rmse_soc) if name in log.scores else "-" for name in SCENARIOS),
+        f"{100 * np.mean([score.coverage for score in log.scores.values()]):.0f}",
+        f"{1e3 * (log.voltage_rmse_v or 0.0):.1f}",
+        summary.ampere_hours(log.scores["blind"].capacity_ah),
+        summary.milliamperes(log.scores["blind"].current_offset_a),
+    ]
+    return _row(name + "".join(f" <mark>{mark}</mark>" for mark, applies in marks.items() if applies), cells)
+
+
+def _curves(evaluation: Evaluation, ranked: list[int], sketches: Mapping[int, Sketch]) -> str:
+    parts = []
+    if len(sketches) < len(ranked):
+        parts.append(_paragraph(f"The {len(sketches)} logs with the largest error. Evaluate another alone to see it."))
+    for index in (index for index in ranked if index in sketches):
+        svg = figures.draw_log(sketches[index], evaluation.reference_capacity_ah)
+        picture = _picture(svg, "SOC with its band, errors, voltage, tracked capacity and offset, against time")
+        # A link to something inside a fold opens that fold.
+        parts.append(_fold(evaluation.logs[index].name, f'<div id="log-{index}">{picture}</div>', index == ranked[0]))
+    return "".join(parts)
+
+
+def _operator(model: Model) -> str:
+    operator = model.operator
+    return _paragraph(
+        f"The operator steps {operator.block_edges[-1]:.0f} delays of {operator.step_s} s. Its SOC mode has the "
+        f"eigenvalue {model.soc_eigenvalue:.7f}, where 1 would hold charge for ever. That mode's left eigenvector "
+        "weighs the delay buffer into the coordinate behind soc_modal."
+    ) + _picture(figures.draw_operator(operator), "The spectrum, the SOC mode's left eigenvector and its calibration")
+
+
+def _circuit(model: Model) -> str:
+    tables = circuit_tables(model)
+    at = f", and the OCV is at {model.ranges.default_temperature_c:.0f} °C" * model.uses_temperature
+    return (
+        _paragraph(f"The 2RC circuit of the filters. Resistances hold for a small discharge current{at}.")
+        + _picture(figures.draw_circuit(tables), "Open-circuit voltage and the three resistances, against SOC")
+        + _circuit_figures(tables)
+    )
+
+
+def _circuit_figures(tables: CircuitTables) -> str:
+    def fold(title: str, head: list[str], values: np.ndarray) -> str:
+        rows = [
+            _row(f"{100 * soc:.1f}", (f"{1e3 * v:.2f}" for v in row))
+            for soc, row in zip(tables.soc, values, strict=True)
+        ]
+        return _fold(title, _table(["SOC, %", *head], rows[::-1], "narrow"))
+
+    ocv = fold("Table of OCV (mV)", ["OCV", "hysteresis, ±"], np.column_stack([tables.ocv_v, tables.hysteresis_v]))
+    return ocv + "".join(
+        fold(f"Table of {title} (mΩ)", tables.columns, ohm) for title, ohm in tables.resistance_ohm.items()
+    )
+
+
+def _text(text: str) -> str:
+    return html.escape(summary.printable(text))
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{_text(text)}</p>"
+
+
+def _list(items: Sequence[str], kind: str = "notes") -> str:
+    return f'<ul class="{kind}">' + "".join(f"<li>{_text(item)}</li>" for item in items) + "</ul>" if items else ""
+
+
+def _fold(title: str, body_html: str, is_open: bool = False) -> str:
+    return f"<details{' open' * is_open}><summary>{_text(title)}</summary>{body_html}</details>\n"
+
+
+def _row(label_html: str, cells: Iterable[str], kind: str = "") -> str:
+    opening = f'<tr class="{kind}">' if kind else "<tr>"
+    return f"{opening}<th>{label_html}</th>" + "".join(f"<td>{_text(cell)}</td>" for cell in cells) + "</tr>\n"
+
+
+def _table(head: Iterable[str], rows_html: Iterable[str], kind: str = "wide") -> str:
+    titles = "".join(f"<th>{_text(title)}</th>" for title in head)
+    table = f'<table class="{kind}"><thead><tr>{titles}</tr></thead><tbody>{"".join(rows_html)}</tbody></table>'
+    return f'<div class="scroll">{table}</div>'
+
+
+def _picture(svg: str, description: str) -> str:
+    """An image and not inline SVG, so that the pictures' ids and styles stay apart."""
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
+    return f'<div class="scroll"><img alt="{_text(description)}" src="{source}"></div>'

@@ -1,0 +1,99 @@
+"""What `evaluate` gives back."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bmsstream.evaluation.scenarios import SCENARIOS
+from bmsstream.evaluation.sketch import Sketch
+from bmsstream.files import StrPath, write_atomically
+from bmsstream.model import Model
+
+FORMAT, FORMAT_VERSION = "bmsstream-evaluation", 1
+
+
+@dataclass(frozen=True)
+class Score:
+    """The figures of one scenario. Errors are weighted by time, and SOC is a fraction."""
+
+    rmse_soc: float
+    rmse_soc_modal: float
+    rmse_soc_ekf: float
+    rmse_soc_coulomb: float
+    coverage: float
+    """The share of time that the error of `soc` lies within two `soc_sigma`."""
+    mean_sigma: float
+    capacity_ah: float
+    """As tracked at the last row."""
+    current_offset_a: float
+    """As tracked at the last row. In the scenario `offset` it counts in the direction of the offset that was added."""
+
+
+@dataclass(frozen=True)
+class LogEvaluation:
+    """One log's figures, or in `error` the reason why it has none."""
+
+    name: str
+    error: str | None = None
+    scores: dict[str, Score] = field(default_factory=dict)
+    """By scenario, without those that the log is too short for."""
+    voltage_rmse_v: float | None = None
+    """Of the voltage simulated from current alone."""
+    in_training: bool = False
+    outside_ranges: bool = False
+    warnings: tuple[str, ...] = ()
+    """The estimator's, on the log as it was recorded."""
+    notes: tuple[str, ...] = ()
+    """What was decided or noticed, for the user to check."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The result of `evaluate`. Printing it gives the table."""
+
+    scores: dict[str, Score]
+    """By scenario: the mean over the logs that have it."""
+    voltage_rmse_v: float
+    reference_capacity_ah: float
+    logs: tuple[LogEvaluation, ...] = field(repr=False)
+    """In the order given, those that failed included."""
+    _model: Model = field(repr=False, compare=False)
+    _sketches: Mapping[int, Sketch] = field(repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, with a format version."""
+        model = self._model
+        return {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "model": {"identity": f"{model.identity:08x}", "method": model.method, "capacity_ah": model.capacity_ah},
+            "reference_capacity_ah": self.reference_capacity_ah,
+            "scores": {scenario: dataclasses.asdict(score) for scenario, score in self.scores.items()},
+            "voltage_rmse_v": self.voltage_rmse_v,
+            "logs": [
+                {**dataclasses.asdict(log), "warnings": list(log.warnings), "notes": list(log.notes)}
+                for log in self.logs
+            ],
+        }
+
+    def save_report(self, path: StrPath) -> None:
+        """Write one HTML file that needs nothing else to be read."""
+        from bmsstream.evaluation.report import render
+
+        write_atomically(path, render(self, self._model, self._sketches))
+
+    def __str__(self) -> str:
+        from bmsstream.evaluation.summary import as_text
+
+        return as_text(self)
+
+
+def average(runs: Sequence[Mapping[str, Score]]) -> dict[str, Score]:
+    """Each scenario's mean over the runs that have it."""
+    found = {name: [dataclasses.astuple(run[name]) for run in runs if name in run] for name in SCENARIOS}
+    return {name: Score(*np.mean(rows, axis=0).tolist()) for name, rows in found.items() if rows}

@@ -1,0 +1,142 @@
+"""An evaluation in words and figures, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from bmsstream.evaluation.results import Evaluation, LogEvaluation, Score
+from bmsstream.evaluation.scenarios import CURRENT_GAIN, OFFSET_RATE, SCENARIOS
+
+MAX_LINES = 20
+COUNTING = (
+    "Where counting wins known and blind, that is only because the reference is itself a count of the same current. "
+    "The other scenarios show what becomes of counting in the field."
+)
+
+
+class Row(NamedTuple):
+    label: str
+    cells: list[str]
+    """One for each scenario."""
+
+
+def table(evaluation: Evaluation) -> dict[str, list[Row]]:
+    """The rows under each heading."""
+    scores, capacity_ah = evaluation.scores, evaluation.reference_capacity_ah
+
+    def row(label: str, cell: Callable[[str, Score], str]) -> Row:
+        return Row(label, [cell(name, scores[name]) if name in scores else "-" for name in SCENARIOS])
+
+    return {
+        "SOC error, RMSE in points": [
+            row("soc", lambda _, score: points(score.rmse_soc)),
+            row("soc_modal", lambda _, score: points(score.rmse_soc_modal)),
+            row("soc_ekf", lambda _, score: points(score.rmse_soc_ekf)),
+            row("soc_coulomb", lambda _, score: points(score.rmse_soc_coulomb)),
+        ],
+        "The band of soc": [
+            row("within two sigma, %", lambda _, score: f"{100 * score.coverage:.0f}"),
+            row("mean sigma, points", lambda _, score: points(score.mean_sigma)),
+        ],
+        "Capacity, Ah": [
+            row("tracked at the end", lambda _, score: ampere_hours(score.capacity_ah)),
+            row("reference", lambda name, _: ampere_hours(CURRENT_GAIN.get(name, 1.0) * capacity_ah)),
+        ],
+        "Current offset, mA": [
+            row("tracked at the end", lambda _, score: milliamperes(score.current_offset_a)),
+            row("added", lambda name, _: milliamperes((name == "offset") * OFFSET_RATE * capacity_ah)),
+        ],
+    }
+
+
+def as_text(evaluation: Evaluation) -> str:
+    lines = [_line(scope(evaluation), SCENARIOS)]
+    for heading, rows in table(evaluation).items():
+        lines += [heading, *(_line(f"  {row.label}", row.cells) for row in rows)]
+    lines += [f"Voltage from current alone: {1e3 * evaluation.voltage_rmse_v:.1f} mV RMSE", ""]
+    lines += [f"{name:<8}{meaning}" for name, meaning in SCENARIOS.items()]
+    return "\n\n".join(["\n".join(lines), *(textwrap.fill(text, 88) for text in [*caveats(evaluation), COUNTING])])
+
+
+def scope(evaluation: Evaluation) -> str:
+    scored = sum(log.error is None for log in evaluation.logs)
+    return f"Mean of {scored} logs" if scored > 1 else "One log"
+
+
+def caveats(evaluation: Evaluation) -> list[str]:
+    """What changes the meaning of the table, and so must stay with it."""
+    logs, capacity_ah = evaluation.logs, evaluation.reference_capacity_ah
+    found = {
+        "Left out, for they could not be scored": [log for log in logs if log.error],
+        "Among the model's training inputs, so the figures flatter it": [log for log in logs if log.in_training],
+        "Outside the trained ranges at times": [log for log in logs if log.outside_ranges],
+        "Too short for join and wrong": [log for log in logs if log.scores and "join" not in log.scores],
+    }
+    texts = [f"{title}: {_name_some([log.name for log in some])}." for title, some in found.items() if some]
+    if abs(capacity_ah / evaluation._model.capacity_ah - 1) > 1e-3:
+        texts.append(
+            f"The reference has {capacity_ah:.4g} Ah. The estimator is not told so: it starts from the model's "
+            f"{evaluation._model.capacity_ah:.4g} Ah, with which the voltage is simulated too."
+        )
+    return texts
+
+
+def failures(logs: Sequence[LogEvaluation]) -> list[str]:
+    return _once((log.name, log.error) for log in logs if log.error)
+
+
+def warnings(logs: Sequence[LogEvaluation]) -> list[str]:
+    return _once((log.name, warning) for log in logs for warning in log.warnings)
+
+
+def notes(logs: Sequence[LogEvaluation]) -> list[str]:
+    return _once((log.name, note) for log in logs for note in log.notes)
+
+
+def shortened(lines: list[str], remedy: str = "") -> list[str]:
+    return lines if len(lines) <= MAX_LINES + 1 else [*lines[:MAX_LINES], f"and {len(lines) - MAX_LINES} more{remedy}"]
+
+
+def mean_error(log: LogEvaluation) -> float:
+    """The RMSE of `soc` over the scenarios, by which logs are ranked."""
+    return sum(score.rmse_soc for score in log.scores.values()) / len(log.scores)
+
+
+def points(soc: float) -> str:
+    return f"{100 * soc:.2f}"
+
+
+def ampere_hours(capacity_ah: float) -> str:
+    return f"{capacity_ah:.{3 if capacity_ah < 1 else 2 if capacity_ah < 100 else 0}f}"
+
+
+def milliamperes(current_a: float) -> str:
+    return f"{round(1e3 * current_a, 1) + 0.0:.1f}"  # the sum turns −0 into 0
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def printable(text: str) -> str:
+    """A file's name may hold control characters, or bytes that are not text."""
+    return "".join(char if char.isprintable() else "?" for char in text)
+
+
+def _once(messages: Iterable[tuple[str, str]]) -> list[str]:
+    """Each message once, after the names of the logs that have it. Those that most logs share come first."""
+    names: dict[str, list[str]] = {}
+    for name, message in messages:
+        names.setdefault(message, []).append(name)
+    ranked = sorted(names, key=lambda message: -len(names[message]))
+    return [f"{_name_some(names[message])}: {printable(message)}" for message in ranked]
+
+
+def _name_some(names: Sequence[str]) -> str:
+    return printable(", ".join(names) if len(names) <= 3 else f"{names[0]}, {names[1]} and {len(names) - 2} more")
+
+
+def _line(label: str, cells: Iterable[str]) -> str:
+    return f"{label:<24}" + "".join(f" {cell:>7}" for cell in cells)
