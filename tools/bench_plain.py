@@ -90,7 +90,8 @@ def compare(log: Path, delays: int = 2000) -> bool:
             f"{who:10} {result.eigenvalue:18.15f} {result.seconds:8.3f} {result.cpu_seconds:8.3f} {result.peak_mb:8.0f}"
         )
     ours, theirs = results.values()
-    speedup = theirs.seconds / ours.seconds
+    # The lesser ratio, so that other load on the machine cannot flatter ours.
+    speedup = min(theirs.seconds / ours.seconds, theirs.cpu_seconds / ours.cpu_seconds)
     print(f"{speedup:.0f} times as fast (target {LEAST_SPEEDUP}), in {ours.peak_mb:.0f} MB (target under {MOST_MB})")
     return speedup >= LEAST_SPEEDUP and ours.peak_mb < MOST_MB
 
