@@ -50,7 +50,13 @@ class Bookmark:
                 break
         if seen.rows < self.rows and self._begins(seen.first):
             return None
-        return found or Bookmark()
+        return found or (None if self._ends_with_more_than(seen) else Bookmark())
+
+    def _ends_with_more_than(self, seen: Bookmark) -> bool:
+        """Whether all that was seen lies among the last rows, as when an overlapping file has only just begun."""
+        return any(
+            _same(self.last[start : start + seen.rows], seen.last) for start in range(len(self.last) - seen.rows)
+        )
 
     def _candidates(self, samples: Floats, before: int) -> list[int]:
         """Where in this chunk the rows already read may end."""

@@ -14,6 +14,7 @@ from bmsstream.live import seams
 from bmsstream.live.bookmark import Bookmark
 from bmsstream.live.checkpoint import Checkpoint, Progress, StateFile
 from bmsstream.live.output import Output
+from bmsstream.live.probation import Probation
 from bmsstream.live.replay import FileSource
 from bmsstream.live.rows import RESTARTED, TIME, RestartBatch, Rows, part
 from bmsstream.live.tracker import CellTracker
@@ -36,6 +37,7 @@ class Resumption:
         self._output: Output | None = None
         self._has_begun = self._is_joined = self._is_unsaved = self._is_failing = False
         self._doubtful_shift_s = 0.0
+        self._probation: Probation | None = None
         if saved:
             self._restore(saved)
 
@@ -56,19 +58,17 @@ class Resumption:
         """`batch` as the tracker must take it. Each part must be estimated before the next is asked for."""
         if not self._has_begun:
             self._begin(source)
-        while not self._is_joined and len(batch) and not self._tracker.is_possible(batch):
-            yield part(batch, 0, 1)
-            batch = part(batch, 1)
-        if not len(batch):
-            return
         is_link = is_port(source.name)
-        if not self._is_joined:
-            batch = self._first(batch, is_link)
-            self._is_joined = True
+        if self._is_joined:
+            batch = self._shifted(batch) if is_link else batch
+            yield self._tested(batch) if self._probation else batch
+            return
+        if start := self._tracker.first_possible(batch):
+            yield part(batch, 0, start)
+        if start < len(batch):
+            batch, self._is_joined = self._first(part(batch, start), is_link), True
             self.save(wait=True)  # with the clock's shift
-        elif is_link:
-            batch = self._shifted(batch)
-        yield batch
+            yield batch
 
     def add(self, rows: Rows) -> None:
         self.progress.add(rows)
@@ -121,7 +121,7 @@ class Resumption:
         self.save(wait=True)  # so that rows never come before the checkpoint that names their file and source
 
     def _first(self, batch: Batch, is_link: bool) -> Batch:
-        progress, path = self.progress, self._file.path
+        progress = self.progress
         recent_s = progress.recent[:, TIME]
         if isinstance(batch, RestartBatch):
             return batch
@@ -138,12 +138,21 @@ class Resumption:
             continues = seams.log_continues(recent_s[-1], progress.longest_step_s, batch.time_s)
         if not continues:
             batch = part(batch, 0, flags=Flag.LINK_LOST)
-        if cause := self._tracker.misfit(batch, progress.recent):
-            self.tell(f"{path}: the state does not fit the cell's voltage: {cause}; starting afresh without it")
-            return part(batch, 0, flags=RESTARTED)
-        how = "after a gap" if batch.after_gap else "with no sample missing"
-        self.tell(f"{path}: going on from the sample at {recent_s[-1]:.10g} s, {how}")
+        self._probation = self._tracker.probation(progress.recent)
+        batch = self._tested(batch)
+        if not isinstance(batch, RestartBatch):
+            how = "after a gap" if batch.after_gap else "with no sample missing"
+            self.tell(f"{self._file.path}: going on from the sample at {recent_s[-1]:.10g} s, {how}")
         return batch
+
+    def _tested(self, batch: Batch) -> Batch:
+        assert self._probation
+        cause = None if isinstance(batch, RestartBatch) else self._probation.misfit(batch)
+        if cause or self._probation.is_over or isinstance(batch, RestartBatch):
+            self._probation = None
+        if cause:
+            self.tell(f"{self._file.path}: the state does not fit the cell's voltage: {cause}; starting afresh")
+        return part(batch, 0, flags=RESTARTED) if cause else batch
 
     def _shifted(self, batch: Batch) -> Batch:
         progress, doubtful_s, self._doubtful_shift_s = self.progress, self._doubtful_shift_s, 0.0

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from bmsstream.errors import EstimateWarning
-from bmsstream.live.rows import CURRENT, FLAGS, RESTARTED, TIME, VOLTAGE, RestartBatch, Rows, flags_of, split_at_breaks
+from bmsstream.live.probation import Probation, try_on
+from bmsstream.live.rows import FLAGS, RESTARTED, RestartBatch, Rows, flags_of, split_at_breaks
 from bmsstream.model import Model
 from bmsstream.runtime import Estimate, Estimator, Flag
 from bmsstream.sources import Batch
@@ -18,13 +17,6 @@ from bmsstream.sources import Batch
 _SAMPLE_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c")
 _FEW_SAMPLES = 4
 """Up to this many, `step` is quicker than `run`."""
-
-# What a sample may differ from a saved state's prediction by, in a stream that goes on without a gap.
-_NOISE_V = 0.008
-_RECENT_MISSES = 2.0
-_SHARE_OF_SWING = 0.75
-_DRIFT_V_PER_ROOT_S = 0.002
-_POLARISED_DRIFT = 0.5
 
 
 class CellTracker:
@@ -48,7 +40,8 @@ class CellTracker:
             self._estimator = self._fresh()
         elif batch.after_gap:
             self._estimator.mark_gap()
-        columns = batch.time_s, batch.current_a, batch.voltage_v, _temperatures(batch)
+        temperature_c = np.full(len(batch), math.nan) if batch.temperature_c is None else batch.temperature_c
+        columns = batch.time_s, batch.current_a, batch.voltage_v, temperature_c
         if len(batch) <= _FEW_SAMPLES:
             samples = zip(*[column.tolist() for column in columns], strict=True)
             rows = np.array([sample + self._estimator.step(*sample) for sample in samples])
@@ -70,61 +63,16 @@ class CellTracker:
         self._estimator = self._fresh()
         self._estimator.set_state(state)
 
-    def is_possible(self, batch: Batch) -> bool:
-        """Whether the first sample is a measurement at all, whatever its place in time."""
-        return not _try(self._fresh(), batch).flags & Flag.REJECTED
+    def first_possible(self, batch: Batch) -> int:
+        """The place of the first sample that is a measurement at all, or the batch's length if none is."""
+        is_rejected = try_on(self._fresh(), batch).flags & Flag.REJECTED != 0
+        return len(batch) if is_rejected.all() else int(is_rejected.argmin())
 
-    def misfit(self, batch: Batch, recent: Rows) -> str | None:
-        """Why the first sample cannot be of the cell that the state describes, or None if it may be.
-
-        `recent` are the last accepted rows. Nothing changes, since the sample is tried on copies.
-        """
-        read, carried = _try(self._fresh(), batch), _try(self._copy(), batch, after_gap=batch.after_gap)
-        miss_soc, voltage_v = abs(read.soc - carried.soc), float(batch.voltage_v[0])
-        if batch.after_gap:
-            # The band before the gap counts: a long gap widens it, but leaves the SOC where it was.
-            sigma = recent[-1, self.columns.index("soc_sigma")] if len(recent) else carried.soc_sigma
-            is_beyond = miss_soc > 2 * math.hypot(read.soc_sigma, sigma)
-            fits = not is_beyond or (miss_soc < 2 * carried.soc_sigma and not carried.flags & Flag.DISAGREE)
-        else:
-            jump_v = abs(voltage_v - carried.voltage_model_v)
-            fits = jump_v <= self._allowed_jump_v(batch, recent, carried)
-            fits = fits and (jump_v <= _NOISE_V or miss_soc <= 4 * math.hypot(read.soc_sigma, carried.soc_sigma))
-        if fits:
-            return None
-        if batch.after_gap:
-            return f"it has {carried.soc:.1%}, but {voltage_v:.3f} V means about {read.soc:.1%}"
-        return f"at {carried.soc:.1%} it expects {carried.voltage_model_v:.3f} V, but the cell has {voltage_v:.3f} V"
-
-    def _allowed_jump_v(self, batch: Batch, recent: Rows, carried: Estimate) -> float:
-        """A prediction errs about as the last few did, and more if the current or the time has moved far since."""
-        misses_v = np.abs(recent[:, VOLTAGE] - recent[:, self.columns.index("voltage_model_v")])
-        swing_v = abs(carried.voltage_model_v - recent[-1, VOLTAGE]) + np.ptp(recent[-3:, VOLTAGE])
-        step_s = batch.time_s[0] - recent[-1, TIME]
-        circuit = self.model.circuit
-        polarised_v = abs(recent[-1, VOLTAGE] - np.interp(carried.soc, circuit.ocv_soc, circuit.ocv_v))
-        is_loaded = max(abs(recent[-1, CURRENT]), abs(batch.current_a[0])) > 0.02 * self.model.capacity_ah
-        drift_v = _DRIFT_V_PER_ROOT_S * math.sqrt(step_s) + _POLARISED_DRIFT * polarised_v * is_loaded * min(
-            step_s / 60, 1
-        )
-        return float(_NOISE_V + _RECENT_MISSES * misses_v.max() + _SHARE_OF_SWING * swing_v + drift_v)
+    def probation(self, recent: Rows) -> Probation:
+        """A test of the present state, whose last accepted rows were `recent`."""
+        copy, by_name = self._fresh(), dict(zip(self.columns, recent.T, strict=True))
+        copy.set_state(self.get_state())
+        return Probation(copy, self._fresh(), recent, by_name["voltage_model_v"], by_name["soc_sigma"][-1])
 
     def _fresh(self) -> Estimator:
         return Estimator(self.model, None, **self.options)
-
-    def _copy(self) -> Estimator:
-        copy = self._fresh()
-        copy.set_state(self.get_state())
-        return copy
-
-
-def _temperatures(batch: Batch) -> np.ndarray:
-    return np.full(len(batch), math.nan) if batch.temperature_c is None else batch.temperature_c
-
-
-def _try(estimator: Estimator, batch: Batch, after_gap: bool = False) -> Estimate:
-    if after_gap:
-        estimator.mark_gap()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EstimateWarning)
-        return estimator.step(batch.time_s[0], batch.current_a[0], batch.voltage_v[0], _temperatures(batch)[0])

@@ -25,6 +25,7 @@ _FRAME_S = 0.25
 _RATE_FRAMES = 20
 _POINTS = 120
 _WIDEST = 100
+_IN_ASCII = str.maketrans({"±": "+/-", "σ": " sigma", "°": ""})
 _TRACES = {"soc": ("SOC", 100, "%", 1), "current_a": ("current", 1, "A", 3), "voltage_v": ("voltage", 1, "V", 3)}
 _ESTIMATES = {"soc_modal": "modal", "soc_ekf": "EKF", "soc_coulomb": "counted"}
 
@@ -84,11 +85,13 @@ class View:
     def _readings(self, width: int) -> list[RenderableType]:
         history = dict(zip(self._tally.columns, np.array(self._history).T, strict=True))
         now = {name: float(values[-1]) for name, values in history.items()}
-        headline = Text.assemble((f"SOC {100 * now['soc']:.1f} %", "bold"), f" ± {200 * now['soc_sigma']:.1f} (2σ)   ")
+        headline = Text.assemble(
+            (f"SOC {100 * now['soc']:.1f} %", "bold"), self._safe(f" ± {200 * now['soc_sigma']:.1f} (2σ)   ")
+        )
         headline.append("   ".join(f"{label} {100 * now[name]:.1f} %" for name, label in _ESTIMATES.items()))
         tracked = f"capacity {now['capacity_ah']:.3f} Ah   sensor offset {1000 * now['current_offset_a']:+.1f} mA"
         if math.isfinite(now["temperature_c"]):
-            tracked += f"   {now['temperature_c']:.1f} °C"
+            tracked += self._safe(f"   {now['temperature_c']:.1f} °C")
         traces, points = Table.grid(padding=(0, 1)), max(width - 42, 1)
         for justify in ("left", "right", "left", "left"):
             traces.add_column(justify=justify, no_wrap=True)
@@ -109,6 +112,9 @@ class View:
             Text(clock, "dim"),
             "",
         ]
+
+    def _safe(self, text: str) -> str:
+        return text.translate(_IN_ASCII) if self._is_ascii else text
 
     def _gauge(self, soc: float, band: float, width: int) -> Text:
         low, high = (round(width * min(max(edge, 0.0), 1.0)) for edge in (soc - band, soc + band))

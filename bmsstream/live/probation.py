@@ -1,0 +1,89 @@
+"""Testing a saved state against the samples that follow it.
+
+One sample under load says little about SOC. So for some minutes two spare estimators take the samples: a copy of the
+saved one, and one that starts from the voltage alone. The state does not fit if the two part by more than both
+their bands, or if the first voltage leaps away from a stream that otherwise goes on unbroken.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+
+import numpy as np
+
+from bmsstream.errors import EstimateWarning
+from bmsstream.live.rows import TIME, VOLTAGE, Rows, part
+from bmsstream.runtime import Estimates, Estimator, Flag
+from bmsstream.runtime.samples import SHORT_GAP_S
+from bmsstream.sources import Batch
+
+SPAN_S = 300.0
+_PARTING_SOC, _PARTING_SIGMAS = 0.02, 3.0
+_WIDE_PARTING_SOC = 0.06
+"""Where the voltage went on much as it should, which speaks for the state."""
+_FIRST_SIGMAS = 2.0
+"""For the first sample, where a leap or a long gap already speaks against the state."""
+
+# How far the voltage may be from its prediction in a stream that goes on.
+_NOISE_V = 0.004
+_RECENT_MISSES = 2.0
+_SHARE_OF_SWING = 0.75
+_DRIFT_V_PER_ROOT_S = 0.004
+
+
+class Probation:
+    """`recent` are the last rows accepted before the state was saved; `predicted_v` and `sigma` are from them."""
+
+    def __init__(self, saved: Estimator, fresh: Estimator, recent: Rows, predicted_v: np.ndarray, sigma: float) -> None:
+        self._saved, self._fresh, self._recent, self._sigma = saved, fresh, recent, sigma
+        self._recent_miss_v = float(np.abs(recent[:, VOLTAGE] - predicted_v).max())
+        self._first_s: float | None = None
+        self._parting_soc = _PARTING_SOC
+        self.is_over = False
+
+    def misfit(self, batch: Batch) -> str | None:
+        """Why the state cannot be of the cell that gave these next samples, or None if it may be."""
+        is_first = self._first_s is None
+        is_unbroken = not batch.after_gap or 0 <= batch.time_s[0] - self._recent[-1, TIME] <= SHORT_GAP_S
+        self._first_s = batch.time_s[0] if self._first_s is None else self._first_s
+        if len(late := np.flatnonzero(np.abs(batch.time_s - self._first_s) > SPAN_S)):
+            batch, self.is_over = part(batch, 0, late[0]), True
+        if is_first and is_unbroken:
+            batch = part(batch, 0, flags=0)  # after a declared gap the first voltage would not be predicted
+        saved, fresh = try_on(self._saved, batch), try_on(self._fresh, batch)
+        misses, spreads = np.abs(saved.soc - fresh.soc), np.hypot(saved.soc_sigma, fresh.soc_sigma)
+        if is_first and is_unbroken:
+            expected_v, seen_v = saved.voltage_model_v[0], batch.voltage_v[0]
+            leap_v = abs(seen_v - expected_v)
+            if leap_v <= _NOISE_V + self._recent_miss_v and misses[0] <= _FIRST_SIGMAS * spreads[0]:
+                self.is_over = True
+                return None
+            if leap_v <= self._allowed_leap_v(batch, expected_v):
+                self._parting_soc = _WIDE_PARTING_SOC
+            elif misses[0] > _FIRST_SIGMAS * spreads[0]:
+                return f"at {saved.soc[0]:.1%} it expects {expected_v:.3f} V, but the cell has {seen_v:.3f} V"
+        has_parted = misses > self._parting_soc + _PARTING_SIGMAS * spreads
+        if is_first and not is_unbroken:
+            # Where the runtime finds a misfit it widens the band, so then the band from before the gap is the measure.
+            sigma = self._sigma if saved.flags[0] & Flag.DISAGREE else saved.soc_sigma[0]
+            has_parted[0] = misses[0] > _FIRST_SIGMAS * math.hypot(sigma, fresh.soc_sigma[0])
+        if not has_parted.any():
+            return None
+        row = has_parted.argmax()
+        return f"it gives {saved.soc[row]:.1%} at {batch.time_s[row]:.10g} s, and the voltage {fresh.soc[row]:.1%}"
+
+    def _allowed_leap_v(self, batch: Batch, expected_v: float) -> float:
+        """A prediction errs about as the last few did, and more if the current or the time has moved far since."""
+        recent = self._recent
+        swing_v = abs(expected_v - recent[-1, VOLTAGE]) + np.ptp(recent[-3:, VOLTAGE])
+        drift_v = _DRIFT_V_PER_ROOT_S * math.sqrt(max(batch.time_s[0] - recent[-1, TIME], 1.0))
+        return float(_NOISE_V + _RECENT_MISSES * self._recent_miss_v + _SHARE_OF_SWING * swing_v + drift_v)
+
+
+def try_on(spare: Estimator, batch: Batch) -> Estimates:
+    if batch.after_gap:
+        spare.mark_gap()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EstimateWarning)
+        return spare.run(batch.time_s, batch.current_a, batch.voltage_v, batch.temperature_c)
