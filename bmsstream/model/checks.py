@@ -75,11 +75,11 @@ def _check_correction(model: Model) -> None:
     first, second = (max(_field(model, f"correction.{layer}_bias").size, 1) for layer in ("first", "second"))
     for name, shape in {
         "input_centre": (inputs,),
-        "first_weights": (inputs, first),
+        "first_weights": (first, inputs),
         "first_bias": (first,),
-        "second_weights": (first, second),
+        "second_weights": (second, first),
         "second_bias": (second,),
-        "output_weights": (second + inputs, 2),
+        "output_weights": (2, second + inputs),
         "output_bias": (2,),
     }.items():
         _shaped(model, f"correction.{name}", *shape)

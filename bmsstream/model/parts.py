@@ -73,7 +73,7 @@ class Operator:
 class Correction:
     """A network with two hidden layers. It gives a correction to the calibrated SOC, and the log of its error.
 
-    Weights are indexed [input, output].
+    Weights are indexed [output, input].
     """
 
     input_centre: Floats
@@ -169,3 +169,4 @@ class Tuning:
     sensor_noise_v: float = 0.003
     band_factor: float = 1.0
     band_floor_soc: float = 0.001
+    band_travelled_soc: float = 0.003

@@ -37,6 +37,8 @@ MIN_SLOPE_V = 0.05
 FULL_SIGMA_SOC = 0.004
 TAPER_H = 0.15
 """The charge still to come in a tapering charge, over its present rate."""
+NOISE_RATE = 0.02
+"""A current well under this may be the sensor's noise."""
 LOST_SIGMAS = 4.0
 """A voltage error that stays beyond this means that the count is wrong."""
 
@@ -69,6 +71,17 @@ def counted(m: Struct, s: Struct, belief: Struct, rate_s: float, seconds: float)
 @kernel
 def sensor_offset_rate(m: Struct, s: Struct, belief: Struct) -> float:
     return belief.offset_rate * s.options.capacity_ah / (m.capacity_ah * (1.0 + belief.fade))
+
+
+@kernel
+def above_noise(rate: float, noise_rate: float) -> float:
+    """From 0 for a rate that may be noise to 1 for one that is not.
+
+    The cell does not answer a sensor's noise. Over a long rest, that would pass for a cell of no resistance and
+    endless capacity.
+    """
+    square = rate * rate
+    return (square / (square + noise_rate * noise_rate)) ** 2 if square > 1e-8 else 0.0
 
 
 @kernel
@@ -109,6 +122,7 @@ def prepare_reading(m: Struct, s: Struct) -> None:
     r.white_v2 = t.circuit_white**2 * variance
     r.white_v2 += (t.circuit_white_fast_share**2 * r.sums.fast_v2 + t.sensor_noise_v**2) / weight
     r.per_log_scale_v = r.sums.per_log_scale_v / weight
+    r.per_log_scale_v *= above_noise(r.per_log_scale_v / at.per_rate_v, NOISE_RATE)
     r.per_rate_v = at.per_rate_v
     r.per_history_v = m.tuning.history_rate * at.per_history_v + at.unknown_hysteresis_v
     r.slope_v = max(at.ocv_slope_v, MIN_SLOPE_V)
@@ -120,20 +134,27 @@ def predict(m: Struct, s: Struct, f: Struct) -> None:
     """Count the period's charge, and let the slow errors age."""
     t, sums, work = m.tuning, s.reading.sums, s.work
     gained_soc = sums.observables[1] / 3600 * (m.capacity_ah / s.options.capacity_ah)
-    f.mean[SOC] += gained_soc * (1.0 + f.mean[FADE]) - PERIOD_H * f.mean[OFFSET]
-    f.upper[SOC, FADE] += gained_soc
-    f.upper[SOC, OFFSET] += gained_soc * f.upper[FADE, OFFSET] - PERIOD_H
-    f.upper[SOC, START] += gained_soc * f.upper[FADE, START] - PERIOD_H * f.upper[OFFSET, START]
+    per_fade = gained_soc * above_noise(gained_soc / PERIOD_H - f.belief.offset_rate, NOISE_RATE)
+    f.mean[SOC] += (
+        gained_soc * (1.0 + f.belief.fade) - PERIOD_H * f.mean[OFFSET] + per_fade * (f.mean[FADE] - f.belief.fade)
+    )
+    f.upper[SOC, FADE] += per_fade
+    f.upper[SOC, OFFSET] += per_fade * f.upper[FADE, OFFSET] - PERIOD_H
+    f.upper[SOC, START] += per_fade * f.upper[FADE, START] - PERIOD_H * f.upper[OFFSET, START]
 
     moved, aged = sums.throughput_soc, PERIOD_S / t.error_span_s
     renew(f, work, POLARISATION, 1.0 / (1.0 + PERIOD_S / m.circuit.lag_time_s[LAG_R2]))
     renew(f, work, CIRCUIT_ERROR, 1.0 / (1.0 + aged + moved / t.circuit_span_soc))
     renew(f, work, MODAL_ERROR, 1.0 / (1.0 + aged + moved / t.modal_span_soc))
     renew(f, work, STEP_ERROR, 1.0 / (1.0 + aged + moved / t.circuit_span_soc))
-    add_noise(f, work, RESISTANCE, t.resistance_per_root_cycle**2 * moved)
+    # The last states cost the most to add noise to and change the least, so they take turns at three periods' worth.
+    if s.clock.turn == 0:
+        add_noise(f, work, RESISTANCE, 3 * t.resistance_per_root_cycle**2 * moved)
     if not s.options.calibrated:
-        add_noise(f, work, FADE, t.fade_per_root_cycle**2 * moved)
-        add_noise(f, work, OFFSET, t.offset_per_root_hour**2 * PERIOD_H)
+        if s.clock.turn == 1:
+            add_noise(f, work, FADE, 3 * t.fade_per_root_cycle**2 * moved)
+        elif s.clock.turn == 2:
+            add_noise(f, work, OFFSET, 3 * t.offset_per_root_hour**2 * PERIOD_H)
         f.diagonal[SOC] += t.count_per_root_cycle**2 * moved + t.count_per_root_hour**2 * PERIOD_H + sums.doubt_soc2
     lost = max(abs(f.surprise) - LOST_SIGMAS, 0.0) * s.reading.sigma_v / s.reading.slope_v
     f.diagonal[SOC] += 0.01 * min(lost, 0.3) ** 2

@@ -81,6 +81,7 @@ CLOCK = _fields(
     ("last_us", "i8"),
     ("second_us", "i8"),  # how much of the present second has passed
     ("phase", "i8"),  # how many seconds of the present period have passed
+    ("turn", "i8"),  # which of the three slowest states takes its noise in this period
     ("started", "i8"),
     ("link_lost", "i8"),
     ("strays", "i8"),  # samples in a row that agree with each other on another clock
@@ -137,6 +138,7 @@ def state_layout(model: Model) -> np.dtype[Any]:
         ("fused", FILTER),
         ("ekf", FILTER),
         ("monitor", MONITOR),
+        "travel_soc",
         "soc_modal",
         "soc_coulomb",
         "voltage_model_v",
@@ -149,7 +151,6 @@ def _work_layout(correction: Correction) -> np.dtype[Any]:
     return _fields(
         ("inputs", "f8", len(correction.input_centre)),
         ("first", "f8", len(correction.first_bias)),
-        ("second", "f8", len(correction.second_bias)),
         ("row", "f8", STATES),
         ("gain", "f8", STATES),
         ("lags", LAGS),
@@ -160,7 +161,13 @@ def _correction(model: Model) -> Correction:
     """A plain model has none. It gets the smallest, unused, so that one kernel compiles for both methods."""
     zeros = np.zeros
     return model.correction or Correction(
-        zeros(CONTEXT_INPUTS), zeros((CONTEXT_INPUTS, 1)), zeros(1), zeros((1, 1)), zeros(1), zeros((1, 2)), zeros(2)
+        zeros(CONTEXT_INPUTS),
+        zeros((1, CONTEXT_INPUTS)),
+        zeros(1),
+        zeros((1, 1)),
+        zeros(1),
+        zeros((2, 1 + CONTEXT_INPUTS)),
+        zeros(2),
     )
 
 

@@ -104,25 +104,25 @@ def soften(x: float) -> float:
 @kernel
 def correct(n: Struct, work: Struct) -> tuple[float, float]:
     """The network's two outputs for `work.inputs`."""
-    inputs, first, second = len(work.inputs), len(work.first), len(work.second)
-    shift, log_sigma = n.output_bias[0], n.output_bias[1]
+    inputs, first, second = len(work.inputs), len(work.first), len(n.second_bias)
     for j in range(inputs):
         work.inputs[j] -= n.input_centre[j]
-        shift += work.inputs[j] * n.output_weights[second + j, 0]
-        log_sigma += work.inputs[j] * n.output_weights[second + j, 1]
     for unit in range(first):
         total = n.first_bias[unit]
         for j in range(inputs):
-            total += work.inputs[j] * n.first_weights[j, unit]
+            total += n.first_weights[unit, j] * work.inputs[j]
         work.first[unit] = soften(total)
+    shift, log_sigma = n.output_bias[0], n.output_bias[1]
     for unit in range(second):
         total = n.second_bias[unit]
         for j in range(first):
-            total += work.first[j] * n.second_weights[j, unit]
-        work.second[unit] = soften(total)
-    for unit in range(second):
-        shift += work.second[unit] * n.output_weights[unit, 0]
-        log_sigma += work.second[unit] * n.output_weights[unit, 1]
+            total += n.second_weights[unit, j] * work.first[j]
+        total = soften(total)
+        shift += n.output_weights[0, unit] * total
+        log_sigma += n.output_weights[1, unit] * total
+    for j in range(inputs):
+        shift += n.output_weights[0, second + j] * work.inputs[j]
+        log_sigma += n.output_weights[1, second + j] * work.inputs[j]
     return shift, log_sigma
 
 

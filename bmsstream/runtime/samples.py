@@ -14,7 +14,7 @@ from bmsstream.runtime import filters, modal, monitor
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC, weigh
 from bmsstream.runtime.kalman import clear_row, observe
 from bmsstream.runtime.layout import MODAL_ERROR, SOC
-from bmsstream.runtime.seconds import HELD, INTERPOLATED, MEASURED, copy_belief, copy_lags, pass_second
+from bmsstream.runtime.seconds import HELD, INTERPOLATED, LONG_TRAVEL_SOC, MEASURED, copy_belief, copy_lags, pass_second
 
 SECOND_US = 1_000_000
 SPARSE_US = 2 * SECOND_US
@@ -195,6 +195,8 @@ def report(m: Struct, s: Struct, flags: int) -> Result:
     clock, fused, ekf = s.clock, s.fused.belief, s.ekf.belief
     part_s = clock.second_us / SECOND_US
     variance = m.tuning.band_factor**2 * fused.variance + m.tuning.band_floor_soc**2
+    if not s.options.calibrated:
+        variance += (m.tuning.band_travelled_soc * s.travel_soc / LONG_TRAVEL_SOC) ** 2
     if clock.strays:
         ahead_s = clock.stray_time_s - (clock.origin_s + clock.last_us / SECOND_US)
         variance += gap_variance(s, ahead_s, clock.stray_rate) if ahead_s > 0 else 0.0

@@ -10,6 +10,9 @@ from bmsstream.runtime import filters, modal, monitor
 STEP_RATE = 0.2
 """Changes of current well under this may be sensor noise, and say nothing of resistance."""
 
+LONG_TRAVEL_SOC = 3.0
+"""After this much throughput the start no longer helps, and the estimate shares the model's own bias."""
+
 # How a second's voltage is known.
 HELD, INTERPOLATED, MEASURED = range(3)
 
@@ -64,8 +67,7 @@ def accumulate(m: Struct, s: Struct, rate: float, voltage_v: float, known: int) 
         sums.per_log_scale_v += at.per_log_scale_v
         sums.fast_v2 += at.fast_v * at.fast_v
 
-    change = (rate - s.last_rate) ** 2
-    weight = (change / (change + STEP_RATE**2)) ** 2 if change > 1e-6 else 0.0
+    weight = filters.above_noise(rate - s.last_rate, STEP_RATE)
     expected_v = at.per_log_scale_v - s.last_per_log_scale_v
     # At the first second of a period the reference has moved, and the residual with it.
     if s.clock.phase and s.last_measured:
@@ -85,12 +87,13 @@ def close_period(m: Struct, s: Struct) -> None:
         modal.push_sums(m, s)
     s.reading.full = monitor.watch_taper(m, s, filters.sensor_offset_rate(m, s, s.reference))
     s.reading.temperature_c = s.temperature_c
+    s.travel_soc = min(s.travel_soc + s.sums.throughput_soc, LONG_TRAVEL_SOC)
     move_sums(s.sums, s.reading.sums)
     copy_lags(s.lags, s.reading.lags)
     copy_belief(s.reference, s.reading.reference)
     copy_belief(s.fused.belief, s.reference)
     s.reference.soc = filters.plausible(s.reference.soc, s.reading.modal_soc, s.reading.modal_sigma)
-    s.clock.phase, s.has_reading = 0, 1
+    s.clock.phase, s.clock.turn, s.has_reading = 0, (s.clock.turn + 1) % 3, 1
 
 
 @kernel

@@ -43,14 +43,14 @@ def fit_network(inputs: Floats, target_soc: Floats, steps: int) -> Correction:
     w1, b1, w2, b2, w3, direct, b3 = (layer.astype(np.float64) for layer in layers)
     to_soc = np.array([UNIT_SOC, 1.0])
     output_weights = np.concatenate([w3, whitening @ direct]) * to_soc
-    return Correction(centre, whitening @ w1, b1, w2, b2, output_weights, b3 * to_soc + [0.0, np.log(UNIT_SOC)])
+    return Correction(centre, (whitening @ w1).T, b1, w2.T, b2, output_weights.T, b3 * to_soc + [0.0, np.log(UNIT_SOC)])
 
 
 def apply_network(n: Correction, inputs: Floats) -> tuple[Floats, Floats]:
     """The correction to the SOC, and the standard deviation that the network gives it."""
     x = inputs - n.input_centre
-    second = _soften(_soften(x @ n.first_weights + n.first_bias)[0] @ n.second_weights + n.second_bias)[0]
-    shift, log_sigma = (np.column_stack([second, x]) @ n.output_weights + n.output_bias).T
+    second = _soften(_soften(x @ n.first_weights.T + n.first_bias)[0] @ n.second_weights.T + n.second_bias)[0]
+    shift, log_sigma = (np.column_stack([second, x]) @ n.output_weights.T + n.output_bias).T
     return shift, SIGMA_FLOOR_SOC + np.exp(np.clip(log_sigma, -7, -1))
 
 
