@@ -75,7 +75,8 @@ def draw_operator(operator: Operator) -> str:
             edges_s = operator.block_edges * operator.step_s
             weights.stairs(values / widths, edges_s, baseline=None, color=colour, label=label, linewidth=1.3)
         weights.set_xscale("symlog", linthresh=operator.step_s, linscale=0.3)
-        weights.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ticks_s = [0, *(tick for tick in (1, 10, 100, 1000) if tick >= operator.step_s)]
+        weights.set_xticks(ticks_s, map(str, ticks_s))
         weights.set(title="Left eigenvector, per delay", xlabel="Delay (s)", xlim=(0, edges_s[-1]))
 
         calibration.plot(operator.calibration_v, 100 * operator.calibration_soc, color=BLUE, linewidth=1.6)
@@ -96,7 +97,7 @@ def draw_circuit(tables: CircuitTables) -> str:
             for values, label, colour in zip(table.T, tables.columns, colours, strict=True):
                 axis.plot(soc, 1e3 * values, color=colour, label=label, linewidth=1.3)
             axis.set_title(f"{title} (mΩ)")
-            if table.max() > 10 * table.min():
+            if table.max() > 30 * table.min():
                 axis.set_yscale("log")
                 axis.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
                 axis.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -121,11 +122,8 @@ def _errors(estimates: Axes, scenarios: Axes, sketch: Sketch) -> None:
         style = {"linewidth": 1.6, "zorder": 3} if name == "soc" else {"linewidth": 0.8}
         _lines(estimates, sketch, ("blind", f"error_{name}"), 100, name, color=colour, **style)
     _band(estimates, band, -100 * band.high, 100 * band.high, "blind", True)
-    _limit(
-        estimates,
-        [curves[0] for (run, name), curves in sketch.curves.items() if run == "blind" and "error" in name],
-        band,
-    )
+    errors = [curves[0] for (run, name), curves in sketch.curves.items() if run == "blind" and "error" in name]
+    _limit(estimates, errors, float(np.quantile(band.high, 0.9)))
     estimates.set_title("Error from a blind start (points)")
 
     shown = [name for name in SCENARIO_COLOURS if name != "blind"]
@@ -135,10 +133,10 @@ def _errors(estimates: Axes, scenarios: Axes, sketch: Sketch) -> None:
     scenarios.set_title("Error of soc in the other scenarios (points)")
 
 
-def _limit(axis: Axes, curves: list[Curve], *more: Curve) -> None:
+def _limit(axis: Axes, curves: list[Curve], least_soc: float = 0.0) -> None:
     """The first moments of a wrong start run off the scale, so that they do not flatten the rest."""
-    sizes = [np.maximum(-curve.low, curve.high) for curve in (*curves, *more)]
-    reach = 115 * max(max(size[len(size) // 10 :].max() for size in sizes), 0.005)
+    sizes = [np.maximum(-curve.low, curve.high) for curve in curves]
+    reach = 115 * max(0.005, least_soc, *(size[len(size) // 10 :].max() for size in sizes))
     axis.set_ylim(-reach, reach)
     axis.axhline(0, color=INK, linewidth=0.6, zorder=1)
 
@@ -172,7 +170,8 @@ def _lines(axis: Axes, sketch: Sketch, key: tuple[str, str], scale: float, label
         apart = curve.high - curve.low > 0.012 * (curve.high.max() - curve.low.min())
         pairs[0] = np.where(apart, pairs[0], pairs.mean(axis=0))
         keep = np.column_stack([np.ones_like(apart), apart])
-        hours = np.column_stack([curve.hours, curve.hours])
+        quarter = np.diff(curve.hours, prepend=curve.hours[0]) / 4
+        hours = np.column_stack([curve.hours - quarter * apart, curve.hours + np.roll(quarter, -1) * apart])
         axis.plot(hours[keep], scale * pairs.T[keep], label="" if number else label, **style)
 
 

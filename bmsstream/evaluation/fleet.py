@@ -9,7 +9,6 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
 from functools import partial
-from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -132,7 +131,9 @@ def _outcome(task: Callable[[], Outcome], name: str) -> Outcome:
 
 
 def _names(sources: Sequence[Log | str]) -> list[str]:
-    """Paths lose the folder that they share, which keeps cell1/log.csv apart from cell2/log.csv."""
-    folders = [Path(source).parent.parts for source in sources if isinstance(source, str)]
-    shared = len(list(takewhile(lambda level: len(set(level)) == 1, zip(*folders, strict=False))))
-    return [source.name if isinstance(source, Log) else str(Path(*Path(source).parts[shared:])) for source in sources]
+    """A file goes by its name, with as many folders as it takes to keep cell1/log.csv apart from cell2/log.csv."""
+    paths = {Path(source).parts for source in sources if isinstance(source, str)}
+    depth = 1
+    while len({parts[-depth:] for parts in paths}) < len(paths):
+        depth += 1
+    return [source.name if isinstance(source, Log) else str(Path(*Path(source).parts[-depth:])) for source in sources]

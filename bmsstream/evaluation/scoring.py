@@ -45,7 +45,8 @@ class _QuietEstimator(Estimator):
 
 def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = None) -> Outcome:
     """A log that cannot be scored gives the reason as its result."""
-    log, notes = job.source, []
+    log = job.source
+    notes: list[str] = []
     try:
         log = log if isinstance(log, Log) else read_log(log, **job.read_options)
         notes += log.notes
@@ -62,6 +63,8 @@ def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = Non
         model, course, sketch, notes, lambda line: tell and is_long and tell(f"{job.name}: {line}")
     )
     excursions = fitness.excursions(model, course)
+    if course.temperature_c is not None and not model.uses_temperature:
+        notes.append("its temperature is not used, because the model was trained without one")
     result = LogEvaluation(
         job.name,
         scores=scores,

@@ -69,7 +69,7 @@ def caveats(evaluation: Evaluation) -> list[str]:
     """What changes the meaning of the table, and so must stay with it."""
     logs, capacity_ah = evaluation.logs, evaluation.reference_capacity_ah
     found = {
-        "Left out, for they could not be scored": [log for log in logs if log.error],
+        "Not scored, and left out of the table": [log for log in logs if log.error],
         "Among the model's training inputs, so the figures flatter it": [log for log in logs if log.in_training],
         "Outside the trained ranges at times": [log for log in logs if log.outside_ranges],
         "Too short for join and wrong": [log for log in logs if log.scores and "join" not in log.scores],
