@@ -153,18 +153,20 @@ def latency(model: Path, samples: Samples, folder: Path, count: int = 3000) -> s
         echo = stack.enter_context(started([sys.executable, "-c", ECHO, peer_port]))
         assert run.stdout.readline()
         time.sleep(0.3)
-        waits_ms, begun_s = np.empty((count + 20, 2)), time.perf_counter()
-        for k in range(count + 20):
+        waits_ms, begun_s = np.empty((count + 21, 2)), time.perf_counter()
+        for k in range(count + 21):
             for side, (master, process) in enumerate([(ours, run), (peers, echo)]):
                 line = samples.lines(k, k + 1)
                 time.sleep(max(begun_s + (k + side / 2) / 100 - time.perf_counter(), 0))
                 sent_s = time.perf_counter()
                 os.write(master, line)
-                # The first lines wait for the next to confirm their layout.
-                if select.select([process.stdout], [], [], 5 if k >= 20 else 0.004)[0]:
-                    process.stdout.read(65536)
+                # The first lines may wait for the next to confirm their layout, so only the later ones are timed.
+                answer, start = b"\n", b"\n%d%b" % (k, (b".0,", b",")[side])
+                while k >= 20 and not (start in answer and answer.endswith(b"\n")):
+                    assert select.select([process.stdout], [], [], 5)[0], f"sample {k} got no result"
+                    answer += process.stdout.read(65536)
                 waits_ms[k, side] = 1000 * (time.perf_counter() - sent_s)
-    (median, peer_median), (p99, peer_p99) = np.percentile(waits_ms[20:], [50, 99], axis=0)
+    (median, peer_median), (p99, peer_p99) = np.percentile(waits_ms[21:], [50, 99], axis=0)
     return f"median {median:.2f} ms, p99 {p99:.2f} ms; a bare echo has {peer_median:.2f} and {peer_p99:.2f} ms"
 
 

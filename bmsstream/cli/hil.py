@@ -72,7 +72,7 @@ def _test(args: argparse.Namespace, model: Model, reference: Floats | None) -> R
     from bmsstream.live.tally import counts
     from bmsstream.runtime import Estimator
 
-    record = Record()
+    record, has_end = Record(), stream_options.is_log(args) and not args.follow
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(stream_options.open_stream(args))
         device = _connect(args, model, stack)
@@ -82,7 +82,7 @@ def _test(args: argparse.Namespace, model: Model, reference: Floats | None) -> R
             return record
         stop = stack.enter_context(stopping_on_signals())
         Bench(source, device, estimator, args.deadline, say, reference, args.count).run(record, stop)
-    if stop.signal and (not len(record) or (stream_options.is_log(args) and not args.follow)):
+    if stop.signal and (not len(record) or has_end):
         record.cut_short = "interrupted before the samples' end"
     if not (len(record) or record.cut_short):
         raise InputError(f"{source.name}: no sample came, so nothing was tested; check --columns and --wire")

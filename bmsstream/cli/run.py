@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import gc
 import os
 import sys
 import time
@@ -33,13 +34,16 @@ def execute(args: argparse.Namespace) -> int:
         {"the model": args.model, "the source": "/dev/stdin" if args.source == "-" and path else args.source},
         {"the output": path, "the state": args.state},
     )
-    shows_view = _shows_view(args, path)
+    shows_view, has_end = _shows_view(args, path), stream_options.is_log(args) and not args.follow
     with contextlib.ExitStack() as stack:
         stack.enter_context(plain_warnings(_tell))
         pipeline = _assemble(args, path, shows_view, stack)
         stop = stack.enter_context(stopping_on_signals())
         if pipeline.output:
             pipeline.output.open()
+        # numba leaves so many objects that each full collection would hold a sample up for tens of milliseconds.
+        gc.freeze()
+        stack.callback(gc.unfreeze)
         started_s = time.monotonic()
         with contextlib.ExitStack() as screen:
             if shows_view:
@@ -49,7 +53,7 @@ def execute(args: argparse.Namespace) -> int:
             _tell(line)
     if stop.signal:
         # A live source has no other end, but a log that was cut short is not done.
-        return 128 + stop.signal if stream_options.is_log(args) and not args.follow else 0
+        return 128 + stop.signal if has_end else 0
     _check_something_was_done(pipeline)
     return 0
 
@@ -59,17 +63,19 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     from bmsstream.live.checkpoint import StateFile
     from bmsstream.live.output import Output
     from bmsstream.live.pipeline import Pipeline
+    from bmsstream.live.replay import FileSource
     from bmsstream.live.resuming import Resumption
     from bmsstream.live.tally import Tally
     from bmsstream.live.tracker import CellTracker
     from bmsstream.model import Model
+    from bmsstream.sources.links import is_port
 
     tracker = CellTracker(Model.load(args.model), args.initial_soc, **stream_options.estimator_options(args))
     resumption = output = None
     if args.state:
         state_file = StateFile(args.state)
         stack.callback(state_file.close)
-        resumption = Resumption(state_file, tracker, _tell)
+        resumption = Resumption(state_file, tracker, _tell, is_port(args.source))
         if resumption.was_saved and args.initial_soc is not None:
             _tell(f"{args.state}: the SOC comes from this state, not from --initial-soc")
     if path or not shows_view:
@@ -78,7 +84,7 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     if resumption:
         resumption.catch_up(output)
     source = stack.enter_context(stream_options.open_stream(args, resumption.progress.bookmark if resumption else None))
-    if args.speed or not stream_options.is_log(args):
+    if args.speed or not isinstance(source, FileSource):
         tracker.warm_up()
     return Pipeline(source, tracker, output, Tally(tracker.columns), _tell, resumption, args.count)
 

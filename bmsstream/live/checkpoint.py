@@ -41,7 +41,7 @@ class Progress:
     """What is added to a device's time, since its clock restarted between two runs."""
 
     def add(self, rows: Rows) -> None:
-        self.bookmark, self.unix_time_s = self.bookmark.after(rows[:, SAMPLE]), time.time()
+        self.bookmark = self.bookmark.after(rows[:, SAMPLE])
         sound = accepted(rows)
         self.longest_step_s = max(self.longest_step_s, longest_step_s(self.recent[-1:, TIME], sound[:, TIME]))
         self.recent = np.concatenate([self.recent, sound[-KEPT_ROWS:]])[-KEPT_ROWS:]

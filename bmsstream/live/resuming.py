@@ -20,18 +20,22 @@ from bmsstream.live.rows import RESTARTED, TIME, RestartBatch, Rows, part
 from bmsstream.live.tracker import CellTracker
 from bmsstream.runtime import Flag
 from bmsstream.sources import Batch, Source
-from bmsstream.sources.links import is_port
 
+_MOST_PENDING = 256
 _OPTION_FLAGS = {"capacity_ah": "--capacity", "calibrated": "--calibrated", "temperature_c": "--temperature"}
 
 
 class Resumption:
-    """Restores `tracker` from `file` if that exists, joins the new samples to the old, and keeps `file` up to date."""
+    """Restores `tracker` from `file` if that exists, joins the new samples to the old, and keeps `file` up to date.
 
-    def __init__(self, file: StateFile, tracker: CellTracker, tell: Callable[[str], None]) -> None:
-        self._file, self._tracker, self.tell = file, tracker, tell
+    `is_link` says that the source is a port, whose device has run on meanwhile, and not a log or a pipe.
+    """
+
+    def __init__(self, file: StateFile, tracker: CellTracker, tell: Callable[[str], None], is_link: bool) -> None:
+        self._file, self._tracker, self.tell, self._is_link = file, tracker, tell, is_link
         saved = file.load(len(tracker.columns))
-        self.progress = saved.progress if saved else Progress(np.empty((0, len(tracker.columns))))
+        self._progress = saved.progress if saved else Progress(np.empty((0, len(tracker.columns))))
+        self._pending: list[Rows] = []
         self.written = saved.output if saved else None
         self.was_saved = saved is not None
         self._output: Output | None = None
@@ -40,6 +44,13 @@ class Resumption:
         self._probation: Probation | None = None
         if saved:
             self._restore(saved)
+
+    @property
+    def progress(self) -> Progress:
+        if self._pending:
+            self._progress.add(np.concatenate(self._pending))
+            self._pending.clear()
+        return self._progress
 
     def catch_up(self, output: Output | None) -> None:
         """After a kill the output is ahead of the checkpoint. It holds the samples, so they are taken again from it."""
@@ -58,21 +69,24 @@ class Resumption:
         """`batch` as the tracker must take it. Each part must be estimated before the next is asked for."""
         if not self._has_begun:
             self._begin(source)
-        is_link = is_port(source.name)
         if self._is_joined:
-            batch = self._shifted(batch) if is_link else batch
+            batch = self._shifted(batch) if self._is_link else batch
             yield self._tested(batch) if self._probation else batch
             return
         if start := self._tracker.first_possible(batch):
             yield part(batch, 0, start)
         if start < len(batch):
-            batch, self._is_joined = self._first(part(batch, start), is_link), True
+            batch, self._is_joined = self._first(part(batch, start)), True
             self.save(wait=True)  # with the clock's shift
             yield batch
 
     def add(self, rows: Rows) -> None:
-        self.progress.add(rows)
-        self._is_unsaved = True
+        """Lone samples are gathered, since the book-keeping for one would cost more than its estimate."""
+        if len(rows) + len(self._pending) < _MOST_PENDING:
+            self._pending.append(rows)
+        else:
+            self.progress.add(rows)
+        self._progress.unix_time_s, self._is_unsaved = time.time(), True
 
     def save_if_due(self) -> None:
         """A run is worth more than its checkpoints, so one that cannot be written is only reported."""
@@ -120,12 +134,12 @@ class Resumption:
         self._is_joined = self.progress.bookmark.rows > 0 or not len(self.progress.recent)
         self.save(wait=True)  # so that rows never come before the checkpoint that names their file and source
 
-    def _first(self, batch: Batch, is_link: bool) -> Batch:
+    def _first(self, batch: Batch) -> Batch:
         progress = self.progress
         recent_s = progress.recent[:, TIME]
         if isinstance(batch, RestartBatch):
             return batch
-        if is_link:
+        if self._is_link:
             time_s = batch.time_s[0] + progress.clock_shift_s
             continues = seams.link_continues(recent_s, time_s)
             shift_s = (
@@ -155,11 +169,12 @@ class Resumption:
         return part(batch, 0, flags=RESTARTED) if cause else batch
 
     def _shifted(self, batch: Batch) -> Batch:
-        progress, doubtful_s, self._doubtful_shift_s = self.progress, self._doubtful_shift_s, 0.0
+        progress, doubtful_s, self._doubtful_shift_s = self._progress, self._doubtful_shift_s, 0.0
         # A first line that lacked its first digits looks like a restart; the second then leaps to the true time.
-        unshifted_s = batch.time_s[0] + progress.clock_shift_s - doubtful_s
-        if doubtful_s and batch.after_gap and unshifted_s >= progress.recent[-1, TIME] - seams.CLOCK_SLACK_S:
-            progress.clock_shift_s -= doubtful_s
+        if doubtful_s and batch.after_gap:
+            unshifted_s = batch.time_s[0] + progress.clock_shift_s - doubtful_s
+            if unshifted_s >= self.progress.recent[-1, TIME] - seams.CLOCK_SLACK_S:
+                progress.clock_shift_s -= doubtful_s
         if not progress.clock_shift_s:
             return batch
         return dataclasses.replace(batch, time_s=batch.time_s + progress.clock_shift_s)

@@ -41,6 +41,8 @@ class Tally:
     def add(self, rows: Rows) -> list[str]:
         """Returns a message for each kind of trouble that is new."""
         self.rows, self._last = self.rows + len(rows), rows
+        if len(rows) == 1 and not rows[0, FLAGS]:
+            return []
         if len(rows) <= _FEW_ROWS:
             present = Counter(rows[:, FLAGS].tolist()).items()
         else:

@@ -76,7 +76,7 @@ class View:
         if newest is not None and len(sound := accepted(newest)):
             self._history.append(sound[-1].copy())
         self._counts.append((time.monotonic(), self._tally.rows))
-        width = min(self._console.width, _WIDEST)
+        width = min(self._console.width - 3, _WIDEST)  # room for the echo of Ctrl-C, which would else add a line
         parts = self._readings(width - 4) if self._history else [Text("waiting for the first sample", "dim")]
         saved = f"saving to {self._output_name}" if self._output_name else "not saved: give -o FILE"
         title, subtitle = Text(self._source.name), Text(f"{saved}; Ctrl-C stops")
