@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
+from contextlib import nullcontext
 from pathlib import Path
 
 from bmsstream.cli import values
@@ -27,25 +29,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--report", metavar="FILE.html", help="write the tables and plots as one self-contained page")
     add("--json", action="store_true", help="print JSON, with each log's figures, in place of the table")
-    add("--jobs", type=values.count, default=1, metavar="N", help="score this many logs at once (default 1)")
+    add(
+        "--jobs",
+        type=values.count,
+        default=1,
+        metavar="N",
+        help="processes to score logs in, at most one a core (default 1)",
+    )
     add_log_options(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
     if args.report is not None:
         _check_report(Path(args.report), [args.model, *args.logs])
-    from concurrent.futures import ThreadPoolExecutor
-    from contextlib import nullcontext
-
     from bmsstream.evaluation import summary
     from bmsstream.evaluation.fleet import make_jobs, run_jobs
+    from bmsstream.evaluation.workers import Workers
     from bmsstream.model import Model
 
     model = Model.load(args.model)
     jobs = make_jobs(model, args.logs, args.capacity, args.initial_soc, log_options(args))
-    # Threads do, because the compiled code and numpy release the interpreter's lock.
-    workers = min(args.jobs, len(jobs))
-    with ThreadPoolExecutor(workers) if workers > 1 else nullcontext() as executor:
+    workers = min(args.jobs, len(jobs), os.cpu_count() or 1)
+    with Workers(workers) if workers > 1 else nullcontext() as executor:
         evaluation = run_jobs(model, jobs, executor, say)
 
     failures = summary.failures(evaluation.logs)

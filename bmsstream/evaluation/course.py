@@ -70,7 +70,10 @@ def _reference(
     zero, full_v = np.zeros(1), np.array([np.interp(1.0, model.circuit.ocv_soc, model.circuit.ocv_v)])
     full_cell = Piece(1, "", True, zero, zero, full_v, None, zero, np.empty(0, int))
     inferences: list[str] = []
-    reference = establish([*pieces, full_cell], capacity_ah, [initial_soc, 1.0], inferences)
+    try:
+        reference = establish([*pieces, full_cell], capacity_ah, [initial_soc, 1.0], inferences)
+    except InputError as error:
+        raise InputError(f"{error}; or the model, of a {model.capacity_ah:.4g} Ah cell, is the wrong one") from None
     if len(reference.pieces) == 1:
         raise InputError(
             f"{pieces[0].name}: shows neither a full charge nor a cut-off, so there is no SOC to score against; give "

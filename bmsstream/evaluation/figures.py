@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bmsstream.evaluation.circuit_tables import CircuitTables
-from bmsstream.evaluation.scenarios import CURRENT_GAIN, OFFSET_RATE
+from bmsstream.evaluation.scenarios import CURRENT_GAIN, OFFSET_RATE, SETTLE_S
 from bmsstream.evaluation.sketch import Curve, Sketch
 from bmsstream.model.parts import Operator
 from bmsstream.training.hankel import Dmdc
@@ -108,7 +108,7 @@ def draw_circuit(tables: CircuitTables) -> str:
 
 
 def _soc(axis: Axes, sketch: Sketch, scenario: str, title: str) -> None:
-    _lines(axis, sketch, ("log", "soc"), 100, "reference", color=GREY, linewidth=3.5)
+    _lines(axis, sketch, ("log", "soc"), 100, "reference", color=INK, linewidth=0.8)
     _lines(axis, sketch, (scenario, "soc"), 100, "soc", color=SCENARIO_COLOURS[scenario])
     bottoms, tops = (sketch.curves.get((scenario, side), []) for side in ("bottom", "top"))
     for number, (bottom, top) in enumerate(zip(bottoms, tops, strict=True)):
@@ -135,8 +135,8 @@ def _errors(estimates: Axes, scenarios: Axes, sketch: Sketch) -> None:
 
 def _limit(axis: Axes, curves: list[Curve], least_soc: float = 0.0) -> None:
     """The first moments of a wrong start run off the scale, so that they do not flatten the rest."""
-    sizes = [np.maximum(-curve.low, curve.high) for curve in curves]
-    reach = 115 * max(0.005, least_soc, *(size[len(size) // 10 :].max() for size in sizes))
+    sizes = [np.maximum(-c.low, c.high)[c.hours > c.hours[0] + SETTLE_S / 3600] for c in curves]
+    reach = 115 * max(0.01, least_soc, *(size.max(initial=0.0) for size in sizes))
     axis.set_ylim(-reach, reach)
     axis.axhline(0, color=INK, linewidth=0.6, zorder=1)
 
@@ -177,7 +177,7 @@ def _lines(axis: Axes, sketch: Sketch, key: tuple[str, str], scale: float, label
 
 def _band(axis: Axes, curve: Curve, low: Any, high: Any, scenario: str, named: bool) -> None:
     colour = SCENARIO_COLOURS[scenario]
-    axis.fill_between(curve.hours, low, high, color=colour, alpha=0.15, linewidth=0, label="±2σ" if named else "")
+    axis.fill_between(curve.hours, low, high, color=colour, alpha=0.2, linewidth=0, label="±2σ" if named else "")
 
 
 def _panels(rows: int, columns: int, row_inches: float) -> tuple[Figure, list[Axes]]:

@@ -96,6 +96,7 @@ def _run_trials(
             flags |= int(np.bitwise_or.reduce(result.flags))
         if trial.scenario == "blind" and (rejected := np.count_nonzero(result.flags & Flag.REJECTED.value)):
             notes.append(f"the estimator rejected {rejected} of {len(result.flags)} rows, and held its estimate there")
+        del result  # or two of them, the largest things here, are held during the next run
     joins = sum("join" in run for run in runs)
     if joins < 2:
         notes.append(

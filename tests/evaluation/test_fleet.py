@@ -1,11 +1,12 @@
-import multiprocessing
+import os
 import pickle
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from bmsstream import EstimateWarning, InputError, evaluate
+from bmsstream.evaluation.workers import Workers
 
 
 @pytest.fixture
@@ -35,9 +36,7 @@ class Losing(Executor):
         return future
 
 
-@pytest.mark.parametrize(
-    "pool", [lambda: ThreadPoolExecutor(3), lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))]
-)
+@pytest.mark.parametrize("pool", [lambda: ThreadPoolExecutor(3), lambda: Workers(1)])
 def test_an_executor_changes_no_result_and_no_order(nmc_model, paths, pool):
     alone, lines = evaluate(nmc_model, paths), []
     with pool() as executor:
@@ -82,3 +81,9 @@ def test_each_log_may_have_its_own_initial_soc(nmc_model, paths):
 def test_a_bad_argument_is_refused_with_its_remedy(nmc_model, drive, change, message):
     with pytest.raises(InputError, match=message):
         evaluate(**{"model": nmc_model, "logs": drive.log} | change)
+
+
+def test_a_process_that_dies_costs_only_its_own_task():
+    with Workers(1) as workers:
+        dying, following = workers.submit(os._exit, 1), workers.submit(abs, -3)
+    assert isinstance(dying.exception(), BrokenExecutor) and following.result() == 3
