@@ -17,8 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Struct = Any
 """One element of a numpy structured array. Compiled code reads it by field name, as C reads a struct."""
 
-# Sums may be reordered, so that they use vector instructions. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+# No fastmath: it would let each entry reorder a kernel's arithmetic in its own way, and `step` must equal `run`.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _COMPILED_PACKAGES = ("model", "runtime")
 

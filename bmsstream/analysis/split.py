@@ -43,7 +43,7 @@ def split_log(log: Log, delays: int, capacity_ah: float | None, initial_soc: flo
     capacity_ah = None if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
     initial_soc = None if initial_soc is None else as_soc(initial_soc, "initial_soc")
     pieces = cut(log, 0, notes)
-    screening.screen_pieces(pieces, capacity_ah, log.name)
+    screening.screen_pieces(pieces, log.name)
     if sum(np.ptp(time_s) for time_s in _stretches(pieces)) > MAX_SECONDS:
         raise InputError(f"{log.name}: is over the limit of {MAX_SECONDS // 86400} days; analyze one test cut from it")
     reference, relative_to = _reference(pieces, capacity_ah, initial_soc, notes)

@@ -62,26 +62,16 @@ def prepare(log: Log, model: Model, capacity_ah: float, initial_soc: float | Non
 def _reference(
     pieces: Sequence[Piece], model: Model, capacity_ah: float, initial_soc: float | None, notes: list[str]
 ) -> tuple[list[Piece], list[Floats]]:
-    """The pieces whose SOC is known, and that SOC.
-
-    `establish` takes the highest voltage that it is shown for the cell's top voltage. Alone, a log of a half-empty NMC
-    cell would pass for a full LFP cell, so a one-row piece of the model's full cell goes with it.
-    """
-    zero, full_v = np.zeros(1), np.array([np.interp(1.0, model.circuit.ocv_soc, model.circuit.ocv_v)])
-    full_cell = Piece(1, "", True, zero, zero, full_v, None, zero, np.empty(0, int))
+    """The pieces whose SOC is known, and that SOC."""
+    full_v = float(np.interp(1.0, model.circuit.ocv_soc, model.circuit.ocv_v))
     inferences: list[str] = []
     try:
-        reference = establish([*pieces, full_cell], capacity_ah, [initial_soc, 1.0], inferences)
+        reference = establish(pieces, capacity_ah, [initial_soc], inferences, full_v)
     except InputError as error:
         raise InputError(f"{error}; or the model, of a {model.capacity_ah:.4g} Ah cell, is the wrong one") from None
-    if len(reference.pieces) == 1:
-        raise InputError(
-            f"{pieces[0].name}: shows neither a full charge nor a cut-off, so there is no SOC to score against; give "
-            "the SOC at its first row (--initial-soc)"
-        )
     caveat = "; a cold or hard discharge reaches its cut-off above 0 %, which would count as the estimator's error"
     notes += [note + caveat * ("from the cut-off" in note) for note in inferences]
-    return reference.pieces[:-1], reference.soc[:-1]
+    return reference.pieces, reference.soc
 
 
 def _require_load(current_a: Floats, capacity_ah: float, name: str) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from bmsstream.evaluation.course import Course
 from bmsstream.logs import Log
 from bmsstream.model import Model
-from bmsstream.training.trainer import _describe
+from bmsstream.training.trainer import describe_log
 
 RANGE_SLACK = 0.03
 """A value must pass a trained range by this share of its width to count as outside."""
@@ -16,7 +16,7 @@ TEMPERATURE_SLACK_C = 2.0
 
 def was_trained_on(model: Model, log: Log) -> bool:
     """By content, so that a renamed copy is found and a namesake is not. The record is free-form, and may be absent."""
-    entries, own = model.training.get("logs"), _describe(log)
+    entries, own = model.training.get("logs"), describe_log(log)
     return isinstance(entries, list) and any(
         isinstance(entry, dict) and all(entry.get(key) == own[key] for key in ("rows", "crc32")) for entry in entries
     )

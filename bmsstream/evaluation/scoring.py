@@ -19,7 +19,7 @@ from bmsstream.evaluation.sketch import Sketch
 from bmsstream.logs import Log, read_log
 from bmsstream.model import Model
 from bmsstream.runtime import Estimates, Estimator, Flag
-from bmsstream.runtime.estimator import _WARNINGS
+from bmsstream.runtime.estimator import WARNINGS
 
 LONG_LOG = 500_000
 """A log of more rows or seconds than this takes long enough to report each run."""
@@ -138,7 +138,7 @@ def _simulate(model: Model, course: Course) -> Floats:
 
 def _warnings(model: Model, flags: int) -> tuple[str, ...]:
     facts = {"temperature_c": model.ranges.default_temperature_c, "capacity_ah": model.capacity_ah}
-    return tuple(message.format(**facts) for flag, message in _WARNINGS.items() if flags & flag)
+    return tuple(message.format(**facts) for flag, message in WARNINGS.items() if flags & flag)
 
 
 def _weights(course: Course, after_s: float) -> Floats:

@@ -20,7 +20,7 @@ from bmsstream.runtime.layout import pack_model, state_layout
 from bmsstream.runtime.monitor import POSSIBLE_TEMPERATURE_C
 from bmsstream.runtime.results import Estimate, Estimates, Flag
 
-_WARNINGS = {
+WARNINGS = {
     Flag.NO_TEMPERATURE: "the model needs a temperature and a sample has none; it takes {temperature_c:.1f} °C until "
     "one comes. Supply the cell's temperature, or state a fixed one",
     Flag.REVERSED_CURRENT: "the voltage falls when the current rises, so the current's sign is probably reversed. "
@@ -54,7 +54,7 @@ class Estimator:
         self._constants = pack_model(model)
         self._state = np.zeros(1, state_layout(model))
         self._step: Callable[..., Any] = self._compile_step
-        self._unwarned = int(sum(_WARNINGS))
+        self._unwarned = int(sum(WARNINGS))
 
         state = self._state[0]
         soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
@@ -124,7 +124,7 @@ class Estimator:
         return self._step(*arguments)
 
     def _warn(self, flags: int) -> None:
-        for flag, message in _WARNINGS.items():
+        for flag, message in WARNINGS.items():
             if flags & flag & self._unwarned:
                 self._unwarned &= ~flag.value
                 text = message.format(temperature_c=self._state["temperature_c"][0], capacity_ah=self.model.capacity_ah)

@@ -156,8 +156,8 @@ def predict(m: Struct, s: Struct, f: Struct) -> None:
         elif s.clock.turn == 2:
             add_noise(f, work, OFFSET, 3 * t.offset_per_root_hour**2 * PERIOD_H)
         f.diagonal[SOC] += t.count_per_root_cycle**2 * moved + t.count_per_root_hour**2 * PERIOD_H + sums.doubt_soc2
-    lost = max(abs(f.surprise) - LOST_SIGMAS, 0.0) * s.reading.sigma_v / s.reading.slope_v
-    f.diagonal[SOC] += 0.01 * min(lost, 0.3) ** 2
+        lost = max(abs(f.surprise) - LOST_SIGMAS, 0.0) * s.reading.sigma_v / s.reading.slope_v
+        f.diagonal[SOC] += 0.01 * min(lost, 0.3) ** 2
 
 
 @kernel
@@ -210,7 +210,7 @@ def read_voltage(m: Struct, s: Struct, f: Struct, soc: float) -> None:
     miss_v = r.voltage_v - centre_v
     value = miss_v + row[SOC] * soc + row[RESISTANCE] * belief.resistance + row[OFFSET] * belief.offset_rate
     variance = r.white_v2 + (3 * bend_v) ** 2
-    expected_v = math.sqrt(r.sigma_v**2 + r.per_history_v**2 + row[SOC] ** 2 * belief.variance + variance)
+    expected_v = math.sqrt(4 * r.sigma_v**2 + r.per_history_v**2 + row[SOC] ** 2 * belief.variance + (3 * bend_v) ** 2)
     f.surprise += 0.05 * (
         clamp((miss_v + row[SOC] * (soc - soc_at_reading(m, s, f))) / expected_v, -10.0, 10.0) - f.surprise
     )

@@ -18,7 +18,9 @@ from bmsstream.runtime.layout import FADE, OFFSET, RESISTANCE, SOC, START
 START_SIGMA_SOC = 0.4
 """The wide prior of the starting SOC."""
 CALIBRATED_START_SOC = 0.0001
-CALIBRATED_ODDS = 1e6
+CALIBRATED_SLACK_SOC = 0.025
+CALIBRATED_ODDS = 1e3
+"""With these, the start given for a calibrated cycler yields only to an error of over ten points."""
 
 
 class Case(NamedTuple):
@@ -37,19 +39,21 @@ class Case(NamedTuple):
 
 
 @kernel
-def assume(case: Case, f: float, o: float, s: float, value: float, sigma: float, odds: float) -> Case:
+def assume(case: Case, f: float, o: float, s: float, value: float, sigma: float, odds: float, slack: float) -> Case:
     """`case`, with the components' sum under the weights `f`, `o` and `s` taken to be `value` ± `sigma`.
 
-    `odds` is the prior odds of that, times the wide prior's standard deviation.
+    `odds` is the prior odds of that, times the wide prior's standard deviation. A miss within `slack` hardly
+    lowers them.
     """
     gain_f = case.ff * f + case.fo * o + case.fs * s
     gain_o = case.fo * f + case.oo * o + case.os * s
     gain_s = case.fs * f + case.os * o + case.ss * s
-    precision = 1.0 / (max(gain_f * f + gain_o * o + gain_s * s, 0.0) + sigma * sigma)
+    variance = max(gain_f * f + gain_o * o + gain_s * s, 0.0) + sigma * sigma
+    precision, judged = 1.0 / variance, 1.0 / (variance + slack * slack)
     miss = value - (case.mean_f * f + case.mean_o * o + case.mean_s * s)
     pull = miss * precision
     return Case(
-        case.odds * odds * math.sqrt(precision) * math.exp(-min(0.5 * miss * pull, 25.0)),
+        case.odds * odds * math.sqrt(judged) * math.exp(-min(0.5 * miss * miss * judged, 25.0)),
         case.mean_f + gain_f * pull,
         case.mean_o + gain_o * pull,
         case.mean_s + gain_s * pull,
@@ -65,11 +69,12 @@ def assume(case: Case, f: float, o: float, s: float, value: float, sigma: float,
 @kernel
 def weigh(m: Struct, s: Struct, f: Struct) -> None:
     """Set `f.belief` to the average of the hypotheses, at the time of the filter's last reading."""
-    t, u = m.tuning, f.upper
+    t, u, slack = m.tuning, f.upper, 0.0
     if math.isnan(s.options.initial_soc):
         start_soc, start_sigma, start_odds = 1.0, t.start_nominal_soc, t.full_start_odds
     elif s.options.calibrated:
         start_soc, start_sigma, start_odds = s.options.initial_soc, CALIBRATED_START_SOC, CALIBRATED_ODDS
+        slack = CALIBRATED_SLACK_SOC
     else:
         start_soc, start_sigma, start_odds = s.options.initial_soc, t.start_nominal_soc, t.given_start_odds
     to_f, to_o, to_s = u[SOC, FADE], u[SOC, OFFSET], u[SOC, START]
@@ -79,17 +84,19 @@ def weigh(m: Struct, s: Struct, f: Struct) -> None:
     for start_is_right in range(2):
         if start_is_right:
             value = start_soc - f.mean[START]
-            by_start = assume(by_start, 0.0, 0.0, 1.0, value, start_sigma, start_odds * START_SIGMA_SOC)
+            by_start = assume(by_start, 0.0, 0.0, 1.0, value, start_sigma, start_odds * START_SIGMA_SOC, slack)
         by_offset = by_start
         for offset_is_zero in range(2):
             if offset_is_zero:
                 prior = t.offset_nominal_odds * t.offset_rate
-                by_offset = assume(by_offset, 0.0, 1.0, u[OFFSET, START], -f.mean[OFFSET], t.offset_nominal_rate, prior)
+                by_offset = assume(
+                    by_offset, 0.0, 1.0, u[OFFSET, START], -f.mean[OFFSET], t.offset_nominal_rate, prior, 0.0
+                )
             c = by_offset
             for capacity_is_nominal in range(2):
                 if capacity_is_nominal:
                     prior = t.fade_nominal_odds * t.fade
-                    c = assume(c, 1.0, u[FADE, OFFSET], u[FADE, START], -f.mean[FADE], t.fade_nominal, prior)
+                    c = assume(c, 1.0, u[FADE, OFFSET], u[FADE, START], -f.mean[FADE], t.fade_nominal, prior, 0.0)
                 shift = to_f * c.mean_f + to_o * c.mean_o + to_s * c.mean_s
                 spread = to_f * (to_f * c.ff + 2 * (to_o * c.fo + to_s * c.fs))
                 spread += to_o * (to_o * c.oo + 2 * to_s * c.os) + to_s * to_s * c.ss

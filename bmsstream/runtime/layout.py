@@ -151,6 +151,7 @@ def _work_layout(correction: Correction) -> np.dtype[Any]:
     return _fields(
         ("inputs", "f8", len(correction.input_centre)),
         ("first", "f8", len(correction.first_bias)),
+        ("second", "f8", len(correction.second_bias)),
         ("row", "f8", STATES),
         ("gain", "f8", STATES),
         ("lags", LAGS),

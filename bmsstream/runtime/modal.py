@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 
+from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, kernel
 from bmsstream.model.circuit import clamp, locate
 from bmsstream.model.parts import PERIOD_S
@@ -102,28 +103,33 @@ def soften(x: float) -> float:
 
 
 @kernel
+def dot(a: Floats, b: Floats) -> float:
+    """In four running sums, so that no addition waits for the one before."""
+    s0 = s1 = s2 = s3 = 0.0
+    whole = len(b) - len(b) % 4
+    for j in range(0, whole, 4):
+        s0 += a[j] * b[j]
+        s1 += a[j + 1] * b[j + 1]
+        s2 += a[j + 2] * b[j + 2]
+        s3 += a[j + 3] * b[j + 3]
+    for j in range(whole, len(b)):
+        s0 += a[j] * b[j]
+    return (s0 + s2) + (s1 + s3)
+
+
+@kernel
 def correct(n: Struct, work: Struct) -> tuple[float, float]:
     """The network's two outputs for `work.inputs`."""
-    inputs, first, second = len(work.inputs), len(work.first), len(n.second_bias)
-    for j in range(inputs):
+    second = len(work.second)
+    for j in range(len(work.inputs)):
         work.inputs[j] -= n.input_centre[j]
-    for unit in range(first):
-        total = n.first_bias[unit]
-        for j in range(inputs):
-            total += n.first_weights[unit, j] * work.inputs[j]
-        work.first[unit] = soften(total)
-    shift, log_sigma = n.output_bias[0], n.output_bias[1]
+    for unit in range(len(work.first)):
+        work.first[unit] = soften(n.first_bias[unit] + dot(n.first_weights[unit], work.inputs))
     for unit in range(second):
-        total = n.second_bias[unit]
-        for j in range(first):
-            total += n.second_weights[unit, j] * work.first[j]
-        total = soften(total)
-        shift += n.output_weights[0, unit] * total
-        log_sigma += n.output_weights[1, unit] * total
-    for j in range(inputs):
-        shift += n.output_weights[0, second + j] * work.inputs[j]
-        log_sigma += n.output_weights[1, second + j] * work.inputs[j]
-    return shift, log_sigma
+        work.second[unit] = soften(n.second_bias[unit] + dot(n.second_weights[unit], work.first))
+    shift = n.output_bias[0] + dot(n.output_weights[0], work.second) + dot(n.output_weights[0, second:], work.inputs)
+    spread = n.output_bias[1] + dot(n.output_weights[1], work.second) + dot(n.output_weights[1, second:], work.inputs)
+    return shift, spread
 
 
 @kernel

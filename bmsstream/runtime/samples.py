@@ -27,6 +27,8 @@ RESTART_SAMPLES = 5
 """A clock that has gone back is believed once this many samples in a row have followed it."""
 IDLE_RATE = 0.05
 """The least that is assumed to have flowed, unseen, during a gap."""
+FIRST_WHITE = 1.5
+"""The white error of the modal SOC from a lone sample, over its standard deviation."""
 
 Result = tuple[float, float, float, float, float, float, float, float, int]
 
@@ -100,11 +102,14 @@ def read_first_sample(m: Struct, s: Struct, rate: float, voltage_v: float) -> fl
 
 
 @kernel
-def take_first_reading(m: Struct, s: Struct, sigma: float) -> None:
+def take_first_reading(m: Struct, s: Struct, f: Struct, sigma: float) -> None:
+    """Correct a filter at once, so that even a lone sample tells something."""
+    since_soc = f.belief.soc - filters.soc_at_reading(m, s, f)
     clear_row(s.work)
     s.work.row[SOC], s.work.row[MODAL_ERROR] = 1.0, m.tuning.modal_slow * sigma
-    observe(s.fused, s.work, s.soc_modal, (m.tuning.modal_white * sigma) ** 2)
-    weigh(m, s, s.fused)
+    observe(f, s.work, s.soc_modal - since_soc, (FIRST_WHITE * sigma) ** 2)
+    weigh(m, s, f)
+    f.belief.soc += since_soc
 
 
 @kernel
@@ -117,7 +122,7 @@ def start(m: Struct, s: Struct, time_s: float, rate: float, voltage_v: float) ->
     if given:
         s.fused.belief.variance = (soc - s.soc_modal) ** 2 + sigma * sigma
     else:
-        take_first_reading(m, s, sigma)
+        take_first_reading(m, s, s.fused, sigma)
         soc = s.fused.belief.soc = clamp(s.fused.belief.soc, 0.0, 1.0)
     copy_belief(s.fused.belief, s.ekf.belief)
     s.soc_coulomb = soc
@@ -143,16 +148,19 @@ def bridge_gap(m: Struct, s: Struct, gap_s: float, time_s: float, rate: float, v
             variance = max(variance, miss * miss)
             s.monitor.flags |= monitor.DISAGREE
             s.monitor.disagreement = 2.0
-        filters.lose_history(s, s.fused)
-        filters.lose_history(s, s.ekf)
+        for f in (s.fused, s.ekf):
+            filters.widen(f, variance)
+            filters.lose_history(s, f)
+            take_first_reading(m, s, f, sigma)
         forget(s.lags)
         s.sums.weight = s.sums.residual_v = s.sums.per_log_scale_v = s.sums.fast_v2 = 0.0
         # What the present period has summed of the voltage is stale; its charge still counts.
         s.sums.observables[0] = s.clock.phase * voltage_v
         s.second_voltage_v = s.clock.second_us / SECOND_US * voltage_v
         s.reading.sums.weight, s.reading.full = 0.0, 0
-    filters.widen(s.fused, variance)
-    filters.widen(s.ekf, variance)
+    else:
+        filters.widen(s.fused, variance)
+        filters.widen(s.ekf, variance)
     resume(m, s, time_s, rate, voltage_v)
 
 

@@ -35,10 +35,17 @@ class _Ends:
 
 
 def establish(
-    pieces: Sequence[Piece], capacity_ah: float | None, initial_soc: Sequence[float | None], notes: list[str]
+    pieces: Sequence[Piece],
+    capacity_ah: float | None,
+    initial_soc: Sequence[float | None],
+    notes: list[str],
+    top_v: float | None = None,
 ) -> Reference:
-    """`initial_soc` has one entry for each log. What is inferred goes into `notes`."""
-    top_v = max(float(piece.voltage_v.max()) for piece in pieces)
+    """`initial_soc` has one entry for each log. What is inferred goes into `notes`.
+
+    `top_v` is the cell's highest voltage, if that is known.
+    """
+    top_v = max(top_v or _least_top_v(pieces), *(float(piece.voltage_v.max()) for piece in pieces))
     ends = [_find_ends(piece, top_v) for piece in pieces]
     starts = [initial_soc[piece.log_index] if piece.opens_log else None for piece in pieces]
     if capacity_ah is None:
@@ -70,6 +77,17 @@ def step_resistance_ohm(current_a: Floats, voltage_v: Floats) -> float:
     """The slope of the voltage's steps over the current's; 0 if the current never changes."""
     steps = np.diff(current_a)
     return float(steps @ np.diff(voltage_v) / (steps @ steps)) if steps.any() else 0.0
+
+
+def _least_top_v(pieces: Sequence[Piece]) -> float:
+    """Logs that stay at low voltages are of an LFP cell only if they show its plateau, and else of a part-full cell."""
+    voltage = np.concatenate(
+        [p.voltage_v - p.current_a * step_resistance_ohm(p.current_a, p.voltage_v) for p in pieces]
+    )
+    moved = np.concatenate([np.abs(np.diff(piece.charge_ah, prepend=0.0)) for piece in pieces])
+    order = np.argsort(voltage)
+    low, high = np.interp(np.array([0.3, 0.7]) * moved.sum(), np.cumsum(moved[order]), voltage[order])
+    return 0.0 if low > 2.9 and high < 3.5 and (low + high) / 2 < 3.4 else IRON_PHOSPHATE_TOP_V
 
 
 def _find_ends(piece: Piece, top_v: float) -> _Ends:

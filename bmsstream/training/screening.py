@@ -24,10 +24,10 @@ def name_all(logs: Sequence[Log]) -> str:
     return logs[0].name if len(logs) == 1 else f"{logs[0].name} and {len(logs) - 1} more"
 
 
-def screen_pieces(pieces: Sequence[Piece], capacity_ah: float | None, names: str) -> None:
+def screen_pieces(pieces: Sequence[Piece], names: str) -> None:
     """What can be told before the SOC is known."""
     peak_a = max(np.abs(piece.current_a).max() for piece in pieces)
-    if peak_a <= 0.005 * (capacity_ah or 0.0) or max(np.ptp(piece.voltage_v) for piece in pieces) < 0.01:
+    if peak_a == 0 or max(np.ptp(piece.voltage_v) for piece in pieces) < 0.02:
         raise InputError(f"{names}: the cell only rests, or its voltage never moves; {REMEDY}")
     spans = [np.ptp(time) for piece in pieces for time in np.split(piece.time_s, piece.breaks)]
     if max(spans) < MIN_UNBROKEN_S:

@@ -89,7 +89,7 @@ def train(
     left_out = [logs[index].name for index in sorted(spared)]
     validation = {"left_out": left_out, **validate(assemble(trial, errors, {}), split)}
     tell("fitting to all the data")
-    record = {"logs": [_describe(log) for log in logs], "notes": notes, "validation": validation}
+    record = {"logs": [describe_log(log) for log in logs], "notes": notes, "validation": validation}
     return assemble(fit_all(segments, FINAL), errors, record)
 
 
@@ -116,7 +116,7 @@ def prepare(
 
     names = screening.name_all(logs)
     pieces = [piece for index, log in enumerate(logs) for piece in cut(log, index, notes)]
-    screening.screen_pieces(pieces, capacity_ah, names)
+    screening.screen_pieces(pieces, names)
     reference = establish(pieces, capacity_ah, starts, notes)
     uses_temperature = screening.takes_temperature(reference.pieces, notes)
     segments = make_segments(reference, None if uses_temperature else ROOM_TEMPERATURE_C)
@@ -173,6 +173,6 @@ def _ranges(reference: Reference, segments: Sequence[Segment], circuit: Circuit,
     )
 
 
-def _describe(log: Log) -> dict[str, Any]:
+def describe_log(log: Log) -> dict[str, Any]:
     columns = np.concatenate([log.time_s, log.current_a, log.voltage_v]).astype("<f8")
     return {"name": log.name, "rows": len(log), "crc32": f"{zlib.crc32(columns.tobytes()):08x}"}

@@ -1,0 +1,17 @@
+import pytest
+
+from firmware_sim import Cell, drive_cycle, rest
+
+
+@pytest.fixture(scope="session")
+def drive():
+    """An unseen drive cycle of the simulated NMC cell, from 90 % to 15 %."""
+    cell = Cell("nmc", soc=0.9, seed=7, ambient_c=20)
+    return rest(cell, 20) + drive_cycle(cell, seed=7, until_soc=0.15)
+
+
+@pytest.fixture
+def columns(drive):
+    """Its time, current, voltage and temperature, free to be changed."""
+    log = drive.log
+    return [column.copy() for column in (log.time_s, log.current_a, log.voltage_v, log.temperature_c)]

@@ -1,0 +1,94 @@
+"""From a log's rows to its reference SOC on the grid."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import bmsstream
+from bmsstream import InputError, Log
+from bmsstream.training.trainer import prepare
+from firmware_sim import Cell, charge, constant_current, drive_cycle, hppc, rest
+
+
+@pytest.fixture(scope="module")
+def pulse_test():
+    return hppc(Cell("nmc", seed=1), rest_s=600)
+
+
+def rows(log, kept, counter=True):
+    columns = (log.time_s, log.current_a, log.voltage_v, log.temperature_c, log.charge_ah if counter else None)
+    return Log(*(None if column is None else column[kept] for column in columns))
+
+
+def reference_of(log, capacity_ah=None, initial_soc=None):
+    notes = []
+    reference, segments, _ = prepare([log], capacity_ah, initial_soc, notes)
+    return reference, segments, "\n".join(notes)
+
+
+@pytest.mark.parametrize("chemistry", ["nmc", "lfp"])
+def test_capacity_and_start_are_inferred_from_a_charge_and_a_cut_off(chemistry):
+    cell = Cell(chemistry, soc=0.3)
+    truth = charge(cell) + rest(cell, 600) + constant_current(cell, -0.2 * cell.rated_capacity_ah)
+    reference, _, notes = reference_of(truth.log)
+    assert reference.capacity_ah == pytest.approx(cell.rated_capacity_ah, rel=0.02)
+    assert np.abs(reference.soc[0] - truth.soc).max() < 0.02
+    assert "inferred a capacity" in notes and "as the initial SOC" in notes
+
+
+def test_a_log_that_shows_neither_end_needs_both_options():
+    log = drive_cycle(Cell("nmc", soc=0.8), until_soc=0.3).log
+    with pytest.raises(InputError, match="--capacity"):
+        reference_of(log)
+    with pytest.raises(InputError, match="--initial-soc"):
+        reference_of(log, 3.0)
+    assert reference_of(log, 3.0, 0.8)[0].soc[0][-1] == pytest.approx(0.3, abs=0.01)
+
+
+def test_a_half_empty_nmc_cell_is_not_taken_for_a_full_lfp_cell():
+    cell = Cell("nmc", soc=0.5)
+    truth = rest(cell, 60) + constant_current(cell, -0.6)
+    assert reference_of(truth.log, 3.0)[0].soc[0][0] == pytest.approx(0.5, abs=0.02)
+
+
+def test_the_counter_carries_the_soc_across_rows_that_were_left_out(pulse_test):
+    kept = np.r_[:3000, 5000 : len(pulse_test.soc)]
+    reference, segments, _ = reference_of(rows(pulse_test.log, kept), 3.0, 1.0)
+    np.testing.assert_allclose(reference.soc[0], pulse_test.soc[kept], atol=1e-3)
+    assert [len(segment) for segment in segments] == [2999, int(np.ptp(pulse_test.log.time_s[5000:]))]
+
+
+def test_without_a_counter_the_soc_after_a_gap_comes_from_the_next_full_charge(pulse_test):
+    kept = np.r_[:3000, 5000 : len(pulse_test.soc)]
+    reference, _, notes = reference_of(rows(pulse_test.log, kept, counter=False), 3.0, 1.0)
+    np.testing.assert_allclose(np.concatenate(reference.soc), pulse_test.soc[kept], atol=0.01)
+    assert "SOC after the gap" in notes
+
+
+def test_a_counter_in_the_wrong_unit_is_set_aside(pulse_test):
+    log = dataclasses.replace(pulse_test.log, charge_ah=1000 * pulse_test.log.charge_ah)
+    reference, _, notes = reference_of(log, 3.0, 1.0)
+    np.testing.assert_allclose(reference.soc[0], pulse_test.soc, atol=0.002)
+    assert "does not agree" in notes
+
+
+def test_bad_rows_are_left_out_and_said(pulse_test):
+    log = rows(pulse_test.log, np.arange(len(pulse_test.soc)))
+    log.voltage_v[100], log.voltage_v[150], log.current_a[200], log.time_s[300], log.time_s[400] = (
+        np.nan,
+        0,
+        9.9e37,
+        1e9,
+        395,
+    )
+    log.temperature_c[500] = -273.0
+    _, segments, notes = reference_of(log, 3.0, 1.0)
+    assert [len(segment) for segment in segments] == [int(np.ptp(pulse_test.log.time_s))]
+    assert "left out 5 rows, the first being data row 101" in notes
+    assert segments[0].temperature_c.min() > 20
+
+
+def test_the_bitrode_export_gives_the_leaf_capacity(shared):
+    reference, _, _ = reference_of(bmsstream.read_log(shared / "formats/bitrode_hppc.csv"))
+    assert reference.capacity_ah == pytest.approx(30.5, rel=0.02)
