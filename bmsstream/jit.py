@@ -19,7 +19,8 @@ Struct = Any
 
 # No fastmath: it would let each entry reorder a kernel's arithmetic in its own way, and `step` must equal `run`.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
-_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Kernels are never called from Python and never allocate, so they need no wrappers and no reference counts.
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 _COMPILED_PACKAGES = ("model", "runtime")
 
 

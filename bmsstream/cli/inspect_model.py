@@ -32,7 +32,7 @@ def describe(model: Model) -> str:
             ("SOC", "{:.0f} to {:.0f} %".format(*(100 * ranges.soc + 1e-3))),
             (
                 "Current",
-                "{:.3g} to {:.3g} A; sustained {:.3g} to {:.3g} A".format(*ranges.current_a, *ranges.sustained_a),
+                "{:.3g} to {:.3g} A; sustained {:.3g} to {:.3g} A".format(*ranges.current_a, *ranges.sustained_a[0]),
             ),
             ("Voltage", "{:.3f} to {:.3f} V".format(*ranges.voltage_v)),
             ("Temperature", temperature),

@@ -27,11 +27,11 @@ def check(model: Model) -> None:
     for name in (
         "soc",
         "current_a",
-        "sustained_a",
         "voltage_v",
         *(["temperature_c"] if model.uses_temperature else []),
     ):
         _shaped(model, f"ranges.{name}", 2)
+    _shaped(model, "ranges.sustained_a", 2, 2)
     for section in ("errors", "tuning"):
         for field in dataclasses.fields(getattr(model, section)):
             _positive(model, f"{section}.{field.name}")
@@ -53,6 +53,8 @@ def _check_circuit(model: Model) -> None:
         "hysteresis_span_soc": (),
         "diffusion_soc_per_rate": (2, columns),
         "diffusion_time_s": (2,),
+        "depletion_v": (rows, columns),
+        "depletion_time_s": (),
     }.items():
         _shaped(model, f"circuit.{name}", *shape)
         _positive(model, f"circuit.{name}")
@@ -73,6 +75,8 @@ def _check_operator(model: Model) -> None:
 def _check_correction(model: Model) -> None:
     inputs = model.operator.left_eigenvector.size + CONTEXT_INPUTS
     first, second = (max(_field(model, f"correction.{layer}_bias").size, 1) for layer in ("first", "second"))
+    if first % 4 or second % 4:
+        raise InputError("correction should have hidden layers in multiples of four")
     for name, shape in {
         "input_centre": (inputs,),
         "first_weights": (first, inputs),

@@ -10,13 +10,12 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, entry, kernel
 
-# The circuit's memory is the rate through four low-pass filters.
-LAG_R1, LAG_R2, LAG_NEAR, LAG_DEEP = range(4)
-LAG_COUNT = 4
+# The circuit's memory is the rate through five low-pass filters.
+LAG_R1, LAG_R2, LAG_NEAR, LAG_DEEP, LAG_DEPLETION = range(5)
+LAG_COUNT = 5
 
 # The layers of the table over SOC and temperature.
-LOG_R0, LOG_R1, LOG_R2, LOG_CHARGE, OCV_SHIFT, HYSTERESIS, ERROR_FACTOR = range(7)
-LAYER_COUNT = 7
+LOG_R0, LOG_R1, LOG_R2, LOG_CHARGE, OCV_SHIFT, HYSTERESIS, LOG_DEPLETION, ERROR_FACTOR = range(8)
 
 REACH = 1.5
 """Resistances follow their trend for this many table steps beyond the trained temperatures."""
@@ -29,7 +28,7 @@ class Response(NamedTuple):
     fast_v: float
     """The overpotential of R0 and R1."""
     slow_v: float
-    """The overpotential of R2 and diffusion."""
+    """The overpotential of R2, diffusion and depletion."""
     per_log_scale_v: float
     """The derivative by the logarithm of a factor on the current."""
     per_step_v: float
@@ -44,26 +43,22 @@ class Response(NamedTuple):
 
 
 @kernel
-def locate(knots: Floats, x: float) -> tuple[int, float]:
-    """The interval of `knots` for `x` and the share of the way along it, which is outside 0 to 1 beyond the ends."""
-    low, size = 0, len(knots) - 1
-    while size > 1:
-        half = size // 2
-        low += half if knots[low + half] <= x else 0
-        size -= half
+def locate(knots: Floats, x: float, guess: int) -> tuple[int, float]:
+    """The interval of `knots` for `x` and the share of the way along it, which is outside 0 to 1 beyond the ends.
+
+    It walks from `guess`, the last answer, which is nearly always right.
+    """
+    low = min(max(guess, 0), len(knots) - 2)
+    while low > 0 and x < knots[low]:
+        low -= 1
+    while low < len(knots) - 2 and x >= knots[low + 1]:
+        low += 1
     return low, (x - knots[low]) / (knots[low + 1] - knots[low])
 
 
 @kernel
 def clamp(x: float, low: float, high: float) -> float:
     return min(max(x, low), high)
-
-
-@kernel
-def locate_temperature(c: Struct, temperature_c: float) -> tuple[int, float]:
-    steps = clamp((temperature_c - c.first_temperature_c) / c.temperature_step_c, -REACH, c.temperatures - 1 + REACH)
-    column = min(max(int(steps), 0), c.temperatures - 2)
-    return column, steps - column
 
 
 @kernel
@@ -76,40 +71,51 @@ def look_up(c: Struct, layer: int, row: int, down: float, column: int, across: f
 
 
 @kernel
-def branch(log_resistance: float, saturation_v: float, rate: float) -> tuple[float, float]:
+def set_temperature(c: Struct, lags: Struct, temperature_c: float) -> None:
+    """Work out what depends on temperature alone. It holds until the next call."""
+    steps = clamp((temperature_c - c.first_temperature_c) / c.temperature_step_c, -REACH, c.temperatures - 1 + REACH)
+    column = min(max(int(steps), 0), c.temperatures - 2)
+    across, middle = steps - column, len(c.table_soc) // 2
+    lags.column, lags.across = column, across
+    for k in range(2):
+        cold, warm = c.log_diffusion[k, column], c.log_diffusion[k, column + 1]
+        lags.diffusion[k] = math.exp(cold + across * (warm - cold))
+        lags.lift_resistance[k] = math.exp(look_up(c, LOG_R0 + k, middle, 0.0, column, across))
+
+
+@kernel
+def branch(resistance: float, saturation_v: float, rate: float) -> tuple[float, float]:
     """One branch's overpotential K·asinh(R·i/K), and its derivative by the rate."""
-    resistance = math.exp(log_resistance)
-    drive = resistance * rate / saturation_v
+    drive = resistance * (rate / saturation_v)
     root = math.sqrt(1.0 + drive * drive)
     return math.copysign(saturation_v * math.log(abs(drive) + root), rate), resistance / root
 
 
 @kernel
-def respond(
-    c: Struct, lags: Struct, soc: float, rate: float, temperature_c: float, scale: float, offset_rate: float
-) -> Response:
+def respond(c: Struct, lags: Struct, soc: float, rate: float, scale: float, offset_rate: float) -> Response:
     """The circuit's answer when the true rate, now and in its memory, is (measured − `offset_rate`) × `scale`."""
     now = (rate - offset_rate) * scale
     through_r1 = (lags.rate[LAG_R1] - offset_rate) * scale
     through_r2 = (lags.rate[LAG_R2] - offset_rate) * scale
-    column, across = locate_temperature(c, temperature_c)
-    inside = clamp(across, 0.0, 1.0)
+    column, across, inside = lags.column, lags.across, clamp(lags.across, 0.0, 1.0)
 
-    near = math.exp(c.log_diffusion[0, column] + across * (c.log_diffusion[0, column + 1] - c.log_diffusion[0, column]))
-    deep = math.exp(c.log_diffusion[1, column] + across * (c.log_diffusion[1, column + 1] - c.log_diffusion[1, column]))
+    near, deep = lags.diffusion[0], lags.diffusion[1]
     lead_soc = (near * (lags.rate[LAG_NEAR] - offset_rate) + deep * (lags.rate[LAG_DEEP] - offset_rate)) * scale
-    knot, along = locate(c.ocv_soc, soc + lead_soc)
+    knot, along = locate(c.ocv_soc, soc + lead_soc, lags.knot)
     rise_v = c.ocv_v[knot + 1] - c.ocv_v[knot]
     slope_v = rise_v / (c.ocv_soc[knot + 1] - c.ocv_soc[knot])
 
-    row, down = locate(c.table_soc, soc + lead_soc)
+    row, down = locate(c.table_soc, soc + lead_soc, lags.row)
+    lags.knot, lags.row = knot, row
     down = clamp(down, 0.0, 1.0)
     charging = look_up(c, LOG_CHARGE, row, down, column, inside)
     log_r0 = look_up(c, LOG_R0, row, down, column, across) + (charging if now > 0 else 0.0)
     log_r1 = look_up(c, LOG_R1, row, down, column, across) + (charging if through_r1 > 0 else 0.0)
-    v0, r0 = branch(log_r0, c.saturation_v[0], now)
-    v1, r1 = branch(log_r1, c.saturation_v[1], through_r1)
-    v2, r2 = branch(look_up(c, LOG_R2, row, down, column, across), c.saturation_v[2], through_r2)
+    v0, r0 = branch(math.exp(log_r0), c.saturation_v[0], now)
+    v1, r1 = branch(math.exp(log_r1), c.saturation_v[1], through_r1)
+    v2, r2 = branch(math.exp(look_up(c, LOG_R2, row, down, column, across)), c.saturation_v[2], through_r2)
+    drawn = min((lags.rate[LAG_DEPLETION] - offset_rate) * scale, 0.0)
+    depleted_v = math.exp(look_up(c, LOG_DEPLETION, row, down, column, across)) * drawn * drawn * drawn
     hysteresis_v = look_up(c, HYSTERESIS, row, down, column, inside)
     rest_v = c.ocv_v[knot] + along * rise_v + look_up(c, OCV_SHIFT, row, down, column, inside)
     rest_v += hysteresis_v * 0.5 * (lags.hysteresis_low + lags.hysteresis_high)
@@ -117,10 +123,10 @@ def respond(
     remembered = r1 * lags.unknown[LAG_R1] + r2 * lags.unknown[LAG_R2]
     remembered += slope_v * (near * lags.unknown[LAG_NEAR] + deep * lags.unknown[LAG_DEEP])
     return Response(
-        rest_v + v0 + v1 + v2,
+        rest_v + v0 + v1 + v2 + depleted_v,
         v0 + v1,
-        v2 + slope_v * lead_soc,
-        r0 * now + r1 * through_r1 + r2 * through_r2 + slope_v * lead_soc,
+        v2 + slope_v * lead_soc + depleted_v,
+        r0 * now + r1 * through_r1 + r2 * through_r2 + slope_v * lead_soc + 3 * depleted_v,
         r0 * scale,
         (r0 + r1 + r2 + slope_v * (near + deep)) * scale,
         remembered,
@@ -163,20 +169,17 @@ def start_rested(c: Struct, lags: Struct, soc: float) -> None:
 
 
 @kernel
-def lift(c: Struct, rate: float, temperature_c: float) -> float:
-    """The lifted observable: the steady overpotential of R0 and R1 at this rate and temperature, at middling SOC."""
-    column, across = locate_temperature(c, temperature_c)
-    row = (len(c.table_soc) - 1) // 2 + 1
-    v0, _ = branch(look_up(c, LOG_R0, row, 0.0, column, across), c.saturation_v[0], rate)
-    v1, _ = branch(look_up(c, LOG_R1, row, 0.0, column, across), c.saturation_v[1], rate)
-    return v0 + v1
+def lift(c: Struct, lags: Struct, rate: float) -> float:
+    """The lifted observable: roughly the overpotential of R0 and R1 at this rate and temperature, at middling SOC."""
+    return lags.lift_resistance[0] * rate + branch(lags.lift_resistance[1], c.saturation_v[1], rate)[0]
 
 
 @entry
-def lift_all(circuit: Struct, rate: Floats, temperature_c: Floats) -> Floats:
+def lift_all(circuit: Struct, memory: Struct, rate: Floats, temperature_c: Floats) -> Floats:
     lifted_v = np.empty(len(rate))
     for k in range(len(rate)):
-        lifted_v[k] = lift(circuit[0], rate[k], temperature_c[k])
+        set_temperature(circuit[0], memory[0], temperature_c[k])
+        lifted_v[k] = lift(circuit[0], memory[0], rate[k])
     return lifted_v
 
 
@@ -189,7 +192,8 @@ def follow(circuit: Struct, memory: Struct, dt_s: Floats, rate: Floats, soc: Flo
         if k == 0:
             start_rested(c, lags, soc[0])
         advance(c, lags, rate[k], 0.0, dt_s[k])
-        response = respond(c, lags, soc[k], rate[k], temperature_c[k], 1.0, 0.0)
+        set_temperature(c, lags, temperature_c[k])
+        response = respond(c, lags, soc[k], rate[k], 1.0, 0.0)
         for field in range(10):
             responses[k, field] = response[field]
     return responses

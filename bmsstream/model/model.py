@@ -71,7 +71,8 @@ class Model:
     ) -> Floats:
         """The voltage at each sample from the current alone, for a cell that starts at rest.
 
-        `temperature_c` is one value for each sample, or one for all.
+        `temperature_c` is one value for each sample, or one for all. The model says nothing of voltages that its
+        training logs never reached, so the result stays within 0.05 V of their range.
         """
         from bmsstream.model.packing import pack_circuit, responses
 
@@ -87,7 +88,8 @@ class Model:
         soc = as_soc(initial_soc, "initial_soc") + np.cumsum(rate * dt_s) / 3600
         temperature = self._known_temperatures(temperature_c, len(time))
         packed = pack_circuit(self.circuit, self.capacity_ah)
-        return np.ascontiguousarray(responses(packed, dt_s, rate, soc, temperature).voltage_v)
+        low_v, high_v = self.ranges.voltage_v + np.array([-0.05, 0.05])
+        return np.asarray(np.clip(responses(packed, dt_s, rate, soc, temperature).voltage_v, low_v, high_v))
 
     def _known_temperatures(self, temperature_c: ArrayLike | None, length: int) -> Floats:
         default = self.ranges.default_temperature_c

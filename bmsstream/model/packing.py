@@ -18,6 +18,14 @@ LAGS = np.dtype(
         ("unknown", "f8", equations.LAG_COUNT),  # the share of each lag that dates from before the start
         ("hysteresis_low", "f8"),
         ("hysteresis_high", "f8"),
+        # What `set_temperature` works out.
+        ("across", "f8"),
+        ("diffusion", "f8", 2),
+        ("lift_resistance", "f8", 2),
+        ("column", "i8"),
+        # Where the last search of each table ended.
+        ("knot", "i8"),
+        ("row", "i8"),
     ],
     align=True,
 )
@@ -41,10 +49,11 @@ def pack_circuit(circuit: Circuit, capacity_ah: float, error_factor: Floats | No
         np.log(circuit.charge_factor),
         circuit.ocv_shift_v,
         circuit.hysteresis_v,
+        np.log(circuit.depletion_v),
         np.ones_like(circuit.ocv_shift_v) if error_factor is None else error_factor,
     ]
     padding = (0, MAX_TEMPERATURES - len(temperatures))
-    lag_time_s = np.concatenate([circuit.time_constant_s, circuit.diffusion_time_s])
+    lag_time_s = np.concatenate([circuit.time_constant_s, circuit.diffusion_time_s, [circuit.depletion_time_s]])
     return struct(
         {
             "ocv_soc": circuit.ocv_soc,

@@ -18,12 +18,16 @@ CHANNELS = 3
 CONTEXT_INPUTS = 4
 """The correction's inputs besides the block means: temperature, two measures of the buffer's age, calibrated SOC."""
 
+STEP_MEMORY = 0.75
+"""Steps of current and voltage are compared through a high-pass filter that keeps this share each second. Within a
+single second the two are rarely sampled in time with each other."""
+
 MAX_TEMPERATURES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """A 2RC circuit with saturating resistances, a surface SOC that lags under load, and hysteresis.
+    """A 2RC circuit with saturating resistances, hysteresis, diffusion and depletion.
 
     Tables are indexed [surface SOC, temperature]. Resistances are interpolated by their logarithms.
     """
@@ -48,6 +52,9 @@ class Circuit:
     diffusion_soc_per_rate: Floats
     """How far the surface SOC leads the mean under a steady 1C; indexed [lag, temperature]."""
     diffusion_time_s: Floats
+    depletion_v: Floats
+    """The further drop when a sustained discharge depletes the electrolyte, at 1C. It grows with the rate cubed."""
+    depletion_time_s: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +122,7 @@ class Ranges:
     soc: Floats
     current_a: Floats
     sustained_a: Floats
-    """The current averaged over minutes."""
+    """Two ranges: of the current through R2's lag, and through the slower diffusion lag."""
     voltage_v: Floats
     temperature_c: Floats | None
     """None for a model that takes no temperature."""
@@ -135,38 +142,41 @@ class Tuning:
     offset_nominal_odds: float = 19.0
     fade: float = 0.12
     fade_nominal: float = 0.004
-    fade_nominal_odds: float = 8.0
-    resistance: float = 0.073
+    fade_nominal_odds: float = 11.0
+    resistance: float = 0.07
     resistance_per_fade: float = 1.0
     start_nominal_soc: float = 0.002
-    given_start_odds: float = 3.1
-    full_start_odds: float = 0.34
-    history_rate: float = 1.2
+    given_start_odds: float = 2.0
+    full_start_odds: float = 0.4
+    history_rate: float = 1.4
     # Random walks, as standard deviations after one hour or after one capacity of throughput.
     count_per_root_cycle: float = 0.002
     count_per_root_hour: float = 0.0002
     offset_per_root_hour: float = 0.0002
     fade_per_root_cycle: float = 0.002
-    resistance_per_root_cycle: float = 0.013
+    resistance_per_root_cycle: float = 0.007
     # How much throughput and time make each slow error a new one.
-    circuit_span_soc: float = 0.85
-    modal_span_soc: float = 0.2
-    error_span_s: float = 32000.0
+    circuit_span_soc: float = 0.95
+    modal_span_soc: float = 0.13
+    error_span_s: float = 25000.0
     # The errors of the readings, as multiples of the measured ones.
-    circuit_floor_v: float = 0.0013
-    circuit_slow: float = 1.2
-    circuit_polarisation: float = 1.2
-    circuit_white: float = 7.4
-    circuit_white_fast_share: float = 0.045
-    circuit_untrained_share: float = 0.38
-    circuit_roughness: float = 0.6
-    modal_roughness: float = 0.18
-    roughness_gain: float = 0.025
-    modal_slow: float = 1.1
-    modal_white: float = 4.9
-    resistance_slow: float = 2.6
-    modal_resistance_coupling: float = 2.1
-    sensor_noise_v: float = 0.018
-    band_factor: float = 0.88
+    circuit_floor_v: float = 0.002
+    circuit_slow: float = 0.7
+    circuit_polarisation: float = 0.9
+    circuit_white: float = 2.2
+    circuit_white_fast_share: float = 0.015
+    circuit_untrained_share: float = 0.25
+    circuit_roughness: float = 1.5
+    modal_untrained_share: float = 0.045
+    modal_floor_soc: float = 0.0014
+    modal_roughness: float = 0.09
+    roughness_gain: float = 0.023
+    modal_slow: float = 3.2
+    modal_white: float = 3.4
+    resistance_slow: float = 2.8
+    modal_resistance_coupling: float = 1.5
+    step_noise_v: float = 0.03
+    sensor_noise_v: float = 0.017
+    band_factor: float = 1.0
     band_floor_soc: float = 0.001
     band_travelled_soc: float = 0.0024

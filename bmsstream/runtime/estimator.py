@@ -59,7 +59,7 @@ class Estimator:
         state = self._state[0]
         soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
         capacity = model.capacity_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
-        state["options"] = (soc, capacity, bool(calibrated))
+        state["options"] = (soc, model.capacity_ah / capacity, bool(calibrated))
         state["temperature_c"] = model.ranges.default_temperature_c
         if temperature_c is not None and model.uses_temperature:
             state["temperature_c"] = _as_temperature(temperature_c)

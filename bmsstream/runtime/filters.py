@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from bmsstream.jit import Struct, kernel
-from bmsstream.model.circuit import LAG_R2, Response, clamp, respond
+from bmsstream.model.circuit import LAG_DEEP, LAG_R2, Response, clamp, respond
 from bmsstream.model.parts import PERIOD_S
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC, weigh
 from bmsstream.runtime.kalman import add_noise, clear_row, observe, renew
@@ -27,13 +27,16 @@ from bmsstream.runtime.layout import (
     STEP_ERROR,
 )
 
-PERIOD_H = PERIOD_S / 3600
+SECOND_H = 1 / 3600
+PERIOD_H = PERIOD_S * SECOND_H
 CERTAIN = 1e-14
 """The variance of what is known exactly."""
 RESISTANCE_RANGE = (-0.6, 2.0)
 FADE_RANGE = (-0.4, 1.5)
 OFFSET_LIMIT_RATE = 0.25
 MIN_SLOPE_V = 0.05
+STRAIGHT_SOC = 0.015
+"""Within this of a point, the circuit is taken as straight in SOC."""
 FULL_SIGMA_SOC = 0.004
 TAPER_H = 0.15
 """The charge still to come in a tapering charge, over its present rate."""
@@ -61,16 +64,14 @@ def start_filter(m: Struct, s: Struct, f: Struct, soc: float) -> None:
 
 
 @kernel
-def counted(m: Struct, s: Struct, belief: Struct, rate_s: float, seconds: float) -> float:
+def counted(s: Struct, belief: Struct, rate_s: float, seconds: float) -> float:
     """The SOC gained over `seconds` in which the rate sums to `rate_s`."""
-    return (
-        rate_s * (m.capacity_ah / s.options.capacity_ah) * (1.0 + belief.fade) - belief.offset_rate * seconds
-    ) / 3600
+    return (rate_s * s.options.count_scale * (1.0 + belief.fade) - belief.offset_rate * seconds) * SECOND_H
 
 
 @kernel
-def sensor_offset_rate(m: Struct, s: Struct, belief: Struct) -> float:
-    return belief.offset_rate * s.options.capacity_ah / (m.capacity_ah * (1.0 + belief.fade))
+def sensor_offset_rate(s: Struct, belief: Struct) -> float:
+    return belief.offset_rate / (s.options.count_scale * (1.0 + belief.fade))
 
 
 @kernel
@@ -85,8 +86,8 @@ def above_noise(rate: float, noise_rate: float) -> float:
 
 
 @kernel
-def soc_at_reading(m: Struct, s: Struct, f: Struct) -> float:
-    return f.belief.soc - counted(m, s, f.belief, s.sums.observables[1], s.clock.phase)
+def soc_at_reading(s: Struct, f: Struct) -> float:
+    return f.belief.soc - counted(s, f.belief, s.sums.observables[1], s.clock.phase)
 
 
 @kernel
@@ -99,8 +100,8 @@ def plausible(soc: float, modal_soc: float, modal_sigma: float) -> float:
 @kernel
 def respond_at_reading(m: Struct, s: Struct, belief: Struct, soc: float) -> Response:
     r = s.reading
-    rate, offset_rate = r.sums.observables[1] / PERIOD_S, sensor_offset_rate(m, s, belief)
-    return respond(m.circuit, r.lags, soc, rate, r.temperature_c, 1.0 + belief.resistance, offset_rate)
+    rate, offset_rate = r.sums.observables[1] / PERIOD_S, sensor_offset_rate(s, belief)
+    return respond(m.circuit, r.lags, soc, rate, 1.0 + belief.resistance, offset_rate)
 
 
 @kernel
@@ -114,8 +115,10 @@ def prepare_reading(m: Struct, s: Struct) -> None:
     variance = at.error_factor**2 * (variance + e.fast_share**2 * r.sums.fast_v2 / weight)
     # The measured errors hold for loads like the training logs'. Beyond those, and while the circuit is seen to
     # miss, they are larger.
-    sustained = r.lags.rate[LAG_R2]
-    untrained_v = at.per_rate_v * (sustained - clamp(sustained, m.sustained_range[0], m.sustained_range[1]))
+    recent, lasting, trained = r.lags.rate[LAG_R2], r.lags.rate[LAG_DEEP], m.sustained_range
+    recent -= clamp(recent, trained[0, 0], trained[0, 1])
+    lasting -= clamp(lasting, trained[1, 0], trained[1, 1])
+    untrained_v = at.per_rate_v * max(abs(recent), abs(lasting))
     variance += t.circuit_floor_v**2
     variance += (t.circuit_untrained_share * untrained_v) ** 2 + t.circuit_roughness**2 * s.fused.roughness_v2
     r.sigma_v = math.sqrt(variance)
@@ -126,14 +129,15 @@ def prepare_reading(m: Struct, s: Struct) -> None:
     r.per_rate_v = at.per_rate_v
     r.per_history_v = m.tuning.history_rate * at.per_history_v + at.unknown_hysteresis_v
     r.slope_v = max(at.ocv_slope_v, MIN_SLOPE_V)
-    r.modal_sigma = math.sqrt(r.modal_sigma**2 + (t.modal_roughness / r.slope_v) ** 2 * s.fused.roughness_v2)
+    doubt_v2 = (t.modal_untrained_share * untrained_v) ** 2 + t.modal_roughness**2 * s.fused.roughness_v2
+    r.modal_sigma = math.sqrt(r.modal_sigma**2 + t.modal_floor_soc**2 + doubt_v2 / max(r.slope_v, 0.3) ** 2)
 
 
 @kernel
 def predict(m: Struct, s: Struct, f: Struct) -> None:
     """Count the period's charge, and let the slow errors age."""
     t, sums, work = m.tuning, s.reading.sums, s.work
-    gained_soc = sums.observables[1] / 3600 * (m.capacity_ah / s.options.capacity_ah)
+    gained_soc = sums.observables[1] * SECOND_H * s.options.count_scale
     per_fade = gained_soc * above_noise(gained_soc / PERIOD_H - f.belief.offset_rate, NOISE_RATE)
     f.mean[SOC] += (
         gained_soc * (1.0 + f.belief.fade) - PERIOD_H * f.mean[OFFSET] + per_fade * (f.mean[FADE] - f.belief.fade)
@@ -170,7 +174,7 @@ def read_steps(m: Struct, s: Struct, f: Struct) -> None:
     slow = m.tuning.resistance_slow * m.errors.resistance_share
     clear_row(s.work)
     row[RESISTANCE], row[STEP_ERROR] = 1.0, slow
-    variance = (2 * slow) ** 2 + (2 * m.tuning.sensor_noise_v) ** 2 / r.sums.step_square_v2
+    variance = (2 * slow) ** 2 + m.tuning.step_noise_v**2 / r.sums.step_square_v2
     observe(f, s.work, r.reference.resistance + scale * r.sums.step_product_v2 / r.sums.step_square_v2, variance)
 
 
@@ -193,13 +197,14 @@ def read_voltage(m: Struct, s: Struct, f: Struct, soc: float) -> None:
     if r.sums.weight < 0.5:
         return
     soc = clamp(soc, m.soc_range[0] - 0.05, m.soc_range[1] + 0.01)
-    reach = clamp(math.sqrt(belief.variance), 0.005, 0.2)
+    reach = clamp(math.sqrt(belief.variance), 0.003, 0.2)
     low_soc, high_soc = max(soc - reach, m.soc_range[0] - 0.06), min(soc + reach, m.soc_range[1] + 0.015)
     low_v = respond_at_reading(m, s, belief, low_soc).voltage_v
     high_v = respond_at_reading(m, s, belief, high_soc).voltage_v
-    centre_v = respond_at_reading(m, s, belief, soc).voltage_v
     slope_v = (high_v - low_v) / (high_soc - low_soc)
-    bend_v = centre_v - (low_v + slope_v * (soc - low_soc))
+    chord_v = low_v + slope_v * (soc - low_soc)
+    centre_v = respond_at_reading(m, s, belief, soc).voltage_v if reach > STRAIGHT_SOC else chord_v
+    bend_v = centre_v - chord_v
 
     clear_row(s.work)
     row[SOC] = max(slope_v, 0.2 * MIN_SLOPE_V)
@@ -212,7 +217,7 @@ def read_voltage(m: Struct, s: Struct, f: Struct, soc: float) -> None:
     variance = r.white_v2 + (3 * bend_v) ** 2
     expected_v = math.sqrt(4 * r.sigma_v**2 + r.per_history_v**2 + row[SOC] ** 2 * belief.variance + (3 * bend_v) ** 2)
     f.surprise += 0.05 * (
-        clamp((miss_v + row[SOC] * (soc - soc_at_reading(m, s, f))) / expected_v, -10.0, 10.0) - f.surprise
+        clamp((miss_v + row[SOC] * (soc - soc_at_reading(s, f))) / expected_v, -10.0, 10.0) - f.surprise
     )
     unexplained_v2 = min(observe(f, s.work, value, variance), 25 * variance)
     f.roughness_v2 += t.roughness_gain * (unexplained_v2 - f.roughness_v2) + 1e-14
@@ -232,7 +237,7 @@ def anchor_full(s: Struct, f: Struct, soc: float) -> None:
 def conclude(m: Struct, s: Struct, f: Struct) -> None:
     """Weigh the hypotheses, and count on from the reading to now."""
     if s.reading.full:
-        anchor_full(s, f, soc_at_reading(m, s, f))
+        anchor_full(s, f, soc_at_reading(s, f))
     f.mean[SOC] = clamp(f.mean[SOC], -0.5, 1.5)
     f.mean[RESISTANCE] = clamp(f.mean[RESISTANCE], RESISTANCE_RANGE[0], RESISTANCE_RANGE[1])
     f.mean[FADE] = clamp(f.mean[FADE], FADE_RANGE[0], FADE_RANGE[1])
@@ -241,7 +246,7 @@ def conclude(m: Struct, s: Struct, f: Struct) -> None:
     belief = f.belief
     belief.resistance = clamp(belief.resistance, RESISTANCE_RANGE[0], RESISTANCE_RANGE[1])
     belief.fade = clamp(belief.fade, FADE_RANGE[0], FADE_RANGE[1])
-    belief.soc += counted(m, s, belief, s.sums.observables[1], s.clock.phase)
+    belief.soc += counted(s, belief, s.sums.observables[1], s.clock.phase)
 
 
 @kernel

@@ -63,7 +63,6 @@ READING = _fields(
     ("sums", SUMS),
     ("lags", LAGS),
     ("reference", BELIEF),  # what the residuals were taken against
-    "temperature_c",
     "modal_soc",  # from the buffer with its currents scaled by the resistance
     "modal_sigma",
     "voltage_v",  # what the circuit should give at the period's mean rate
@@ -101,7 +100,7 @@ MONITOR = _fields(
 
 _OPTIONS = _fields(
     "initial_soc",  # NaN when unknown
-    "capacity_ah",
+    "count_scale",  # the model's capacity over the stated one
     ("calibrated", "i8"),
 )
 
@@ -124,6 +123,8 @@ def state_layout(model: Model) -> np.dtype[Any]:
         "last_residual_v",
         "last_per_log_scale_v",
         "last_per_step_v",
+        "step_expected_v",
+        "step_residual_v",
         ("last_measured", "i8"),
         ("lags", LAGS),
         ("reference", BELIEF),
@@ -135,6 +136,7 @@ def state_layout(model: Model) -> np.dtype[Any]:
         ("lap_total", "f8", channels),
         ("head", "i8"),
         ("filled", "i8"),
+        ("calibration_knot", "i8"),
         ("fused", FILTER),
         ("ekf", FILTER),
         ("monitor", MONITOR),
@@ -163,11 +165,11 @@ def _correction(model: Model) -> Correction:
     zeros = np.zeros
     return model.correction or Correction(
         zeros(CONTEXT_INPUTS),
-        zeros((1, CONTEXT_INPUTS)),
-        zeros(1),
-        zeros((1, 1)),
-        zeros(1),
-        zeros((2, 1 + CONTEXT_INPUTS)),
+        zeros((4, CONTEXT_INPUTS)),
+        zeros(4),
+        zeros((4, 4)),
+        zeros(4),
+        zeros((2, 4 + CONTEXT_INPUTS)),
         zeros(2),
     )
 
@@ -194,7 +196,7 @@ def pack_model(model: Model) -> Struct:
             "left_eigenvector": operator.left_eigenvector,
             "calibration_v": operator.calibration_v,
             "calibration_soc": operator.calibration_soc,
-            "correction": struct(dataclasses.asdict(_correction(model))),
+            "correction": struct({name: array.T for name, array in dataclasses.asdict(_correction(model)).items()}),
             "errors": struct(errors),
             "tuning": struct(dataclasses.asdict(model.tuning)),
         }

@@ -91,8 +91,9 @@ def load_blocks(m: Struct, s: Struct, lifted_v: float, scale: float) -> None:
 
 
 @kernel
-def calibrate(m: Struct, coordinate_v: float) -> float:
-    knot, along = locate(m.calibration_v, coordinate_v)
+def calibrate(m: Struct, s: Struct, coordinate_v: float) -> float:
+    knot, along = locate(m.calibration_v, coordinate_v, s.calibration_knot)
+    s.calibration_knot = knot
     return m.calibration_soc[knot] + clamp(along, 0.0, 1.0) * (m.calibration_soc[knot + 1] - m.calibration_soc[knot])
 
 
@@ -103,33 +104,36 @@ def soften(x: float) -> float:
 
 
 @kernel
-def dot(a: Floats, b: Floats) -> float:
-    """In four running sums, so that no addition waits for the one before."""
-    s0 = s1 = s2 = s3 = 0.0
-    whole = len(b) - len(b) % 4
-    for j in range(0, whole, 4):
-        s0 += a[j] * b[j]
-        s1 += a[j + 1] * b[j + 1]
-        s2 += a[j + 2] * b[j + 2]
-        s3 += a[j + 3] * b[j + 3]
-    for j in range(whole, len(b)):
-        s0 += a[j] * b[j]
-    return (s0 + s2) + (s1 + s3)
+def layer(weights: Floats, bias: Floats, inputs: Floats, outputs: Floats) -> None:
+    """Four units at a time: one vector instruction here, and one load of each input for four on a microcontroller."""
+    for group in range(len(outputs) // 4):
+        unit = 4 * group
+        a, b, c, d = bias[unit], bias[unit + 1], bias[unit + 2], bias[unit + 3]
+        for j in range(len(inputs)):
+            a += weights[j, unit] * inputs[j]
+            b += weights[j, unit + 1] * inputs[j]
+            c += weights[j, unit + 2] * inputs[j]
+            d += weights[j, unit + 3] * inputs[j]
+        outputs[unit], outputs[unit + 1], outputs[unit + 2], outputs[unit + 3] = a, b, c, d
+    for unit in range(len(outputs)):
+        outputs[unit] = soften(outputs[unit])
 
 
 @kernel
 def correct(n: Struct, work: Struct) -> tuple[float, float]:
-    """The network's two outputs for `work.inputs`."""
+    """The network's two outputs for `work.inputs`. Packed weights are indexed [input, output]."""
     second = len(work.second)
+    shift, log_sigma = n.output_bias[0], n.output_bias[1]
     for j in range(len(work.inputs)):
         work.inputs[j] -= n.input_centre[j]
-    for unit in range(len(work.first)):
-        work.first[unit] = soften(n.first_bias[unit] + dot(n.first_weights[unit], work.inputs))
-    for unit in range(second):
-        work.second[unit] = soften(n.second_bias[unit] + dot(n.second_weights[unit], work.first))
-    shift = n.output_bias[0] + dot(n.output_weights[0], work.second) + dot(n.output_weights[0, second:], work.inputs)
-    spread = n.output_bias[1] + dot(n.output_weights[1], work.second) + dot(n.output_weights[1, second:], work.inputs)
-    return shift, spread
+        shift += n.output_weights[second + j, 0] * work.inputs[j]
+        log_sigma += n.output_weights[second + j, 1] * work.inputs[j]
+    layer(n.first_weights, n.first_bias, work.inputs, work.first)
+    layer(n.second_weights, n.second_bias, work.first, work.second)
+    for j in range(second):
+        shift += n.output_weights[j, 0] * work.second[j]
+        log_sigma += n.output_weights[j, 1] * work.second[j]
+    return shift, log_sigma
 
 
 @kernel
@@ -140,7 +144,7 @@ def project_reduced(m: Struct, s: Struct, lifted_v: float, scale: float) -> tupl
     for channel in range(channels):
         for block in range(blocks):
             coordinate_v += m.left_eigenvector[channel, block] * s.work.inputs[channel * blocks + block]
-    soc = calibrate(m, coordinate_v)
+    soc = calibrate(m, s, coordinate_v)
 
     context = len(s.work.inputs) - 4
     age = max(s.filled, 0.5)
@@ -151,7 +155,7 @@ def project_reduced(m: Struct, s: Struct, lifted_v: float, scale: float) -> tupl
     s.work.inputs[context + 3] = soc
     shift, log_sigma = correct(m.correction, s.work)
     sigma = SIGMA_FLOOR_SOC + math.exp(clamp(log_sigma, LOG_SIGMA_RANGE[0], LOG_SIGMA_RANGE[1]))
-    return soc + shift, math.hypot(m.errors.modal_factor * sigma, m.errors.modal_soc)
+    return soc + shift, math.sqrt((m.errors.modal_factor * sigma) ** 2 + m.errors.modal_soc**2)
 
 
 @kernel
@@ -164,7 +168,7 @@ def project_plain(m: Struct, s: Struct) -> tuple[float, float]:
             voltage_v = s.ring[slot, 0]
             slot = slot - 1 if slot else delays
         coordinate_v += m.left_eigenvector[0, delay] * voltage_v
-    return calibrate(m, coordinate_v), m.errors.modal_soc + EMPTY_SIGMA_SOC * (1.0 - s.filled / delays)
+    return calibrate(m, s, coordinate_v), m.errors.modal_soc + EMPTY_SIGMA_SOC * (1.0 - s.filled / delays)
 
 
 @kernel

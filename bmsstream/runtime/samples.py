@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, entry, kernel
-from bmsstream.model.circuit import LAG_R2, advance, clamp, forget, lift, respond, start_rested
+from bmsstream.model.circuit import LAG_R2, advance, clamp, forget, lift, respond, set_temperature, start_rested
 from bmsstream.runtime import filters, modal, monitor
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC, weigh
 from bmsstream.runtime.kalman import clear_row, observe
@@ -17,6 +17,8 @@ from bmsstream.runtime.layout import MODAL_ERROR, SOC
 from bmsstream.runtime.seconds import HELD, INTERPOLATED, LONG_TRAVEL_SOC, MEASURED, copy_belief, copy_lags, pass_second
 
 SECOND_US = 1_000_000
+MICROSECOND_S = 1e-6
+MICROSECOND_H = MICROSECOND_S / 3600
 SPARSE_US = 2 * SECOND_US
 """Between samples further apart than this, the voltage is not taken as measured."""
 GAP_S = 630.0
@@ -37,11 +39,11 @@ Result = tuple[float, float, float, float, float, float, float, float, int]
 def predict_voltage(m: Struct, s: Struct, rate: float, dt_s: float) -> float:
     """The voltage after `rate` has flowed for `dt_s` beyond the last whole second."""
     reference, lags = s.reference, s.work.lags
-    offset_rate = filters.sensor_offset_rate(m, s, reference)
+    offset_rate = filters.sensor_offset_rate(s, reference)
     copy_lags(s.lags, lags)
     advance(m.circuit, lags, rate, offset_rate, dt_s)
-    soc = reference.soc + filters.counted(m, s, reference, rate * dt_s, dt_s)
-    at = respond(m.circuit, lags, soc, rate, s.temperature_c, 1.0 + reference.resistance, offset_rate)
+    soc = reference.soc + filters.counted(s, reference, rate * dt_s, dt_s)
+    at = respond(m.circuit, lags, soc, rate, 1.0 + reference.resistance, offset_rate)
     return at.voltage_v + s.last_residual_v * math.exp(-dt_s / m.circuit.lag_time_s[LAG_R2])
 
 
@@ -55,9 +57,9 @@ def resample(m: Struct, s: Struct, dt_us: int, rate: float, voltage_v: float) ->
     sparse = dt_us > SPARSE_US
     steady = abs(change) < 0.1 * abs(rate) + 0.02
     slope_v = (voltage_v - s.voltage_v) / dt_us if sparse and steady else 0.0
-    s.soc_coulomb += rate * (m.capacity_ah / s.options.capacity_ah) * dt_us / (3600.0 * SECOND_US)
+    s.soc_coulomb += rate * s.options.count_scale * dt_us * MICROSECOND_H
     if sparse:  # the current may have changed at any moment in between
-        s.sums.doubt_soc2 += (change * dt_us / (3600.0 * SECOND_US)) ** 2 / 12
+        s.sums.doubt_soc2 += (change * dt_us * MICROSECOND_H) ** 2 / 12
 
     seconds, residual_v = (clock.second_us + dt_us) // SECOND_US, s.last_residual_v
     if seconds > 1:
@@ -67,8 +69,8 @@ def resample(m: Struct, s: Struct, dt_us: int, rate: float, voltage_v: float) ->
         part_us = min(left_us, SECOND_US - clock.second_us)
         left_us -= part_us
         clock.second_us += part_us
-        s.second_rate += rate * (part_us / SECOND_US)
-        s.second_voltage_v += (voltage_v - slope_v * left_us) * (part_us / SECOND_US)
+        s.second_rate += rate * (part_us * MICROSECOND_S)
+        s.second_voltage_v += (voltage_v - slope_v * left_us) * (part_us * MICROSECOND_S)
         if clock.second_us < SECOND_US:
             break
         known = MEASURED if not sparse else INTERPOLATED if steady or left_us < SECOND_US else HELD
@@ -86,8 +88,8 @@ def resume(m: Struct, s: Struct, time_s: float, rate: float, voltage_v: float) -
     s.rate, s.voltage_v, s.last_rate, s.last_measured = rate, voltage_v, rate, 0
     copy_belief(s.fused.belief, s.reference)
     s.reference.soc = filters.plausible(s.reference.soc, s.reading.modal_soc, s.reading.modal_sigma)
-    offset_rate = filters.sensor_offset_rate(m, s, s.reference)
-    at = respond(m.circuit, s.lags, s.reference.soc, rate, s.temperature_c, 1.0 + s.reference.resistance, offset_rate)
+    offset_rate = filters.sensor_offset_rate(s, s.reference)
+    at = respond(m.circuit, s.lags, s.reference.soc, rate, 1.0 + s.reference.resistance, offset_rate)
     s.last_model_v, s.last_residual_v, s.last_per_step_v = at.voltage_v, 0.0, at.per_step_v
 
 
@@ -95,8 +97,9 @@ def resume(m: Struct, s: Struct, time_s: float, rate: float, voltage_v: float) -
 def read_first_sample(m: Struct, s: Struct, rate: float, voltage_v: float) -> float:
     """Empty the delay buffer, and set `soc_modal` from this sample alone. Returns its standard deviation."""
     modal.clear_buffer(s)
+    set_temperature(m.circuit, s.lags, s.temperature_c)
     s.rate, s.voltage_v = rate, voltage_v
-    s.soc_modal, sigma = modal.project(m, s, lift(m.circuit, rate, s.temperature_c), 1.0)
+    s.soc_modal, sigma = modal.project(m, s, lift(m.circuit, s.lags, rate), 1.0)
     s.reading.modal_soc, s.reading.modal_sigma = s.soc_modal, sigma
     return sigma
 
@@ -104,7 +107,7 @@ def read_first_sample(m: Struct, s: Struct, rate: float, voltage_v: float) -> fl
 @kernel
 def take_first_reading(m: Struct, s: Struct, f: Struct, sigma: float) -> None:
     """Correct a filter at once, so that even a lone sample tells something."""
-    since_soc = f.belief.soc - filters.soc_at_reading(m, s, f)
+    since_soc = f.belief.soc - filters.soc_at_reading(s, f)
     clear_row(s.work)
     s.work.row[SOC], s.work.row[MODAL_ERROR] = 1.0, m.tuning.modal_slow * sigma
     observe(f, s.work, s.soc_modal - since_soc, (FIRST_WHITE * sigma) ** 2)
@@ -201,7 +204,7 @@ def follow_clock(m: Struct, s: Struct, time_s: float, rate: float, voltage_v: fl
 def report(m: Struct, s: Struct, flags: int) -> Result:
     """The estimates at the last accepted sample, counted on through the part of a second before it."""
     clock, fused, ekf = s.clock, s.fused.belief, s.ekf.belief
-    part_s = clock.second_us / SECOND_US
+    part_s = clock.second_us * MICROSECOND_S
     variance = m.tuning.band_factor**2 * fused.variance + m.tuning.band_floor_soc**2
     if not s.options.calibrated:
         variance += (m.tuning.band_travelled_soc * s.travel_soc / LONG_TRAVEL_SOC) ** 2
@@ -209,14 +212,14 @@ def report(m: Struct, s: Struct, flags: int) -> Result:
         ahead_s = clock.stray_time_s - (clock.origin_s + clock.last_us / SECOND_US)
         variance += gap_variance(s, ahead_s, clock.stray_rate) if ahead_s > 0 else 0.0
     return (
-        clamp(fused.soc + filters.counted(m, s, fused, s.second_rate, part_s), 0.0, 1.0),
+        clamp(fused.soc + filters.counted(s, fused, s.second_rate, part_s), 0.0, 1.0),
         min(math.sqrt(variance), 0.5),
         clamp(s.soc_modal, 0.0, 1.0),
-        clamp(ekf.soc + filters.counted(m, s, ekf, s.second_rate, part_s), 0.0, 1.0),
+        clamp(ekf.soc + filters.counted(s, ekf, s.second_rate, part_s), 0.0, 1.0),
         s.soc_coulomb,
         s.voltage_model_v,
-        s.options.capacity_ah / (1.0 + fused.fade),
-        filters.sensor_offset_rate(m, s, fused) * m.capacity_ah,
+        m.capacity_ah / (s.options.count_scale * (1.0 + fused.fade)),
+        filters.sensor_offset_rate(s, fused) * m.capacity_ah,
         flags | (monitor.sample_flags(m, s) if clock.started else monitor.WARMING_UP),
     )
 
@@ -241,7 +244,8 @@ def take_sample(
             s.temperature_c = last_temperature_c
     else:
         start_rested(m.circuit, s.lags, s.soc_coulomb)
-        s.voltage_model_v = respond(m.circuit, s.lags, s.soc_coulomb, rate, s.temperature_c, 1.0, 0.0).voltage_v
+        set_temperature(m.circuit, s.lags, s.temperature_c)
+        s.voltage_model_v = respond(m.circuit, s.lags, s.soc_coulomb, rate, 1.0, 0.0).voltage_v
         start(m, s, time_s, rate, voltage_v)
         s.clock.link_lost = 0
     return report(m, s, flags)

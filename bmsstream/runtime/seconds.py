@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from bmsstream.jit import Struct, kernel
-from bmsstream.model.circuit import LAG_COUNT, advance, lift, respond
-from bmsstream.model.parts import CHANNELS, PERIOD_S
+from bmsstream.model.circuit import LAG_COUNT, advance, lift, respond, set_temperature
+from bmsstream.model.parts import CHANNELS, PERIOD_S, STEP_MEMORY
 from bmsstream.runtime import filters, modal, monitor
 
 STEP_RATE = 0.2
@@ -22,6 +22,9 @@ def copy_lags(source: Struct, target: Struct) -> None:
     for lag in range(LAG_COUNT):
         target.rate[lag], target.unknown[lag] = source.rate[lag], source.unknown[lag]
     target.hysteresis_low, target.hysteresis_high = source.hysteresis_low, source.hysteresis_high
+    target.across, target.column, target.knot, target.row = source.across, source.column, source.knot, source.row
+    for k in range(2):
+        target.diffusion[k], target.lift_resistance[k] = source.diffusion[k], source.lift_resistance[k]
 
 
 @kernel
@@ -49,18 +52,18 @@ def move_sums(source: Struct, target: Struct) -> None:
 def accumulate(m: Struct, s: Struct, rate: float, voltage_v: float, known: int) -> None:
     """Count one second, run the circuit through it, and add it to the period's sums."""
     reference, sums = s.reference, s.sums
-    reference.soc += filters.counted(m, s, reference, rate, 1.0)
-    s.fused.belief.soc += filters.counted(m, s, s.fused.belief, rate, 1.0)
-    s.ekf.belief.soc += filters.counted(m, s, s.ekf.belief, rate, 1.0)
-    offset_rate, scale = filters.sensor_offset_rate(m, s, reference), 1.0 + reference.resistance
+    reference.soc += filters.counted(s, reference, rate, 1.0)
+    s.fused.belief.soc += filters.counted(s, s.fused.belief, rate, 1.0)
+    s.ekf.belief.soc += filters.counted(s, s.ekf.belief, rate, 1.0)
+    offset_rate, scale = filters.sensor_offset_rate(s, reference), 1.0 + reference.resistance
     advance(m.circuit, s.lags, rate, offset_rate, 1.0)
-    at = respond(m.circuit, s.lags, reference.soc, rate, s.temperature_c, scale, offset_rate)
+    at = respond(m.circuit, s.lags, reference.soc, rate, scale, offset_rate)
     residual_v = voltage_v - at.voltage_v
 
     sums.observables[0] += voltage_v
     sums.observables[1] += rate
-    sums.observables[2] += lift(m.circuit, rate, s.temperature_c)
-    sums.throughput_soc += abs(rate - offset_rate) / 3600
+    sums.observables[2] += lift(m.circuit, s.lags, rate)
+    sums.throughput_soc += abs(rate - offset_rate) * filters.SECOND_H
     if known != HELD:
         sums.weight += 1.0
         sums.residual_v += residual_v
@@ -73,8 +76,11 @@ def accumulate(m: Struct, s: Struct, rate: float, voltage_v: float, known: int) 
     if s.clock.phase and s.last_measured:
         monitor.watch_step(s, weight, expected_v / scale, voltage_v - s.last_voltage_v)
         if known == MEASURED:
-            sums.step_product_v2 += weight * expected_v * (residual_v - s.last_residual_v)
-            sums.step_square_v2 += weight * expected_v * expected_v
+            s.step_expected_v = STEP_MEMORY * s.step_expected_v + expected_v + 1e-12
+            s.step_residual_v = STEP_MEMORY * s.step_residual_v + (residual_v - s.last_residual_v) + 1e-12
+            weight = filters.above_noise(s.step_expected_v / at.per_step_v, STEP_RATE)
+            sums.step_product_v2 += weight * s.step_expected_v * s.step_residual_v
+            sums.step_square_v2 += weight * s.step_expected_v * s.step_expected_v
     s.last_rate, s.last_voltage_v, s.last_measured = rate, voltage_v, known != HELD
     s.last_model_v, s.last_residual_v = at.voltage_v, residual_v
     s.last_per_log_scale_v, s.last_per_step_v = at.per_log_scale_v, at.per_step_v
@@ -85,11 +91,11 @@ def close_period(m: Struct, s: Struct) -> None:
     """Move the period into the delay buffer and into `reading`, and begin the next."""
     if not m.plain:
         modal.push_sums(m, s)
-    s.reading.full = monitor.watch_taper(m, s, filters.sensor_offset_rate(m, s, s.reference))
-    s.reading.temperature_c = s.temperature_c
+    s.reading.full = monitor.watch_taper(m, s, filters.sensor_offset_rate(s, s.reference))
     s.travel_soc = min(s.travel_soc + s.sums.throughput_soc, LONG_TRAVEL_SOC)
     move_sums(s.sums, s.reading.sums)
     copy_lags(s.lags, s.reading.lags)
+    set_temperature(m.circuit, s.lags, s.temperature_c)
     copy_belief(s.reference, s.reading.reference)
     copy_belief(s.fused.belief, s.reference)
     s.reference.soc = filters.plausible(s.reference.soc, s.reading.modal_soc, s.reading.modal_sigma)
@@ -123,7 +129,7 @@ def pass_second(m: Struct, s: Struct, rate: float, voltage_v: float, known: int)
         if phase == 2:
             filters.read_modal(m, s, f)
     elif phase == 3 or phase == 6:
-        soc = filters.soc_at_reading(m, s, f)
+        soc = filters.soc_at_reading(s, f)
         filters.read_voltage(m, s, f, filters.plausible(soc, r.modal_soc, r.modal_sigma) if phase == 3 else soc)
     else:
         filters.conclude(m, s, f)

@@ -12,7 +12,7 @@ import numpy as np
 from bmsstream.errors import InputError
 from bmsstream.files import check_format
 from bmsstream.jit import Struct
-from bmsstream.model.parts import PERIOD_S
+from bmsstream.model.parts import MAX_TEMPERATURES, PERIOD_S
 
 FORMAT = "bmsstream-state"
 FORMAT_VERSION = 1
@@ -75,6 +75,7 @@ def _indices_fit(state: Struct) -> bool:
     return bool(
         0 <= state["head"] < size
         and 0 <= state["filled"] < size
+        and all(0 <= lags["column"] <= MAX_TEMPERATURES - 2 for lags in (state["lags"], state["reading"]["lags"]))
         and 0 <= clock["phase"] < PERIOD_S
         and 0 <= clock["second_us"] < 1_000_000
     )

@@ -18,19 +18,28 @@ from bmsstream.training.grid import Segment, joined
 from bmsstream.training.reference import step_resistance_ohm
 
 OCV_KNOTS, TABLE_KNOTS = 48, 16
-TEMPERATURE_STEP_C = 12.0
+TEMPERATURE_STEP_C = 15.0
 MAX_ROWS = 30_000
-INDEPENDENT_S = 10.0
+INDEPENDENT_S = 15.0
 """This much of a log counts as one observation against the priors."""
 HUBER = 3.0
-REST_WEIGHT, STEP_WEIGHT = 0.2, 4.0
+REST_WEIGHT, STEP_WEIGHT = 0.1, 4.0
 
 LOG_RESISTANCE_PER_C = -0.025
 USUAL_SATURATION_V = (0.3, 0.1, 1.0)
-USUAL_MEMORY = (3.0, 60.0, 40.0, 700.0, 0.13)
-MEMORY_LIMITS = np.log([(0.7, 20.0), (25.0, 400.0), (10.0, 200.0), (300.0, 2000.0), (0.02, 0.6)]).T
-USUAL_DIFFUSION_SOC = 0.015
+USUAL_MEMORY = (3.0, 60.0, 40.0, 700.0, 60.0, 0.13)
+MEMORY_LIMITS = np.log([(0.7, 20.0), (25.0, 400.0), (10.0, 200.0), (300.0, 2000.0), (5.0, 200.0), (0.02, 0.6)]).T
+USUAL_DIFFUSION_SOC = 0.007
+USUAL_DEPLETION_SHARE = 0.01
 USUAL_HYSTERESIS_V = 0.005
+# Standard deviations of each table's level, and of its steps along SOC, along temperature and along both.
+TABLE_SIGMAS = {
+    **dict.fromkeys(TABLES[:3], (1.5, 0.15, 0.3, 0.04)),
+    "log_charge": (0.2, 0.08, 0.1, 0.04),
+    "shift": (1e-4, 1e-4, 0.005, 0.002),
+    "hysteresis": (0.01, 0.002, 0.002, 5e-4),
+    "log_depletion": (1.0, 0.05, 0.3, 0.03),
+}
 
 
 class CircuitFit:
@@ -71,7 +80,7 @@ class CircuitFit:
         for iteration in range(iterations):
             if iteration in ((3, 6, 10) if self._fresh else (0,)):
                 # Errors grow with the overpotential and the OCV's slope; rows where they are small say most of SOC.
-                sigma = np.sqrt(0.005**2 + (0.05 * terms.branch_v.sum(axis=0)) ** 2 + (0.003 * terms.slope_v) ** 2)
+                sigma = np.sqrt(0.005**2 + (0.025 * terms.branch_v.sum(axis=0)) ** 2 + (0.003 * terms.slope_v) ** 2)
             curvature, gradient = self._linearise(terms, rows, inputs["voltage_v"], weight, sigma)
             cost = self._cost(self.p, terms.voltage_v - inputs["voltage_v"], weight, sigma)
             for _ in range(8):
@@ -160,20 +169,14 @@ def _prior(layout: Layout, resistance_v: float, mean_temperature_c: float) -> tu
     by_soc = np.diff(np.eye(rows), axis=0) / freer_at_ends[:, None]
     by_temperature = np.diff(np.eye(columns), axis=0) / np.sqrt(np.diff(layout.temperature_c)[0] / TEMPERATURE_STEP_C)
     bend = np.diff(by_temperature, axis=0)
-    # Standard deviations of a table's level, and of its steps along SOC, along temperature and along both.
-    sigmas = [(1.5, 0.15, 0.3, 0.08)] * 3 + [
-        (0.2, 0.08, 0.1, 0.04),
-        (1e-4, 1e-4, 0.005, 0.002),
-        (0.01, 0.002, 0.002, 5e-4),
-    ]
-    for name, (level, soc, temperature, both) in zip(TABLES, sigmas, strict=True):
+    for name, (level, soc, temperature, both) in TABLE_SIGMAS.items():
         expect_small(at[name], np.kron(mean_row, mean_column), level)
         expect_small(at[name], np.kron(by_soc, mean_column), soc)
         expect_small(at[name], np.kron(mean_row, by_temperature), temperature)
-        expect_small(at[name], np.kron(mean_row, bend), temperature / 2)
+        expect_small(at[name], np.kron(mean_row, bend), temperature / 10)
         expect_small(at[name], np.kron(by_soc, by_temperature), both)
     for lag in at["log_diffusion"]:
-        for combinations, sigma in ((mean_column, 1.0), (by_temperature, 0.2), (bend, 0.1)):
+        for combinations, sigma in ((mean_column, 1.0), (by_temperature, 0.2), (bend, 0.01)):
             expect_small(lag, combinations, sigma)
     slopes = at["ocv"][1:]
     expect_small(slopes, np.diff(np.eye(len(slopes)), axis=0), 0.3)
@@ -187,6 +190,7 @@ def _prior(layout: Layout, resistance_v: float, mean_temperature_c: float) -> tu
     usual[slopes] = np.log(0.7)
     usual[at["hysteresis"]] = USUAL_HYSTERESIS_V
     usual[at["log_diffusion"]] = np.log(USUAL_DIFFUSION_SOC) + arrhenius
+    usual[at["log_depletion"]] = np.log(USUAL_DEPLETION_SHARE * resistance_v) + 3 * arrhenius
     usual[at["log_saturation"]] = np.log(USUAL_SATURATION_V)
     usual[at["log_memory"]] = np.log(USUAL_MEMORY)
     return usual, precision

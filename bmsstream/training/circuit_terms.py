@@ -14,9 +14,9 @@ from bmsstream.jit import entry
 from bmsstream.model.parts import Circuit
 from bmsstream.training.grid import Segment
 
-TABLES = ("log_r0", "log_r1", "log_r2", "log_charge", "shift", "hysteresis")
-MEMORIES = 5
-"""The four lags, then the hysteresis. Each has one parameter: the log of its time constant, or of its span."""
+TABLES = ("log_r0", "log_r1", "log_r2", "log_charge", "shift", "hysteresis", "log_depletion")
+MEMORIES = 6
+"""The five lags, then the hysteresis. Each has one parameter: the log of its time constant, or of its span."""
 
 
 class Layout:
@@ -51,9 +51,11 @@ class Layout:
             charge_factor=np.exp(part["log_charge"]),
             ocv_shift_v=part["shift"],
             hysteresis_v=part["hysteresis"],
-            hysteresis_span_soc=float(memory[4]),
+            hysteresis_span_soc=float(memory[5]),
             diffusion_soc_per_rate=np.exp(part["log_diffusion"]),
             diffusion_time_s=memory[2:4],
+            depletion_v=np.exp(part["log_depletion"]),
+            depletion_time_s=float(memory[4]),
         )
 
 
@@ -133,13 +135,16 @@ class Terms:
         ocv = p[layout.at["ocv"]]
         self.slope_v = (np.diff(ocv) / np.diff(layout.ocv_soc))[self.knot]
         rest_v = ocv[self.knot] + self.along * np.diff(ocv)[self.knot] + self.value["shift"]
-        self.voltage_v = rest_v + self.value["hysteresis"] * memories[4] + self.branch_v.sum(axis=0)
+        drawn = np.maximum(-memories[4], 0)
+        self.per_drawn = 3 * np.exp(self.value["log_depletion"]) * drawn**2
+        self.depleted_v = -self.per_drawn * drawn / 3
+        self.voltage_v = rest_v + self.value["hysteresis"] * memories[5] + self.branch_v.sum(axis=0) + self.depleted_v
 
     def jacobian(self, per_log_memory: Floats) -> tuple[np.ndarray, Floats]:
         """The parameters that each row depends on and its derivatives by them, both indexed [entry, row]."""
         at, rows = self.layout.at, len(self.voltage_v)
         per_log = self.per_rate * self.rates
-        per_table = [*per_log, (per_log * self.charging).sum(axis=0), np.ones(rows), self.memories[4]]
+        per_table = [*per_log, (per_log * self.charging).sum(axis=0), np.ones(rows), self.memories[5], self.depleted_v]
         shares = np.stack([d * a for d in (1 - self.down, self.down) for a in (1 - self.across, self.across)])
         per_surface = self.slope_v + self.per_surface * sum(
             per * self.rise[name] for name, per in zip(TABLES, per_table, strict=True)
@@ -150,7 +155,9 @@ class Terms:
             per_lead = per_surface * self.diffusion[lag] * self.memories[2 + lag]
             columns = at["log_diffusion"][lag, 0] + self.column + np.arange(2)[:, None]
             entries.append((columns, per_lead * np.stack([1 - self.across, self.across])))
-        per_memory = np.stack([*self.per_rate[1:], *(per_surface * self.diffusion), self.value["hysteresis"]])
+        per_memory = np.stack(
+            [*self.per_rate[1:], *(per_surface * self.diffusion), self.per_drawn, self.value["hysteresis"]]
+        )
         for name, per in (("log_saturation", self.branch_v - per_log), ("log_memory", per_memory * per_log_memory)):
             entries.append((np.repeat(at[name][:, None], rows, axis=1), per))
         return np.concatenate([index for index, _ in entries]), np.concatenate([per for _, per in entries])

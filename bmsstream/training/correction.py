@@ -16,7 +16,7 @@ REST_WEIGHT = 0.2
 """Hours of rest say the same thing over and over."""
 NOISE = np.array([0.002, 0.004, 0.0])
 """The most that a sensor is taken to add to one second of each observable."""
-GAIN_SPREAD = 0.015
+GAIN_SPREAD = 0.02
 TEMPERATURE_SPREAD_C = 0.7
 
 

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import minimize
+from scipy.signal import lfilter
 
 from bmsstream.arrays import Floats
 from bmsstream.model.packing import pack_circuit, responses
-from bmsstream.model.parts import Circuit, Errors
+from bmsstream.model.parts import STEP_MEMORY, Circuit, Errors
 from bmsstream.training.circuit_terms import low_pass
 from bmsstream.training.grid import Segment
 
@@ -18,7 +19,7 @@ SMOOTHING_S = 30.0
 STRIDE_S = 8
 # Data left out of a fit still comes from the same cell, rig and kind of test. The field is never kinder than this.
 LEAST_CIRCUIT_ERRORS = np.array([0.0015, 0.002, 0.01, 0.05])
-LEAST_RESISTANCE_SHARE = 0.015
+LEAST_RESISTANCE_SHARE = 0.025
 LEAST_MODAL_SOC = 0.002
 
 
@@ -55,7 +56,7 @@ def size_errors(
     if modal_sigma is None:
         modal_factor, modal_soc = 1.0, max(float(np.sqrt(np.mean(modal_miss**2))), LEAST_MODAL_SOC)
     else:
-        modal_factor, modal_soc = max(_spread(modal_miss / modal_sigma), 1.0), LEAST_MODAL_SOC
+        modal_factor, modal_soc = min(max(_spread(modal_miss / modal_sigma), 1.0), 3.0), LEAST_MODAL_SOC
     return Errors(rest_v, ocv_soc, fast_share, slow_share, factor, resistance_share, modal_factor, modal_soc)
 
 
@@ -65,19 +66,23 @@ def _spread(values: Floats) -> float:
 
 
 def _step_sums(segment: Segment, miss_v: Floats, per_log_scale_v: Floats) -> Floats:
-    """For each ten minutes left out of the fit, the sums that regress the error's steps on the overpotential's."""
-    measured = (segment.weight_s[1:] == 1) & (segment.weight_s[:-1] > 0) & (np.abs(np.diff(segment.rate)) > 0.2)
-    expected = np.diff(per_log_scale_v) * (measured & ~segment.used[1:])
+    """For each ten minutes, the sums that regress the error's steps on the overpotential's.
+
+    All the data counts here, because what is left out of a pulse test may hold no pulse.
+    """
+    measured = (segment.weight_s[1:] == 1) & (segment.weight_s[:-1] > 0)
+    steps = np.diff([per_log_scale_v, miss_v, segment.rate]) * measured + 1e-30
+    expected, missed, rate = lfilter([1.0], [1.0, -STEP_MEMORY], steps)
+    expected *= np.abs(rate) > 0.2
     stretch = np.arange(len(expected)) // 600
-    return np.array([np.bincount(stretch, expected * np.diff(miss_v)), np.bincount(stretch, expected**2)], float)
+    return np.array([np.bincount(stretch, expected * missed), np.bincount(stretch, expected**2)], float)
 
 
 def _resistance_share(product: Floats, square: Floats) -> float:
     stepped = square > 0.03**2
     if not stepped.any():
         return 0.05
-    share = np.minimum(np.abs(product[stepped] / square[stepped]), 0.2)
-    return max(1.25 * float(np.average(share, weights=np.sqrt(square[stepped]))), LEAST_RESISTANCE_SHARE)
+    return max(1.5 * float(np.median(np.abs(product[stepped] / square[stepped]))), LEAST_RESISTANCE_SHARE)
 
 
 def _fit_sizes(basis: Floats, square: Floats) -> Floats:

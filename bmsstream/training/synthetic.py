@@ -13,16 +13,17 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, entry
-from bmsstream.model.circuit import advance, respond
+from bmsstream.model.circuit import advance, respond, set_temperature
 from bmsstream.model.packing import LAGS, pack_circuit
 from bmsstream.model.parts import Circuit
 from bmsstream.training.circuit_terms import low_pass
 from bmsstream.training.grid import Segment, joined
 
-EPISODES, EPISODE_S = 240, 2400
+EPISODES, EPISODE_S = 400, 2400
 RESISTANCE_SPREAD = (0.02, 0.05, 0.1)
 """Of R0, R1 and R2, in their logarithms."""
 DIFFUSION_SPREAD = 0.1
+DEPLETION_SPREAD = 0.3
 VOLTAGE_SPREAD_V = 0.001
 
 
@@ -40,6 +41,7 @@ def simulate_episodes(circuit: Circuit, capacity_ah: float, measured: Sequence[S
             circuit,
             resistance_ohm=circuit.resistance_ohm * np.exp(random.normal(0, RESISTANCE_SPREAD))[:, None, None],
             diffusion_soc_per_rate=circuit.diffusion_soc_per_rate * np.exp(random.normal(0, DIFFUSION_SPREAD, (2, 1))),
+            depletion_v=circuit.depletion_v * np.exp(random.normal(0, DEPLETION_SPREAD)),
             ocv_v=circuit.ocv_v + random.normal(0, VOLTAGE_SPREAD_V),
         )
         start_soc = float(np.clip(random.uniform(limits[0], limits[1] + 0.15), None, limits[1]))
@@ -100,9 +102,10 @@ def _drive(
     c, lags = circuit[0], memory[0]
     rates, volts, socs = np.empty(len(demand)), np.empty(len(demand)), np.empty(len(demand))
     for k in range(len(demand)):
+        set_temperature(c, lags, temperature_c[k])
         rate = min(max(demand[k], (limits[0] - soc) * 60), (limits[1] - soc) * 60)
         for _ in range(3):
-            at = respond(c, lags, soc, rate, temperature_c[k], 1.0, 0.0)
+            at = respond(c, lags, soc, rate, 1.0, 0.0)
             excess_v = max(at.voltage_v - limits[3], 0.0) if rate > 0 else min(at.voltage_v - limits[2], 0.0)
             if excess_v == 0:
                 break
@@ -111,5 +114,5 @@ def _drive(
         advance(c, lags, rate, 0.0, 1.0)
         soc += rate / 3600
         rates[k], socs[k] = rate, soc
-        volts[k] = respond(c, lags, soc, rate, temperature_c[k], 1.0, 0.0).voltage_v
+        volts[k] = respond(c, lags, soc, rate, 1.0, 0.0).voltage_v
     return rates, volts, socs

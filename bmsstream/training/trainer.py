@@ -40,7 +40,7 @@ class Effort:
     network_steps: int
 
 
-TRIAL, FINAL = Effort(18, 8_000), Effort(8, 24_000)
+TRIAL, FINAL = Effort(22, 8_000), Effort(14, 24_000)
 
 
 def train(
@@ -159,13 +159,14 @@ def _ranges(reference: Reference, segments: Sequence[Segment], circuit: Circuit,
 
     soc, temperature = extent(reference.soc), joined(segments, "temperature_c")
     voltage = extent(piece.voltage_v for piece in reference.pieces)
-    sustained = np.concatenate([low_pass(segment.rate, circuit.time_constant_s[1]) for segment in segments])
+    lag_times_s = (circuit.time_constant_s[1], circuit.diffusion_time_s[1])
+    sustained = [np.concatenate([low_pass(s.rate, lag_time_s) for s in segments]) for lag_time_s in lag_times_s]
     # A charger's limit lies a little above the rest voltage of a full cell. Logs that never were full cannot tell it.
     above_rest_v = float(np.interp(1.0, circuit.ocv_soc, circuit.ocv_v + circuit.hysteresis_v[-1].mean())) + 0.02
     return Ranges(
         soc=soc,
         current_a=extent(piece.current_a for piece in reference.pieces),
-        sustained_a=np.quantile(sustained, [0.01, 0.99]) * reference.capacity_ah,
+        sustained_a=np.quantile(sustained, [0.03, 0.97], axis=1).T * reference.capacity_ah,
         voltage_v=voltage,
         temperature_c=extent([temperature]) if uses_temperature else None,
         default_temperature_c=round(float(np.median(temperature)), 1),

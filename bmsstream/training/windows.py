@@ -10,6 +10,7 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct
 from bmsstream.model.circuit import lift_all
+from bmsstream.model.packing import LAGS
 from bmsstream.model.parts import CHANNELS, PERIOD_S
 from bmsstream.training.grid import Segment
 
@@ -49,7 +50,7 @@ def make_periods(segments: Sequence[Segment], packed_circuit: Struct) -> Periods
     for segment in segments:
         count = len(segment) // PERIOD_S
         ends = PERIOD_S * np.arange(1, count + 1) - 1
-        lifted = lift_all(packed_circuit, segment.rate, segment.temperature_c)
+        lifted = lift_all(packed_circuit, np.zeros(1, LAGS), segment.rate, segment.temperature_c)
         seconds = np.column_stack([segment.voltage_v, segment.rate, lifted])
         means = seconds[: count * PERIOD_S].reshape(count, PERIOD_S, CHANNELS).mean(axis=1)
         age = np.minimum(np.arange(1, count + 1), WINDOW)
