@@ -23,7 +23,7 @@ _PARTING_SOC, _PARTING_SIGMAS = 0.02, 3.0
 _WIDE_PARTING_SOC = 0.06
 """Where the voltage went on much as it should, which speaks for the state."""
 _FIRST_SIGMAS = 2.0
-"""For the first sample, where a leap or a long gap already speaks against the state."""
+"""For the first sample, where a leap already speaks against the state."""
 
 # How far the voltage may be from its prediction in a stream that goes on.
 _NOISE_V = 0.004
@@ -33,10 +33,10 @@ _DRIFT_V_PER_ROOT_S = 0.004
 
 
 class Probation:
-    """`recent` are the last rows accepted before the state was saved; `predicted_v` and `sigma` are from them."""
+    """`recent` are the last rows accepted before the state was saved; `predicted_v` and `soc` are from them."""
 
-    def __init__(self, saved: Estimator, fresh: Estimator, recent: Rows, predicted_v: np.ndarray, sigma: float) -> None:
-        self._saved, self._fresh, self._recent, self._sigma = saved, fresh, recent, sigma
+    def __init__(self, saved: Estimator, fresh: Estimator, recent: Rows, predicted_v: np.ndarray, soc: float) -> None:
+        self._saved, self._fresh, self._recent, self._soc = saved, fresh, recent, soc
         self._recent_miss_v = float(np.abs(recent[:, VOLTAGE] - predicted_v).max())
         self._first_s: float | None = None
         self._parting_soc = _PARTING_SOC
@@ -65,9 +65,8 @@ class Probation:
                 return f"at {saved.soc[0]:.1%} it expects {expected_v:.3f} V, but the cell has {seen_v:.3f} V"
         has_parted = misses > self._parting_soc + _PARTING_SIGMAS * spreads
         if is_first and not is_unbroken:
-            # Where the runtime finds a misfit it widens the band, so then the band from before the gap is the measure.
-            sigma = self._sigma if saved.flags[0] & Flag.DISAGREE else saved.soc_sigma[0]
-            has_parted[0] = misses[0] > _FIRST_SIGMAS * math.hypot(sigma, fresh.soc_sigma[0])
+            if saved.flags[0] & Flag.DISAGREE:  # the runtime's own check after a long gap
+                return f"it was saved at {self._soc:.1%}, and the voltage gives {fresh.soc[0]:.1%}"
         if not has_parted.any():
             return None
         row = has_parted.argmax()

@@ -72,7 +72,7 @@ class CellTracker:
         """A test of the present state, whose last accepted rows were `recent`."""
         copy, by_name = self._fresh(), dict(zip(self.columns, recent.T, strict=True))
         copy.set_state(self.get_state())
-        return Probation(copy, self._fresh(), recent, by_name["voltage_model_v"], by_name["soc_sigma"][-1])
+        return Probation(copy, self._fresh(), recent, by_name["voltage_model_v"], by_name["soc"][-1])
 
     def _fresh(self) -> Estimator:
         return Estimator(self.model, None, **self.options)

@@ -42,7 +42,7 @@ TAPER_H = 0.15
 """The charge still to come in a tapering charge, over its present rate."""
 NOISE_RATE = 0.02
 """A current well under this may be the sensor's noise."""
-LOST_SIGMAS = 4.0
+LOST_SIGMAS, RESTED_LOST_SIGMAS = 4.0, 1.2
 """A voltage error that stays beyond this means that the count is wrong."""
 
 
@@ -134,6 +134,14 @@ def prepare_reading(m: Struct, s: Struct) -> None:
 
 
 @kernel
+def lost_sigmas(s: Struct, f: Struct) -> float:
+    """After a long rest the voltage is the OCV, so a smaller error is enough to anchor the count afresh."""
+    rates, offset_rate = s.reading.lags.rate, f.belief.offset_rate
+    loaded = above_noise(abs(rates[LAG_R2] - offset_rate) + abs(rates[LAG_DEEP] - offset_rate), 2 * NOISE_RATE)
+    return RESTED_LOST_SIGMAS + loaded * (LOST_SIGMAS - RESTED_LOST_SIGMAS)
+
+
+@kernel
 def predict(m: Struct, s: Struct, f: Struct) -> None:
     """Count the period's charge, and let the slow errors age."""
     t, sums, work = m.tuning, s.reading.sums, s.work
@@ -160,7 +168,7 @@ def predict(m: Struct, s: Struct, f: Struct) -> None:
         elif s.clock.turn == 2:
             add_noise(f, work, OFFSET, 3 * t.offset_per_root_hour**2 * PERIOD_H)
         f.diagonal[SOC] += t.count_per_root_cycle**2 * moved + t.count_per_root_hour**2 * PERIOD_H + sums.doubt_soc2
-        lost = max(abs(f.surprise) - LOST_SIGMAS, 0.0) * s.reading.sigma_v / s.reading.slope_v
+        lost = max(abs(f.surprise) - lost_sigmas(s, f), 0.0) * s.reading.sigma_v / s.reading.slope_v
         f.diagonal[SOC] += 0.01 * min(lost, 0.3) ** 2
 
 
@@ -227,7 +235,7 @@ def read_voltage(m: Struct, s: Struct, f: Struct, soc: float) -> None:
 def anchor_full(s: Struct, f: Struct, soc: float) -> None:
     """A charge has tapered off at the top voltage, so the cell is full whatever was counted."""
     full_soc = 1.0 - TAPER_H * s.reading.sums.observables[1] / PERIOD_S
-    f.diagonal[SOC] += max((full_soc - soc) ** 2 - 9 * (f.belief.variance + FULL_SIGMA_SOC**2), 0.0)
+    f.diagonal[SOC] += 4 * max((full_soc - soc) ** 2 - 4 * (f.belief.variance + FULL_SIGMA_SOC**2), 0.0)
     clear_row(s.work)
     s.work.row[SOC] = 1.0
     observe(f, s.work, full_soc, FULL_SIGMA_SOC**2)
