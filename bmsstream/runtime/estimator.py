@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bmsstream.arrays import as_capacity, as_column, as_number, as_soc
 from bmsstream.errors import EstimateWarning, InputError
+from bmsstream.jit import Struct
 from bmsstream.model import Model
 from bmsstream.runtime import samples, snapshot
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC
@@ -54,21 +55,8 @@ class Estimator:
         self._constants = pack_model(model)
         self._state = np.zeros(1, state_layout(model))
         self._step: Callable[..., Any] = self._compile_step
-        self._unwarned = int(sum(WARNINGS))
-
-        state = self._state[0]
-        soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
-        capacity = model.capacity_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
-        state["options"] = (soc, model.capacity_ah / capacity, bool(calibrated))
-        state["temperature_c"] = model.ranges.default_temperature_c
-        if temperature_c is not None and model.uses_temperature:
-            state["temperature_c"] = _as_temperature(temperature_c)
-            self._unwarned &= ~Flag.NO_TEMPERATURE.value
-        # What is reported if the first samples are rejected.
-        state["soc_modal"] = state["soc_coulomb"] = 0.5 if initial_soc is None else soc
-        for name in ("fused", "ekf"):
-            state[name]["belief"] = (state["soc_coulomb"], START_SIGMA_SOC**2, 0.0, 0.0, 0.0)
-        state["voltage_model_v"] = np.interp(state["soc_coulomb"], model.circuit.ocv_soc, model.circuit.ocv_v)
+        self._unwarned = due_warnings(temperature_c)
+        start_state(self._state[0], model, initial_soc, capacity_ah, calibrated, temperature_c)
 
     def step(self, time_s: float, current_a: float, voltage_v: float, temperature_c: float | None = None) -> Estimate:
         """Take one sample, whose current has flowed since the one before. A bad value is flagged, not raised."""
@@ -79,7 +67,7 @@ class Estimator:
             given = (time_s, current_a, voltage_v, temperature_c)
             raise InputError(f"step takes one number for each value, not {given!r:.200}; `run` takes arrays") from None
         if result[8] & self._unwarned:
-            self._warn(result[8])
+            self._unwarned = warn(self._unwarned, result[8], self.model, self._state[0])
         return tuple.__new__(Estimate, result)
 
     def run(
@@ -99,7 +87,7 @@ class Estimator:
         time, current, voltage, temperature = (c if c.flags.writeable else c.copy() for c in columns)
         samples.run(self._constants, self._state, time, current, voltage, temperature, values, flags)
         if self._unwarned:
-            self._warn(int(np.bitwise_or.reduce(flags)))
+            self._unwarned = warn(self._unwarned, int(np.bitwise_or.reduce(flags)), self.model, self._state[0])
         return Estimates._make([*values, flags])
 
     def mark_gap(self) -> None:
@@ -123,13 +111,6 @@ class Estimator:
         self._step = samples.step.compile(signature)  # type: ignore[attr-defined]
         return self._step(*arguments)
 
-    def _warn(self, flags: int) -> None:
-        for flag, message in WARNINGS.items():
-            if flags & flag & self._unwarned:
-                self._unwarned &= ~flag.value
-                text = message.format(temperature_c=self._state["temperature_c"][0], capacity_ah=self.model.capacity_ah)
-                warnings.warn(text, EstimateWarning, stacklevel=3)
-
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "state": self.get_state(), "unwarned": self._unwarned}
 
@@ -137,6 +118,42 @@ class Estimator:
         Estimator.__init__(self, saved["model"])
         self.set_state(saved["state"])
         self._unwarned = saved["unwarned"]
+
+
+def start_state(
+    state: Struct,
+    model: Model,
+    initial_soc: float | None,
+    capacity_ah: float | None,
+    calibrated: bool,
+    temperature_c: float | None,
+) -> None:
+    """Check the options of `Estimator`, and put them into one cell's zeroed state."""
+    soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
+    capacity = model.capacity_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
+    state["options"] = (soc, model.capacity_ah / capacity, bool(calibrated))
+    state["temperature_c"] = model.ranges.default_temperature_c
+    if temperature_c is not None and model.uses_temperature:
+        state["temperature_c"] = _as_temperature(temperature_c)
+    # What is reported if the first samples are rejected.
+    state["soc_modal"] = state["soc_coulomb"] = 0.5 if initial_soc is None else soc
+    for name in ("fused", "ekf"):
+        state[name]["belief"] = (state["soc_coulomb"], START_SIGMA_SOC**2, 0.0, 0.0, 0.0)
+    state["voltage_model_v"] = np.interp(state["soc_coulomb"], model.circuit.ocv_soc, model.circuit.ocv_v)
+
+
+def due_warnings(temperature_c: object) -> int:
+    """The flags to warn of. A stated temperature makes up for samples that have none."""
+    return int(sum(WARNINGS)) & ~(0 if temperature_c is None else Flag.NO_TEMPERATURE.value)
+
+
+def warn(unwarned: int, flags: int, model: Model, state: Struct, subject: str = "") -> int:
+    """Warn the caller's caller of those `flags` that are `unwarned`. Returns the ones still unwarned."""
+    for flag, message in WARNINGS.items():
+        if flags & flag & unwarned:
+            text = message.format(temperature_c=state["temperature_c"], capacity_ah=model.capacity_ah)
+            warnings.warn(subject + text, EstimateWarning, stacklevel=3)
+    return unwarned & ~flags
 
 
 def _as_temperature(value: object) -> float:
