@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bmsstream.evaluation import Evaluation, evaluate
     from bmsstream.logs import Log, read_log
     from bmsstream.model import Model
+    from bmsstream.pack import PackEstimates, PackEstimator, StringEstimates
     from bmsstream.runtime import Estimate, Estimates, Estimator, Flag
     from bmsstream.training import train
 
@@ -29,6 +30,9 @@ __all__ = [
     "InputError",
     "Log",
     "Model",
+    "PackEstimates",
+    "PackEstimator",
+    "StringEstimates",
     "evaluate",
     "read_log",
     "train",
@@ -42,6 +46,9 @@ _HOMES = {
     "Estimates": "runtime",
     "Estimator": "runtime",
     "Flag": "runtime",
+    "PackEstimates": "pack",
+    "PackEstimator": "pack",
+    "StringEstimates": "pack",
     "train": "training",
     "Evaluation": "evaluation",
     "evaluate": "evaluation",

@@ -1,0 +1,216 @@
+"""The estimator for many cells."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bmsstream.arrays import Floats
+from bmsstream.errors import InputError
+from bmsstream.files import check_format
+from bmsstream.model import Model
+from bmsstream.pack import kernel
+from bmsstream.pack.cores import share
+from bmsstream.pack.results import PackEstimates
+from bmsstream.runtime import snapshot
+from bmsstream.runtime.estimator import due_warnings, start_state, warn
+from bmsstream.runtime.layout import pack_model, state_layout
+
+FORMAT = "bmsstream-pack-state"
+FORMAT_VERSION = 1
+MOST_CELLS = 1_000_000
+
+
+class PackEstimator:
+    """Estimates the SOC of `cells` cells of one type. Each cell's numbers equal those of an `Estimator` to the bit.
+
+    `initial_soc`, `capacity_ah`, `calibrated` and `temperature_c` are those of `Estimator`: one for all cells, or a
+    list with one for each. `threads` limits the cores that a call uses; by default it may use all.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        cells: int,
+        initial_soc: ArrayLike | None = None,
+        *,
+        capacity_ah: ArrayLike | None = None,
+        calibrated: ArrayLike = False,
+        temperature_c: ArrayLike | None = None,
+        threads: int | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"model is a {type(model).__name__}; give a Model, from `train` or `Model.load`")
+        if not (isinstance(cells, Integral) and 1 <= cells <= MOST_CELLS):
+            raise InputError(f"cells is {cells!r:.50}; give the number of cells, from 1 to {MOST_CELLS:,}")
+        if not (threads is None or (isinstance(threads, Integral) and threads >= 1)):
+            raise InputError(f"threads is {threads!r:.50}; give a whole number from 1, or None for every core")
+        self.model, self._threads = model, threads
+        self._constants = pack_model(model)
+        self._states = np.zeros(cells, state_layout(model))
+        self._lines = kernel.busy_lines(self._states.dtype)
+        self._compiled: Callable[..., None] | None = None
+        self._lock = threading.Lock()  # the kernel runs without the GIL, and checks no index
+        self._unwarned = due_warnings(temperature_c)
+        self._start(
+            initial_soc=initial_soc, capacity_ah=capacity_ah, calibrated=calibrated, temperature_c=temperature_c
+        )
+
+    @property
+    def cells(self) -> int:
+        return len(self._states)
+
+    def step(
+        self, time_s: ArrayLike, current_a: ArrayLike, voltage_v: ArrayLike, temperature_c: ArrayLike | None = None
+    ) -> PackEstimates:
+        """Take one sample of every cell: a voltage for each, and of the others one for all or one for each.
+
+        A bad value is flagged for its cell, not raised. So NaN serves for a channel that has no sample.
+        """
+        voltage = _numbers(voltage_v, "voltage_v")
+        if voltage.shape != (self.cells,):
+            raise InputError(
+                f"voltage_v has shape {voltage.shape}; give one value for each of the {self.cells} cells, "
+                "or use `run` for many samples"
+            )
+        time, current = self._row(time_s, "time_s"), self._row(current_a, "current_a")
+        values, flags = self._take(time, current, voltage[None], self._row(temperature_c, "temperature_c"))
+        if news := self._news(flags):
+            self._unwarned = warn(self._unwarned, *news)
+        return PackEstimates._make([*values[:, :, 0], flags[:, 0]])
+
+    def run(
+        self, time_s: ArrayLike, current_a: ArrayLike, voltage_v: ArrayLike, temperature_c: ArrayLike | None = None
+    ) -> PackEstimates:
+        """Take many samples, with the same results as `step` on each.
+
+        `voltage_v` is indexed [sample, cell]. The others are too, or [sample] if the cells share them. One
+        temperature may stand for all.
+        """
+        voltage = _numbers(voltage_v, "voltage_v")
+        if voltage.shape[1:] != (self.cells,):
+            raise InputError(
+                f"voltage_v has shape {voltage.shape}; give a row for each sample and a column for each of the "
+                f"{self.cells} cells"
+            )
+        temperature = _numbers(temperature_c, "temperature_c")
+        values, flags = self._take(
+            _table(time_s, "time_s", voltage),
+            _table(current_a, "current_a", voltage),
+            voltage,
+            _table(temperature if temperature.ndim else np.full(len(voltage), temperature), "temperature_c", voltage),
+        )
+        if news := self._news(flags):
+            self._unwarned = warn(self._unwarned, *news)
+        return PackEstimates._make([*values.transpose(0, 2, 1), flags.T])
+
+    def mark_gap(self, cells: ArrayLike | None = None) -> None:
+        """As `Estimator.mark_gap`: for every cell, or for those that an index, a list of them or a mask picks."""
+        try:
+            with self._lock:
+                self._states["clock"]["link_lost"][... if cells is None else cells] = 1  # type: ignore[index]
+        except (IndexError, ValueError):
+            raise InputError(f"cells is {cells!r:.100}; give indices from 0 to {self.cells - 1}") from None
+
+    def get_state(self) -> dict[str, Any]:
+        """Plain data for JSON. Its list "cells" holds for each cell what `Estimator.get_state` gives."""
+        with self._lock:
+            cells = [snapshot.take(state, self.model.identity) for state in self._states[:, None]]
+        return {"format": FORMAT, "format_version": FORMAT_VERSION, "cells": cells}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Go on from what `get_state` gave. If any cell's state is refused, nothing changes."""
+        complaint = "this is not a pack's saved state; give what `PackEstimator.get_state` gave"
+        check_format(state, FORMAT, FORMAT_VERSION, complaint, "the state")
+        if not isinstance(saved := state.get("cells"), list):
+            raise InputError(complaint)
+        if len(saved) != self.cells:
+            raise InputError(f"the state is of {len(saved)} cells, not {self.cells}; make the estimator for as many")
+        states = np.zeros_like(self._states)
+        for cell, document in enumerate(saved):
+            try:
+                states[cell : cell + 1] = snapshot.restore(document, states[:1], self.model.identity)
+            except InputError as error:
+                raise InputError(f"the cell at index {cell}: {error}") from None
+        with self._lock:
+            self._states = states
+
+    def _start(self, **options: Any) -> None:
+        shared = {name: np.asarray(value, object) for name, value in options.items()}
+        each = {name: shared.pop(name) for name in options if shared[name].ndim}
+        for name, values in each.items():
+            if values.shape != (self.cells,):
+                raise InputError(f"{name} has shape {values.shape}; give one value, or one for each of the cells")
+        given = {name: value.item() for name, value in shared.items()}
+        for cell in range(self.cells if each else 1):
+            try:
+                start_state(self._states[cell], self.model, **given, **{name: each[name][cell] for name in each})
+            except InputError as error:
+                raise InputError(f"the cell at index {cell}: {error}" if each else str(error)) from None
+        if not each:
+            self._states[1:] = self._states[0]
+
+    def _row(self, values: ArrayLike | None, name: str) -> Floats:
+        row = _numbers(values, name)
+        if row.shape not in ((), (self.cells,)):
+            raise InputError(f"{name} has shape {row.shape}; give one value, or one for each of the {self.cells} cells")
+        return row.reshape(1, -1)
+
+    def _take(self, *inputs: Floats) -> tuple[Floats, np.ndarray]:
+        samples = len(inputs[0])
+        values, flags = np.empty((8, self.cells, samples)), np.empty((self.cells, samples), np.int64)
+        with self._lock:
+            arguments = (self._constants, self._states, self._lines, *inputs, values, flags)
+            compiled = self._compiled = self._compiled or _bind(*arguments, 0, 0)
+            share(lambda first, end: compiled(*arguments, first, end), self.cells, samples, self._threads)
+        return values, flags
+
+    def _news(self, flags: np.ndarray) -> tuple[int, Model, Any, str] | None:
+        """The arguments of `warn` for the first cell that has a flag not yet warned of."""
+        if not np.bitwise_or.reduce(flags, axis=None) & self._unwarned:
+            return None
+        by_cell = np.bitwise_or.reduce(flags, axis=1)
+        cells = np.flatnonzero(by_cell & self._unwarned)
+        subject = f"in {len(cells)} of the {self.cells} cells, "
+        return int(by_cell[cells[0]]), self.model, self._states[cells[0]], subject
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "state": self.get_state(), "threads": self._threads, "unwarned": self._unwarned}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        PackEstimator.__init__(self, saved["model"], len(saved["state"]["cells"]), threads=saved["threads"])
+        self.set_state(saved["state"])
+        self._unwarned = saved["unwarned"]
+
+
+def _bind(*arguments: Any) -> Callable[..., None]:
+    """The compiled kernel itself, without numba's dispatch on every call."""
+    return kernel.run.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+
+
+def _numbers(values: ArrayLike | None, name: str) -> Floats:
+    """In the one memory layout that the kernel is compiled for."""
+    if values is None and name != "temperature_c":
+        raise InputError(f"{name} is None; give numbers")
+    try:
+        numbers = np.asarray(math.nan if values is None else values, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+    return numbers if numbers.flags.writeable and numbers.flags.aligned else numbers.copy()
+
+
+def _table(values: ArrayLike, name: str, voltage_v: Floats) -> Floats:
+    table = _numbers(values, name)
+    if table.shape not in (voltage_v.shape, voltage_v.shape[:1], (len(voltage_v), 1)):
+        raise InputError(
+            f"{name} has shape {table.shape}; give {voltage_v.shape[:1]} for one value a sample, "
+            f"or {voltage_v.shape} for one a sample and cell"
+        )
+    return table[:, None] if table.ndim == 1 else table
