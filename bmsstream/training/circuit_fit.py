@@ -26,7 +26,9 @@ HUBER = 3.0
 REST_WEIGHT, STEP_WEIGHT = 0.1, 4.0
 
 LOG_RESISTANCE_PER_C = -0.025
-USUAL_SATURATION_V = (0.3, 0.1, 1.0)
+USUAL_SATURATION_V = (0.3, 0.1, 0.1)
+SATURATION_SIGMAS = (1.0, 1.0, 0.05)
+"""R2's is held close: a pulse test cannot tell it, and a branch left linear overshoots under a sustained load."""
 USUAL_MEMORY = (3.0, 60.0, 40.0, 700.0, 60.0, 0.13)
 MEMORY_LIMITS = np.log([(0.7, 20.0), (25.0, 400.0), (10.0, 200.0), (300.0, 2000.0), (5.0, 200.0), (0.02, 0.6)]).T
 USUAL_DIFFUSION_SOC = 0.007
@@ -181,7 +183,7 @@ def _prior(layout: Layout, resistance_v: float, mean_temperature_c: float) -> tu
     slopes = at["ocv"][1:]
     expect_small(slopes, np.diff(np.eye(len(slopes)), axis=0), 0.3)
     expect_small(slopes, np.eye(len(slopes)), 5.0)
-    expect_small(at["log_saturation"], np.eye(3), 1.0)
+    expect_small(at["log_saturation"], np.diag(1 / np.array(SATURATION_SIGMAS)), 1.0)
     expect_small(at["log_memory"], np.eye(len(USUAL_MEMORY)), 0.3)
 
     arrhenius = LOG_RESISTANCE_PER_C * (layout.temperature_c - mean_temperature_c)

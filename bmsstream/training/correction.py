@@ -11,7 +11,8 @@ from bmsstream.training.reduced import calibrated_soc
 from bmsstream.training.windows import BLOCK_EDGES, WINDOW, Periods
 
 ROWS = 160_000
-SIMULATED_SHARE = 0.5
+SIMULATED_SHARES = {3.0: 0.5, 9.0: 0.1}
+"""The share of simulated rows, by how much varying load was measured, in capacities. Measurements teach better."""
 REST_WEIGHT = 0.2
 """Hours of rest say the same thing over and over."""
 NOISE = np.array([0.002, 0.004, 0.0])
@@ -23,7 +24,9 @@ TEMPERATURE_SPREAD_C = 0.7
 def fit_correction(operator: Operator, measured: Periods, simulated: Periods, steps: int) -> Correction:
     random = np.random.default_rng(0)
     inputs, targets = [], []
-    for periods, share in ((measured, 1 - SIMULATED_SHARE), (simulated, SIMULATED_SHARE)):
+    varying = np.abs(np.diff(measured.observables[measured.used, 1])).sum() * PERIOD_S / 3600
+    simulated_share = np.interp(varying, list(SIMULATED_SHARES), list(SIMULATED_SHARES.values()))
+    for periods, share in ((measured, 1 - simulated_share), (simulated, simulated_share)):
         count = int(share * ROWS)
         weight = periods.used * np.where(periods.loaded, 1.0, REST_WEIGHT)
         rows = random.choice(len(weight), count, p=weight / weight.sum())
