@@ -30,6 +30,17 @@ def as_column(values: ArrayLike, name: str, length: int | None = None, *, repeat
     return np.ascontiguousarray(column)
 
 
+def as_cell_table(values: ArrayLike, name: str, length: int) -> Floats:
+    """`values` as a float64 array with `length` rows, and a column for each cell of a string."""
+    try:
+        table = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+    if table.ndim != 2 or len(table) != length or table.shape[1] < 2:
+        raise InputError(f"{name} has shape {table.shape}; give {length} rows, with a column for each of several cells")
+    return table
+
+
 def as_number(value: object, name: str) -> float:
     try:
         number = float(value)  # type: ignore[arg-type]

@@ -10,6 +10,7 @@ A `Cell` keeps its state and its clock. Each profile runs it on and returns a `R
     day.log.voltage_v, day.soc, day.capacity_ah           # as measured; the true SOC; the true capacity
 
 `cell.apply(current_a, dt_s)` takes any currents and time steps, and `Recording.join(parts)` joins many recordings.
+A `String` of cells in series goes wherever a `Cell` does.
 
 A `VirtualCycler` serves a cell, a recording or a log on a port, with `Faults` if asked. See docs/simulator.md.
 
@@ -21,12 +22,14 @@ from firmware_sim.cell import Cell, Recording, Sensors
 from firmware_sim.cycler import VirtualCycler
 from firmware_sim.faults import Faults
 from firmware_sim.profiles import charge, constant_current, drive_cycle, hppc, rest
+from firmware_sim.series import String
 
 __all__ = [
     "Cell",
     "Faults",
     "Recording",
     "Sensors",
+    "String",
     "VirtualCycler",
     "charge",
     "constant_current",

@@ -43,7 +43,7 @@ class Recording:
     log: Log
     """Its `charge_ah` is the true charge through the terminals since the cell was made."""
     soc: Floats
-    """True charge held, over the capacity at that time."""
+    """True charge held, over the capacity at that time. For a string this and the next are [sample, cell]."""
     capacity_ah: Floats
 
     @classmethod
@@ -53,6 +53,8 @@ class Recording:
         if not parts:
             raise InputError("there are no recordings to join; give at least one")
         columns = {name: np.concatenate([getattr(part.log, name) for part in parts]) for name in _LOG_COLUMNS}
+        if parts[0].log.cell_voltage_v is not None:
+            columns["cell_voltage_v"] = np.concatenate([np.asarray(part.log.cell_voltage_v) for part in parts])
         soc, capacity_ah = (np.concatenate([getattr(part, name) for part in parts]) for name in ("soc", "capacity_ah"))
         return cls(Log(**columns, name=parts[0].log.name), soc, capacity_ah)  # type: ignore[arg-type]
 
@@ -139,9 +141,16 @@ class Cell:
         self, demand_a: Floats, steps_s: Floats, until_soc: float | None, taper_a: float
     ) -> tuple[Recording, bool]:
         """As `apply`, and whether an end was met, which the length cannot show when it comes on the last row."""
+        truth, ended = self._drive(self._state, demand_a, steps_s, until_soc, taper_a)
+        return self._measure(*truth), ended
+
+    def _drive(
+        self, state: Floats, demand_a: Floats, steps_s: Floats, until_soc: float | None, taper_a: float
+    ) -> tuple[Floats, bool]:
+        """Move `state` on. Returns the true values, indexed [output, row], and whether an end was met."""
         truth = np.empty((len(physics.OUTPUTS), len(demand_a)))
         rows, ended = physics.drive(
-            self._state,
+            state,
             self._constants,
             self._conditions(),
             ocv_table(self._chemistry),
@@ -151,7 +160,7 @@ class Cell:
             float(taper_a),
             truth,
         )
-        return self._measure(*truth[:, :rows].copy()), ended
+        return truth[:, :rows].copy(), ended
 
     def _conditions(self) -> physics.Conditions:
         ambient_c, drain_a = _within("ambient_c", self.ambient_c), _within("drain_a", self.drain_a)

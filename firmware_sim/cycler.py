@@ -16,6 +16,7 @@ from bmsstream.errors import InputError
 from bmsstream.files import StrPath
 from bmsstream.wire import scpi
 from bmsstream.wire.lines import LineSplitter
+from bmsstream.wire.text import CSV_HEADER
 from firmware_sim import dialects
 from firmware_sim.cell import Cell
 from firmware_sim.faults import BANNER, ENDLESS_LINE, KINDS, Faults, corrupted, noise
@@ -33,8 +34,9 @@ class _StoppedError(Exception):
 class VirtualCycler:
     """Serves `samples` from a thread until they end or it is closed. Readers open `port`.
 
-    `samples` is a `Log`, a `Recording`, an iterable of these, or a `Cell` (by default an NMC one) to be driven and
-    charged without end. `wire` is "csv", "json", "binary", "vedirect" or "scpi", which answers as `instrument`.
+    `samples` is a `Log`, a `Recording`, an iterable of these, or a `Cell` (by default an NMC one) or `String` to be
+    driven and charged without end.
+    `wire` is "csv", "json", "binary", "vedirect" or "scpi", which answers as `instrument`.
     It serves on a pseudo-terminal, at `path` if given, or with `tcp_port` on 127.0.0.1 (0 takes any free port).
     `speed` is a multiple of real time; `math.inf` is as fast as the reader reads.
 
@@ -69,6 +71,8 @@ class VirtualCycler:
         self._first = next(script, None)  # made now, so that compiling the cell does not delay the first sample
         if self._first is None:
             raise InputError("the cycler has no samples to serve; give a log with at least one row")
+        if len(self._first.row) > len(CSV_HEADER) and wire not in ("csv", "json"):
+            raise InputError(f"{wire} carries one voltage, so it cannot serve a string; choose csv or json")
         self._cues: Iterator[Cue] = itertools.chain([self._first], script)
         self._chance = random.Random(seed + 1)
         self.sent = 0

@@ -9,7 +9,7 @@ from bmsstream.wire import frames, scpi, text, vedirect
 from bmsstream.wire.events import LARGEST_READING
 
 Row = Sequence[float]
-"""Time, current, voltage and perhaps temperature."""
+"""Time, current, voltage and perhaps temperature. A string's has each cell's voltage, and always a temperature."""
 
 
 def _binary(row: Row, sequence: int) -> bytes:
@@ -30,7 +30,7 @@ ENCODERS: dict[str, Callable[[Row, int], bytes]] = {
 
 
 def csv_header(row: Row) -> bytes:
-    return f"{','.join(text.CSV_HEADER[: len(row)])}\n".encode()
+    return f"{','.join(text.field_names(len(row)))}\n".encode()
 
 
 def takes_new_sample(command: str) -> bool:

@@ -72,12 +72,9 @@ def _rows(samples: Samples, seed: int) -> Iterator[list[float]]:
         samples = cycling(samples, seed)
     for part in [samples] if isinstance(samples, Log | Recording) else samples:
         log = part.log if isinstance(part, Recording) else part
-        columns = [
-            log.time_s,
-            log.current_a,
-            log.voltage_v,
-            *([] if log.temperature_c is None else [log.temperature_c]),
-        ]
+        columns = [log.time_s, log.current_a, log.voltage_v if log.cell_voltage_v is None else log.cell_voltage_v]
+        if log.temperature_c is not None or log.cell_voltage_v is not None:
+            columns.append(np.full(len(log), math.nan) if log.temperature_c is None else log.temperature_c)
         for start in range(0, len(log), _BLOCK_ROWS):
             block = np.column_stack([column[start : start + _BLOCK_ROWS] for column in columns])
             yield from block[np.isfinite(block[:, 0])].tolist()

@@ -18,7 +18,17 @@ if TYPE_CHECKING:
     from firmware_sim import Faults
     from firmware_sim.script import Samples
 
-_CELL_FLAGS = ("cell", "profile", "initial_soc", "capacity", "ambient", "rate")
+_CELL_FLAGS = (
+    "cell",
+    "profile",
+    "initial_soc",
+    "capacity",
+    "ambient",
+    "rate",
+    "cells",
+    "soc_spread",
+    "capacity_spread",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +65,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     cell.add_argument("--capacity", type=values.positive, metavar="AH", help="default: 3 for nmc, 1.1 for lfp")
     cell.add_argument("--ambient", type=values.number, metavar="DEGC", help="default: 25")
     cell.add_argument("--rate", type=values.positive, metavar="HZ", help="samples per second, up to 100 (default: 1)")
+    cell.add_argument("--cells", type=values.count, metavar="N", help="simulate a string of N cells in series")
+    cell.add_argument("--soc-spread", type=values.soc, metavar="X", help="from the highest cell to the lowest (0.05)")
+    cell.add_argument(
+        "--capacity-spread", type=values.number, metavar="X", help="from the largest to the smallest, as a share (0.06)"
+    )
     add_log_options(parser)
 
 
@@ -84,6 +99,10 @@ def execute(args: argparse.Namespace) -> int:
     with cycler, contextlib.suppress(KeyboardInterrupt):
         print(cycler.port, flush=True)
         option = {"csv": "", "json": "", "scpi": f" --instrument {args.instrument or 'rigol-dl3000'}"}
+        if args.no_header and (args.cells or 1) > 1:
+            option["csv"] = (
+                f" --cell-columns 3-{args.cells + 2} --columns time=1,current=2,temperature={args.cells + 3}"
+            )
         say(f"Ctrl-C stops it. Read it with: bmsstream run MODEL {cycler.port}{option.get(wire, f' --wire {wire}')}")
         while not cycler.wait(0.2):
             pass
@@ -98,7 +117,7 @@ def _speed(text: str) -> float:
 
 
 def _samples(args: argparse.Namespace) -> Samples:
-    from firmware_sim import Cell, drive_cycle, hppc
+    from firmware_sim import Cell, String, drive_cycle, hppc
     from firmware_sim.script import cycling
 
     if args.log:
@@ -109,7 +128,12 @@ def _samples(args: argparse.Namespace) -> Samples:
     if not 1e-3 <= (args.rate or 1) <= 100:
         raise InputError(f"--rate is {args.rate:g}; give 0.001 to 100 Hz, and raise --speed for more samples a second")
     given = {"soc": args.initial_soc, "capacity_ah": args.capacity, "ambient_c": args.ambient}
-    cell = Cell(args.cell or "nmc", seed=args.seed, **{key: value for key, value in given.items() if value is not None})
+    given |= {"soc_spread": args.soc_spread, "capacity_spread": args.capacity_spread}
+    options = {key: value for key, value in given.items() if value is not None} | {"seed": args.seed}
+    if (args.cells or 1) == 1 and options.keys() & {"soc_spread", "capacity_spread"}:
+        raise InputError("--soc-spread and --capacity-spread are for a string; give --cells with 2 or more")
+    chemistry = args.cell or "nmc"
+    cell = String(args.cells, chemistry, **options) if (args.cells or 1) > 1 else Cell(chemistry, **options)
     dt_s = 1 / (args.rate or 1)
     if args.profile == "hppc":
         return hppc(cell, dt_s=dt_s)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bmsstream.files import StrPath
     from bmsstream.logs import Log
 
-_KEYWORDS = ("columns", "units", "discharge_positive", "decimal", "date_order", "encoding", "sheet")
+_KEYWORDS = ("columns", "cell_columns", "units", "discharge_positive", "decimal", "date_order", "encoding", "sheet")
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +22,11 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         metavar="LIST",
         help="the columns in order, with - for one to skip (time:ms,-,voltage,current:mA,temperature), "
         "or by header or number (time=Clock,current=I2:mA,voltage=4)",
+    )
+    group.add_argument(
+        "--cell-columns",
+        metavar="LIST",
+        help="the voltages of cells in series, by number (3-14), header or pattern ('Aux*')",
     )
     group.add_argument("--units", metavar="LIST", help="units, such as ms,mA,mV,K or time=min,current=mA")
     sign = group.add_mutually_exclusive_group()

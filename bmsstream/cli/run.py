@@ -65,17 +65,19 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     from bmsstream.live.pipeline import Pipeline
     from bmsstream.live.replay import FileSource
     from bmsstream.live.resuming import Resumption
+    from bmsstream.live.string_tracker import Tracker
     from bmsstream.live.tally import Tally
     from bmsstream.live.tracker import CellTracker
     from bmsstream.model import Model
     from bmsstream.sources.links import is_port
 
-    tracker = CellTracker(Model.load(args.model), args.initial_soc, **stream_options.estimator_options(args))
+    tracker: Tracker = CellTracker(Model.load(args.model), args.initial_soc, **stream_options.estimator_options(args))
     resumption = output = None
     if args.state:
         state_file = StateFile(args.state)
         stack.callback(state_file.close)
         resumption = Resumption(state_file, tracker, _tell, is_port(args.source))
+        tracker = resumption.tracker
         if resumption.was_saved and args.initial_soc is not None:
             _tell(f"{args.state}: the SOC comes from this state, not from --initial-soc")
     if path or not shows_view:

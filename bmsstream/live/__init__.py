@@ -1,6 +1,7 @@
 """What `bmsstream run` is made of. Its interface is the command and its files (docs/live.md), not these modules.
 
-A source gives batches. The `Pipeline` has a `CellTracker` turn each into rows, and hands those to the `Output`, the
+A source gives batches. The `Pipeline` has a tracker turn each into rows, and hands those to the `Output`, the
 `Tally`, the `Resumption` and the view. The estimator is reached only through the tracker, and its results only by
-the names in the tracker's `columns`.
+the names in the tracker's `columns`. A run begins with a `CellTracker`; a `StringTracker` takes its place if the saved
+state or the first batch has several cells.
 """

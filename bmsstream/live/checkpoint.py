@@ -20,6 +20,8 @@ from bmsstream.live.locks import lock
 from bmsstream.live.output import Extent, Output
 from bmsstream.live.rows import SAMPLE, TIME, Rows, accepted
 from bmsstream.live.seams import longest_step_s
+from bmsstream.live.string_rows import string_columns
+from bmsstream.logs.limits import MAX_CELLS
 
 FORMAT = "bmsstream-checkpoint"
 FORMAT_VERSION = 1
@@ -53,6 +55,7 @@ class Checkpoint:
     options: dict[str, Any]
     progress: Progress
     output: Extent | None
+    cells: int = 1
 
 
 def dumps(checkpoint: Checkpoint) -> str:
@@ -66,13 +69,14 @@ def dumps(checkpoint: Checkpoint) -> str:
         "unix_time_s": progress.unix_time_s,
         "clock_shift_s": progress.clock_shift_s,
         "estimator": checkpoint.estimator,
+        "cells": checkpoint.cells,
     }
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": _checksum(content), "content": content}
     return json.dumps(document) + "\n"
 
 
 def load(path: Path, width: int) -> Checkpoint:
-    """`width` is the number of columns in a row of output."""
+    """`width` is the number of columns in a row of output for one cell."""
     document = read_document(path, FORMAT, FORMAT_VERSION, "a state saved by `bmsstream run`", _REMEDY)
     try:
         content = document["content"]
@@ -80,8 +84,12 @@ def load(path: Path, width: int) -> Checkpoint:
             source, output = content["source"], content["output"]
             bookmark = Bookmark(int(source["rows"]), _from_lines(source["first"], 3), _from_lines(source["last"], 3))
             times_s = [float(content[name]) for name in ("longest_step_s", "unix_time_s", "clock_shift_s")]
-            progress = Progress(_from_lines(content["recent"], width), bookmark, *times_s)
-            return Checkpoint(content["estimator"], dict(content["options"]), progress, output and Extent(**output))
+            cells = int(content.get("cells", 1))
+            if not 1 <= cells <= MAX_CELLS:
+                raise ValueError(cells)
+            recent = _from_lines(content["recent"], width if cells == 1 else len(string_columns(cells)))
+            progress, extent = Progress(recent, bookmark, *times_s), output and Extent(**output)
+            return Checkpoint(content["estimator"], dict(content["options"]), progress, extent, cells)
     except (KeyError, TypeError, ValueError, AttributeError):
         pass
     raise InputError(f"{path}: is damaged: it does not match its checksum; {_REMEDY}")

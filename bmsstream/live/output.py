@@ -32,6 +32,8 @@ class Extent(NamedTuple):
 class Output:
     """Rows for `path`, or for standard output if that is None. Nothing is written until `open`.
 
+    The header waits for `begin` or the first rows, since a live source shows only then how many cells it has.
+
     If the file is the one that `written` describes, `leftover` gives the rows after that point and new ones follow.
     """
 
@@ -43,7 +45,7 @@ class Output:
         self._header, self._width = header(columns), len(columns)
         self._file: BinaryIO | None = None
         self._size, self._tail = 0, b""
-        self._is_regular = self._is_new = self.is_continued = False
+        self._is_regular = self._is_new = self._has_header = self.is_continued = False
         if self._path:
             with self._explaining():
                 self._examine(self._path, overwrite, written)
@@ -79,10 +81,19 @@ class Output:
             else:
                 self._file.truncate(self._size)
                 self._file.seek(self._size)
-            if not self.is_continued:
-                self._put(self._header)
+
+    def begin(self, columns: Sequence[str] | None = None) -> None:
+        """Write the header if that is still to do: of `columns`, if they are not the ones first given."""
+        if self._has_header or self.is_continued:
+            return
+        if columns:
+            self._header, self._width = header(columns), len(columns)
+        with self._explaining():
+            self._put(self._header)
+        self._has_header = True
 
     def write(self, rows: Rows) -> None:
+        self.begin()
         try:
             self._put(to_csv(rows))
         except BrokenPipeError:

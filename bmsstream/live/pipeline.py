@@ -9,13 +9,14 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from bmsstream.errors import EstimateWarning
+from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.live.output import Output
 from bmsstream.live.replay import FileSource
 from bmsstream.live.resuming import Resumption
 from bmsstream.live.rows import Rows, part
+from bmsstream.live.string_rows import cell_count
+from bmsstream.live.string_tracker import Tracker, for_cells
 from bmsstream.live.tally import Tally
-from bmsstream.live.tracker import CellTracker
 from bmsstream.sources import Batch, Source
 
 Tell = Callable[[str], None]
@@ -31,7 +32,7 @@ class Stop:
 @dataclass
 class Pipeline:
     source: Source
-    tracker: CellTracker
+    tracker: Tracker
     output: Output | None
     tally: Tally
     tell: Tell
@@ -52,6 +53,8 @@ class Pipeline:
                 self.source.close()
                 while not self._is_full and (batch := self.source.read(0)):
                     self._take(batch)
+            if self.output:
+                self.output.begin()
         finally:
             self._pass_on_messages()
             if self.resumption and self._is_consistent:
@@ -65,11 +68,28 @@ class Pipeline:
         if not self.tally.rows:
             self._pass_on_messages()  # how the source is read explains any warning that follows
         if len(batch):
+            if not self.tally.rows or batch.cells != self.tracker.cells:
+                self._fit_to(batch.cells)
             for joined in self.resumption.join(batch, self.source) if self.resumption else (batch,):
                 self._take_up_to_count(joined)
         self._pass_on_messages()
         if self.resumption:
             self.resumption.save_if_due()
+
+    def _fit_to(self, cells: int) -> None:
+        """The first batch shows how many cells there are."""
+        if cells != self.tracker.cells:
+            if self.tally.rows:
+                raise InputError(
+                    f"{self.source.name}: after {self.tally.rows:,} samples of {cell_count(self.tracker.cells)} it "
+                    f"has {cell_count(cells)}; start a new run for those"
+                )
+            self.tracker = for_cells(self.tracker, cells)
+            self.tally.columns = self.tracker.columns
+            if self.resumption:
+                self.resumption.adopt(self.tracker, self.source.name)
+        if self.output:
+            self.output.begin(self.tracker.columns)
 
     def _take_up_to_count(self, batch: Batch) -> None:
         while self.count is not None and 0 < (room := self.count - self.tally.accepted) < len(batch):

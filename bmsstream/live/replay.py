@@ -21,6 +21,7 @@ FLAGS_AS_TEMPERATURE: dict[str, Any] = {"columns": {"temperature": "flags"}, "un
 """A `Log` has no place for flags, so an output file is read a second time with these options to get them."""
 _MOST_ROWS = 8192
 """Few enough that a batch's text stays in the processor's cache."""
+_FEWEST_ROWS = 64
 
 
 class FileSource(Source):
@@ -38,10 +39,13 @@ class FileSource(Source):
             self.report(note)
         skipped = min(self._rows_to_skip, len(chunk))
         self._rows_to_skip -= skipped
-        whole = Batch(chunk.time_s, chunk.current_a, chunk.voltage_v, chunk.temperature_c)
-        for start in range(skipped, len(chunk), _MOST_ROWS):
-            batch = part(whole, start, start + _MOST_ROWS)
-            self._ready += [batch] if flags is None else split_at_breaks(batch, flags[start : start + _MOST_ROWS])
+        whole = Batch(
+            chunk.time_s, chunk.current_a, chunk.voltage_v, chunk.temperature_c, cell_voltage_v=chunk.cell_voltage_v
+        )
+        size = max(_MOST_ROWS // whole.cells, _FEWEST_ROWS)
+        for start in range(skipped, len(chunk), size):
+            batch = part(whole, start, start + size)
+            self._ready += [batch] if flags is None else split_at_breaks(batch, flags[start : start + size])
 
 
 class FlagColumn:

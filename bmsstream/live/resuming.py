@@ -17,7 +17,8 @@ from bmsstream.live.output import Output
 from bmsstream.live.probation import Probation
 from bmsstream.live.replay import FileSource
 from bmsstream.live.rows import RESTARTED, TIME, RestartBatch, Rows, part
-from bmsstream.live.tracker import CellTracker
+from bmsstream.live.string_rows import cell_count
+from bmsstream.live.string_tracker import StringProbation, Tracker, for_cells
 from bmsstream.runtime import Flag
 from bmsstream.sources import Batch, Source
 
@@ -31,8 +32,8 @@ class Resumption:
     `is_link` says that the source is a port, whose device has run on meanwhile, and not a log or a pipe.
     """
 
-    def __init__(self, file: StateFile, tracker: CellTracker, tell: Callable[[str], None], is_link: bool) -> None:
-        self._file, self._tracker, self.tell, self._is_link = file, tracker, tell, is_link
+    def __init__(self, file: StateFile, tracker: Tracker, tell: Callable[[str], None], is_link: bool) -> None:
+        self._file, self.tracker, self.tell, self._is_link = file, tracker, tell, is_link
         saved = file.load(len(tracker.columns))
         self._progress = saved.progress if saved else Progress(np.empty((0, len(tracker.columns))))
         self._pending: list[Rows] = []
@@ -41,7 +42,7 @@ class Resumption:
         self._output: Output | None = None
         self._has_begun = self._is_joined = self._is_unsaved = self._is_failing = False
         self._doubtful_shift_s = 0.0
-        self._probation: Probation | None = None
+        self._probation: Probation | StringProbation | None = None
         if saved:
             self._restore(saved)
 
@@ -52,14 +53,23 @@ class Resumption:
             self._pending.clear()
         return self._progress
 
+    def adopt(self, tracker: Tracker, source_name: str) -> None:
+        """Go on with a tracker for another number of cells, before any sample is taken."""
+        if self.was_saved:
+            raise InputError(
+                f"{self._file.path}: is of {cell_count(self.tracker.cells)}, but {source_name} has "
+                f"{cell_count(tracker.cells)}; check --cell-columns, or start without the state"
+            )
+        self.tracker, self._progress = tracker, Progress(np.empty((0, len(tracker.columns))))
+
     def catch_up(self, output: Output | None) -> None:
         """After a kill the output is ahead of the checkpoint. It holds the samples, so they are taken again from it."""
         self._output, count = output, 0
         if output is None:
             return
         for rows in output.leftover():
-            for batch in self._tracker.batches_of(rows):
-                self.add(self._tracker.estimate(batch))
+            for batch in self.tracker.batches_of(rows):
+                self.add(self.tracker.estimate(batch))
             self.progress.unix_time_s = Path(output.name).stat().st_mtime
             count += len(rows)
         if count:
@@ -73,7 +83,7 @@ class Resumption:
             batch = self._shifted(batch) if self._is_link else batch
             yield self._tested(batch) if self._probation else batch
             return
-        if start := self._tracker.first_possible(batch):
+        if start := self.tracker.first_possible(batch):
             yield part(batch, 0, start)
         if start < len(batch):
             batch, self._is_joined = self._first(part(batch, start)), True
@@ -103,7 +113,8 @@ class Resumption:
     def save(self, wait: bool = False) -> None:
         extent = self._output.extent if self._output else None
         progress = dataclasses.replace(self.progress)
-        self._file.save(Checkpoint(self._tracker.get_state(), self._tracker.options, progress, extent), self._output)
+        tracker = self.tracker
+        self._file.save(Checkpoint(tracker.get_state(), tracker.options, progress, extent, tracker.cells), self._output)
         self._is_unsaved = False
         if wait:
             self._file.wait()
@@ -113,9 +124,10 @@ class Resumption:
             self.save(wait=True)
 
     def _restore(self, saved: Checkpoint) -> None:
-        path, given = self._file.path, self._tracker.options
+        self.tracker = for_cells(self.tracker, saved.cells)
+        path, given = self._file.path, self.tracker.options
         try:
-            self._tracker.set_state(saved.estimator, saved.options)
+            self.tracker.set_state(saved.estimator, saved.options)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         for name, value in given.items():
@@ -152,7 +164,7 @@ class Resumption:
             continues = seams.log_continues(recent_s[-1], progress.longest_step_s, batch.time_s)
         if not continues:
             batch = part(batch, 0, flags=Flag.LINK_LOST)
-        self._probation = self._tracker.probation(progress.recent)
+        self._probation = self.tracker.probation(progress.recent)
         batch = self._tested(batch)
         if not isinstance(batch, RestartBatch):
             how = "after a gap" if batch.after_gap else "with no sample missing"

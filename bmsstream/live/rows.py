@@ -23,7 +23,9 @@ SAMPLE = slice(TIME, VOLTAGE + 1)
 
 RESTARTED = 1 << 15
 """A flag of output files alone: a saved state did not fit this sample, so the estimator started afresh with it."""
-FLAG_NAMES = {flag.value: str(flag.name) for flag in Flag} | {RESTARTED: "RESTARTED"}
+CELL_REJECTED = 1 << 14
+"""Likewise: some of a string's cells rejected this sample. REJECTED is for one that all of them did."""
+FLAG_NAMES = {flag.value: str(flag.name) for flag in Flag} | {CELL_REJECTED: "CELL_REJECTED", RESTARTED: "RESTARTED"}
 BREAKS = Flag.LINK_LOST.value | RESTARTED
 """The flags that a replay cannot work out from the samples."""
 
@@ -49,7 +51,9 @@ def part(batch: Batch, start: int, stop: int | None = None, flags: int | None = 
         kind, after_gap = RestartBatch if flags & RESTARTED else Batch, bool(flags & BREAKS)
     rows = slice(start, stop)
     temperature_c = None if batch.temperature_c is None else batch.temperature_c[rows]
-    return kind(batch.time_s[rows], batch.current_a[rows], batch.voltage_v[rows], temperature_c, after_gap=after_gap)
+    cells_v = None if batch.cell_voltage_v is None else batch.cell_voltage_v[rows]
+    columns = batch.time_s[rows], batch.current_a[rows], batch.voltage_v[rows], temperature_c
+    return kind(*columns, after_gap=after_gap, cell_voltage_v=cells_v)
 
 
 def split_at_breaks(batch: Batch, flags: np.ndarray) -> Iterator[Batch]:

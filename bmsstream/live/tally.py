@@ -7,11 +7,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bmsstream.live.rows import CURRENT, FLAG_NAMES, FLAGS, TIME, VOLTAGE, Rows, flags_of
+from bmsstream.live.rows import CELL_REJECTED, CURRENT, FLAG_NAMES, FLAGS, TIME, VOLTAGE, Rows, flags_of
+from bmsstream.live.string_rows import by_cell, cells_in
 from bmsstream.runtime import Flag
 
 # The estimator warns of the other flags itself.
-_FIRST_TIME = {
+_FIRST_TIME: dict[int, str] = {
+    CELL_REJECTED: "a voltage was rejected; while that lasts, the string's figures rest on the cell's last estimate",
     Flag.REJECTED: "a sample was rejected ({current_a:g} A, {voltage_v:g} V): it has a NaN or an impossible value, or "
     "its time runs backwards",
     Flag.GAP: "there is a gap before this sample; no charge is counted across it, and the band widens",
@@ -60,6 +62,9 @@ class Tally:
         if self.accepted:
             last = self.last
             line += f"; SOC {100 * last['soc']:.1f} % ± {200 * last['soc_sigma']:.1f} (2σ)"
+            if "soc_min" in last:
+                line += f" usable; cells from {100 * last['soc_min']:.1f} to {100 * last['soc_max']:.1f} %"
+                line += f", and cell {last['limiting_cell']:.0f} empties first"
         flags = {name: self.flags[flag] for flag, name in FLAG_NAMES.items()}
         return [line, f"flags: {counts(flags)}", f"faults: {counts(faults)}"]
 
@@ -70,4 +75,9 @@ def counts(by_name: Mapping[str, int]) -> str:
 
 def _first_time(flag: int, rows: Rows) -> str:
     row = rows[np.argmax(flags_of(rows) & flag)]
-    return f"at {row[TIME]:.10g} s: " + _FIRST_TIME[Flag(flag)].format(current_a=row[CURRENT], voltage_v=row[VOLTAGE])
+    place = f"at {row[TIME]:.10g} s"
+    if cells_in(len(row)) > 1:
+        raised = by_cell(row, "flags").astype(np.int64) & (Flag.REJECTED.value if flag == CELL_REJECTED else flag)
+        if raised.any() and not raised.all():
+            place += f", first in cell {raised.argmax() + 1}"
+    return f"{place}: " + _FIRST_TIME[flag].format(current_a=row[CURRENT], voltage_v=row[VOLTAGE])

@@ -22,10 +22,11 @@ _FEW_SAMPLES = 4
 class CellTracker:
     """`options` are the keywords of `Estimator`."""
 
-    columns = (*_SAMPLE_COLUMNS, *Estimate._fields)
+    columns: tuple[str, ...] = (*_SAMPLE_COLUMNS, *Estimate._fields)
+    cells = 1
 
     def __init__(self, model: Model, initial_soc: float | None = None, **options: Any) -> None:
-        self.model, self.options = model, options
+        self.model, self.initial_soc, self.options = model, initial_soc, options
         self._estimator = Estimator(model, initial_soc, **options)
 
     def warm_up(self) -> None:

@@ -17,6 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bmsstream.live.rows import FLAG_NAMES, TIME, Rows, accepted
+from bmsstream.live.string_rows import by_cell
 from bmsstream.live.tally import Tally, counts
 from bmsstream.runtime import Flag
 from bmsstream.sources import Source
@@ -28,6 +29,10 @@ _WIDEST = 100
 _IN_ASCII = str.maketrans({"±": "+/-", "σ": " sigma", "°": ""})
 _TRACES = {"soc": ("SOC", 100, "%", 1), "current_a": ("current", 1, "A", 3), "voltage_v": ("voltage", 1, "V", 3)}
 _ESTIMATES = {"soc_modal": "modal", "soc_ekf": "EKF", "soc_coulomb": "counted"}
+_STRING_FIGURES = {"soc_min": "lowest", "soc_mean": "mean", "soc_max": "highest"}
+_CELL_LINE = "capacity {capacity_ah:.3f} Ah   sensor offset {offset_ma:+.1f} mA"
+_STRING_LINE = "usable capacity {capacity_ah:.3f} Ah   imbalance {points:.1f} points"
+_MOST_LISTED = 8
 
 
 class View:
@@ -88,8 +93,10 @@ class View:
         headline = Text.assemble(
             (f"SOC {100 * now['soc']:.1f} %", "bold"), self._safe(f" ± {200 * now['soc_sigma']:.1f} (2σ)   ")
         )
-        headline.append("   ".join(f"{label} {100 * now[name]:.1f} %" for name, label in _ESTIMATES.items()))
-        tracked = f"capacity {now['capacity_ah']:.3f} Ah   sensor offset {1000 * now['current_offset_a']:+.1f} mA"
+        is_string = "soc_min" in now
+        others = _STRING_FIGURES if is_string else _ESTIMATES
+        headline.append("   ".join(f"{label} {100 * now[name]:.1f} %" for name, label in others.items()))
+        tracked = (_STRING_LINE if is_string else _CELL_LINE).format(**now, **_scaled(now))
         if math.isfinite(now["temperature_c"]):
             tracked += self._safe(f"   {now['temperature_c']:.1f} °C")
         traces, points = Table.grid(padding=(0, 1)), max(width - 42, 1)
@@ -107,11 +114,33 @@ class View:
             headline,
             self._gauge(now["soc"], 2 * now["soc_sigma"], width),
             tracked,
+            *(self._cells(self._history[-1], width) if is_string else ()),
             "",
             traces,
             Text(clock, "dim"),
             "",
         ]
+
+    def _cells(self, row: Rows, width: int) -> list[RenderableType]:
+        """A line for each cell of a short string. Of a long one, those that stand out, and a bar for every cell."""
+        soc, sigma, voltage_v, flags = (by_cell(row, name) for name in ("soc", "soc_sigma", "voltage_v", "flags"))
+        is_rejected = flags.astype(np.int64) & Flag.REJECTED.value != 0
+        roles = {"limiting_cell": "empties first", "charge_limiting_cell": "fills first"}
+        limits = {role: int(row[self._tally.columns.index(name)]) - 1 for name, role in roles.items()}
+        is_short = len(soc) <= _MOST_LISTED
+        notable = {*limits.values(), int(soc.argmin()), int(soc.argmax()), *np.flatnonzero(is_rejected)[:4].tolist()}
+        table = Table.grid(padding=(0, 1))
+        for cell in range(len(soc)) if is_short else sorted(notable):
+            marks = ["REJECTED"] if is_rejected[cell] else [role for role in limits if limits[role] == cell]
+            table.add_row(
+                f"cell {cell + 1}",
+                f"{100 * soc[cell]:5.1f} %",
+                self._gauge(soc[cell], 2 * sigma[cell], max(width - 54, 1)),
+                f"{voltage_v[cell]:.3f} V",
+                Text(", ".join(marks), "yellow"),
+            )
+        bars = [] if is_short else [Text(f"cells 1 to {len(soc)}, by SOC", "dim"), Text(self._spark(soc), "cyan")]
+        return ["", table, *bars]
 
     def _safe(self, text: str) -> str:
         return text.translate(_IN_ASCII) if self._is_ascii else text
@@ -146,3 +175,7 @@ class View:
         faults = self._source.faults
         table.add_row("faults", Text(counts(faults), "yellow" if faults else ""))
         return table
+
+
+def _scaled(now: dict[str, float]) -> dict[str, float]:
+    return {"offset_ma": 1000 * now.get("current_offset_a", math.nan), "points": 100 * now.get("imbalance", math.nan)}

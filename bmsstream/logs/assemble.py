@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from bmsstream.logs.blocks import Block, join, previous, rows_in
+from bmsstream.logs.cells import mean_voltage
 from bmsstream.logs.clock import Clock
 from bmsstream.logs.counter import Counter
 from bmsstream.logs.layout import Layout
@@ -37,6 +38,9 @@ class Assembler:
         with np.errstate(all="ignore"):
             if block := self._clock.push(join(blocks), final):
                 block.pop("date", None)
+                if self._layout.cells:
+                    block["cells"] = np.stack([block.pop(key) for key in self._layout.cells], axis=1)
+                    block["voltage"] = mean_voltage(block["cells"])
                 self._add_state(block)
                 self._sign.observe(block)
                 self._held.append(block)
@@ -73,7 +77,7 @@ class Assembler:
         self._note_missing(block)
         self.rows += rows_in(block)
         columns = block["time"], block["current"], block["voltage"], temperature_c, charge_ah
-        return Log(*columns, self._name, self._notes.take(), self._reading())
+        return Log(*columns, self._name, self._notes.take(), self._reading(), block.get("cells"))
 
     def _note_missing(self, block: Block) -> None:
         is_watched = self._has_temperature and self._layout.maker != OWN
@@ -85,5 +89,10 @@ class Assembler:
     def _reading(self) -> Reading:
         unused = {"step", "date"} | (set() if self._has_temperature else {"temperature"})
         unused |= set() if self._counter.is_used else {"charge", "charge_in", "charge_out"}
+        cells = self._layout.cells
+        unused.update(cells[1:])
         columns = {role: column.describe() for role, column in self._layout.columns.items() if role not in unused}
+        if cells:
+            first, last = self._layout.columns[cells[0]], self._layout.columns[cells[-1]]
+            columns["voltage"] = f"the mean of {len(cells)} cells, {first.label} to {last.describe()}"
         return Reading(self._layout.maker, columns, self._sign.describe())

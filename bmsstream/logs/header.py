@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bmsstream.errors import InputError
+from bmsstream.logs.cells import clear_cells, named_cells
 from bmsstream.logs.names import meaning, squash
 from bmsstream.logs.notes import quoted
 from bmsstream.logs.numerals import is_missing, is_numeric
@@ -90,6 +91,10 @@ def lacking(row: Row, options: Options) -> list[str]:
         roles.discard(role)
         if isinstance(source, int) or (source and find_label(row, source) is not None):
             roles.add(role)
+    if options.cells:
+        roles = roles | {"voltage"} if named_cells(row, options.cells) else roles - {"voltage"}
+    elif "voltage" not in roles and "current" in roles and options.finds_cells and clear_cells(row):
+        roles.add("voltage")
     roles |= {"time"} if roles.intersection(TIME_ROLES) else set()
     return [role for role in ("time", "current", "voltage") if role not in roles]
 
@@ -118,6 +123,8 @@ def find_table(rows: Sequence[Row], options: Options) -> Table | None:
 
 def by_position(options: Options) -> bool:
     numbered = {role for role, source in options.columns.items() if isinstance(source, int)}
+    if options.cells and all(isinstance(item, int) for item in options.cells):
+        numbered.add("voltage")
     return numbered >= {"current", "voltage"} and bool(numbered.intersection(TIME_ROLES))
 
 
@@ -153,12 +160,21 @@ def no_table_error(rows: Sequence[Row], options: Options) -> InputError:
             "or give --columns, and --encoding if the text is not UTF-8"
         )
     missing = lacking(labels, options) or ["time"]
+    if options.cells and "voltage" in missing:
+        return no_cells_error(labels)
     names = " or ".join(
         f"{role} ({quoted(str(options.columns[role]))})" if options.columns.get(role) else role for role in missing
     )
     return InputError(
         f"no column for {names} among {listed(labels)}; "
         f"name it with --columns {missing[0]}=NAME, or list all in order, as in --columns time,current,voltage"
+    )
+
+
+def no_cells_error(labels: Row) -> InputError:
+    among = listed(labels) or f"the {len(labels)} columns"
+    return InputError(
+        f"--cell-columns does not name two or more of {among}; give their headers, or numbers such as 3-14"
     )
 
 

@@ -11,8 +11,9 @@ from itertools import pairwise
 
 from bmsstream.errors import InputError
 from bmsstream.logs import makers
+from bmsstream.logs.cells import clear_cells, named_cells, unused_cells
 from bmsstream.logs.columns import Column, describe_cells
-from bmsstream.logs.header import TIME_ROLES, Row, Table, find_label, listed, width
+from bmsstream.logs.header import TIME_ROLES, Row, Table, find_label, listed, no_cells_error, width
 from bmsstream.logs.names import LOOSE, QUANTITY, Meaning, direction, meaning, squash, stated_unit
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.numerals import is_numeric
@@ -31,33 +32,78 @@ class Layout:
     columns: dict[str, Column]
     """By role. The clock is always under "time"; a "date" beside it serves to check it."""
     is_step_time: bool
+    cells: tuple[str, ...] = ()
+    """For a string, the keys in `columns` of its cells' voltages. The first is "voltage"."""
 
 
 def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: Notes, preamble: str = "") -> Layout:
     maker = makers.identify(table.labels, preamble)
     is_wire_format = not table.labels and not options.columns
     if is_wire_format:
-        options = replace(options, columns=_wire_columns(sample), in_order=True)
+        options = replace(options, columns=_wire_columns(sample, options), in_order=True)
     chooser = _Chooser(table, sample, options, notes)
     columns = chooser.essentials()
     is_step_time = columns["time"].role == "step_time"
     settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
-    if is_wire_format:
+    if is_wire_format and options.cells:
+        notes.add(
+            "there is no header, so time and current are taken from the first two columns; --columns overrides this"
+        )
+    elif is_wire_format:
         _check_wire_format(columns, sample, notes)
     columns |= chooser.extras(maker, columns)
     settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
     settle_units(columns, sample, notes, quietly=is_wire_format or maker != makers.PLAIN)
-    return Layout(maker, columns, is_step_time)
+    cells = chooser.cells(columns, quietly=maker == makers.OWN)
+    return Layout(maker, columns | cells, is_step_time, tuple(cells))
 
 
 class _Chooser:
     def __init__(self, table: Table, sample: Sequence[Row], options: Options, notes: Notes) -> None:
         self._table, self._sample, self._options, self._notes = table, sample, options, notes
         self._given = {role: self._locate(role, source) for role, source in options.columns.items()}
+        self._cells = self._find_cells()
         self._meanings = {} if options.in_order else self._read_labels()
 
     def essentials(self) -> dict[str, Column]:
-        return self._clocks() | {role: self._only(role) for role in ("current", "voltage")}
+        columns = self._clocks() | {"current": self._only("current")}
+        if not self._cells:
+            return columns | {"voltage": self._only("voltage")}
+        # The cell that settles the unit and the decimal mark must be one that has values.
+        cells = (self._column("voltage", index) for index in self._cells)
+        voltage = next((c for c in cells if any(map(_has_value, c.cells(self._sample[:200])))), None)
+        return columns | {"voltage": _with_known_unit(voltage or self._column("voltage", self._cells[0]))}
+
+    def cells(self, columns: dict[str, Column], quietly: bool) -> dict[str, Column]:
+        """A string's voltages, read like the one in `columns` wherever their own headers are silent."""
+        if not self._cells:
+            if self._options.finds_cells and (remark := unused_cells(self._table.labels)):
+                self._notes.add(remark)
+            return {}
+        like = columns["voltage"]
+        for role, column in columns.items():
+            if column is not like and column.index in self._cells:
+                raise InputError(f"column {quoted(column.label)} is both the {role} and a cell; check --cell-columns")
+        cells = [_with_known_unit(self._column("voltage", index)) for index in self._cells]
+        if not quietly:
+            self._notes.add(
+                f"{quoted(cells[0].label)} to {quoted(cells[-1].label)} are read as cells 1 to {len(cells)} in series, "
+                "and the voltage is their mean; --columns voltage=NAME reads one alone"
+            )
+        return {
+            f"voltage {place + 1}" if place else "voltage": replace(
+                cell, unit=cell.unit or like.unit, decimal=like.decimal
+            )
+            for place, cell in enumerate(cells)
+        }
+
+    def _find_cells(self) -> list[int]:
+        labels = self._table.labels or [""] * max(map(len, self._sample))
+        if self._options.cells and not (places := named_cells(labels, self._options.cells)):
+            raise no_cells_error(labels)
+        if self._options.cells:
+            return places
+        return clear_cells(labels) if self._options.finds_cells else []
 
     def extras(self, maker: str, essentials: dict[str, Column]) -> dict[str, Column]:
         found = {"temperature": self._temperature(maker, essentials["voltage"].decimal)}
@@ -83,7 +129,7 @@ class _Chooser:
             found = meaning(label, self._unit_cell(index)) or meaning(label)
             if re.fullmatch(r"aux\d+", squash(label)) and (unit := find_unit(self._unit_cell(index), "temperature")):
                 found = Meaning("temperature", LOOSE - 1, unit)
-            if found and index not in self._given.values():
+            if found and index not in self._given.values() and index not in self._cells:
                 meanings[index] = found
         # A lone T is the time only where nothing else is.
         clocks = [index for index, found in meanings.items() if found.role in TIME_ROLES]
@@ -136,13 +182,9 @@ class _Chooser:
         rivals = [c for c in rivals if c.unit == best.unit and not c.label.startswith("<")] or rivals[:1]
         if any(column.cells(self._sample) != rivals[0].cells(self._sample) for column in rivals):
             names = listed([f"{column.label} (column {column.index + 1})" for column in rivals])
-            raise InputError(f"{role} could be {names}; choose with --columns {role}={rivals[0].index + 1}")
-        best = rivals[0]
-        if best.strange_unit:
-            raise InputError(
-                f"the unit {quoted(best.strange_unit)} of column {quoted(best.label)} is not known; "
-                f"give --units {role}=UNIT with one of {symbols(QUANTITY[role] or '')}"
-            )
+            also = ", or name cells in series with --cell-columns" if role == "voltage" else ""
+            raise InputError(f"{role} could be {names}; choose with --columns {role}={rivals[0].index + 1}{also}")
+        best = _with_known_unit(rivals[0])
         if best.rank >= LOOSE:
             self._notes.add(f"column {quoted(best.label)} is taken as the {role}; --columns {role}=NAME overrides this")
         return best
@@ -222,6 +264,19 @@ class _Chooser:
         return next((column for column in named if not any(map(is_numeric, column.cells(self._sample)[:20]))), None)
 
 
+def _has_value(cell: str) -> bool:
+    return any(digit in cell for digit in "123456789")
+
+
+def _with_known_unit(column: Column) -> Column:
+    if column.strange_unit:
+        raise InputError(
+            f"the unit {quoted(column.strange_unit)} of column {quoted(column.label)} is not known; "
+            f"give --units {column.role}=UNIT with one of {symbols(QUANTITY[column.role] or '')}"
+        )
+    return column
+
+
 def _no_header(reason: str) -> InputError:
     return InputError(
         f"it has no header, and {reason}; list the columns in order, with - for one to skip, "
@@ -229,7 +284,9 @@ def _no_header(reason: str) -> InputError:
     )
 
 
-def _wire_columns(sample: Sequence[Row]) -> dict[str, str | int | None]:
+def _wire_columns(sample: Sequence[Row], options: Options) -> dict[str, str | int | None]:
+    if options.cells:
+        return {"time": 0, "current": 1}
     count = max(map(width, sample), default=0)
     if count not in (3, 4):
         raise _no_header(f"{count} columns where time_s,current_a,voltage_v[,temperature_c] has 3 or 4")

@@ -6,6 +6,8 @@ from bmsstream.errors import InputError
 
 MAX_LINE_CHARS = 1 << 20
 MAX_COLUMNS = 4096
+MAX_CELLS = 640
+"""In one string. A 1,500 V string has about 420, and the output for this many stays within MAX_COLUMNS."""
 MAX_PREAMBLE_LINES = 20_000
 MAX_STRAY_LINES = 20_000
 """Lines that are no records, besides four for each that is one."""

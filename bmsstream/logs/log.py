@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bmsstream.arrays import Floats, as_column
+from bmsstream.arrays import Floats, as_cell_table, as_column
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """The rows of one test on one cell, as logged. A sample's current holds over the interval that ends at it."""
+    """The rows of one test on a cell or a string, as logged. A current holds over the interval that ends at it."""
 
     time_s: Floats
     current_a: Floats
@@ -33,6 +33,8 @@ class Log:
     """What the reader decided or noticed, for the user to check."""
     reading: Reading | None = None
     """Set by the reader."""
+    cell_voltage_v: Floats | None = None
+    """For cells in series, indexed [sample, cell]. `voltage_v` is then their mean."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time_s", as_column(self.time_s, f"{self.name}: time_s"))
@@ -40,6 +42,9 @@ class Log:
             values = getattr(self, field)
             if values is not None or field in ("current_a", "voltage_v"):
                 object.__setattr__(self, field, as_column(values, f"{self.name}: {field}", len(self)))
+        if self.cell_voltage_v is not None:
+            table = as_cell_table(self.cell_voltage_v, f"{self.name}: cell_voltage_v", len(self))
+            object.__setattr__(self, "cell_voltage_v", table)
 
     def __len__(self) -> int:
         return len(self.time_s)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TypedDict
 
 from bmsstream.errors import InputError
+from bmsstream.logs.cells import Wanted, parse_wanted
 from bmsstream.logs.names import QUANTITY, meaning
 from bmsstream.logs.units import Unit, find_unit, symbols
 
@@ -18,6 +19,7 @@ class Keywords(TypedDict, total=False):
     """The options of `read_log`, `iter_log` and `LogFeed`."""
 
     columns: str | Sequence[str] | Mapping[str, str | int | None] | None
+    cell_columns: str | Sequence[str | int] | None
     units: str | Sequence[str] | Mapping[str, str] | None
     discharge_positive: bool | None
     decimal: str | None
@@ -32,6 +34,8 @@ class Options:
     """For each role a header, a position from 0, or None to leave the role out."""
     in_order: bool = False
     """The user listed the columns in order, so no others are looked for."""
+    cells: Wanted = ()
+    """The columns of a string's cell voltages, if the user named them."""
     units: dict[str, Unit] = field(default_factory=dict)
     """By quantity."""
     discharge_positive: bool | None = None
@@ -41,6 +45,11 @@ class Options:
     sheet: str | None = None
     in_bulk: bool = False
     """The whole log is wanted at once, so speed is worth the memory that loading a compiler takes."""
+
+    @property
+    def finds_cells(self) -> bool:
+        """Whether it is left to the headers to show if there are several cells."""
+        return not (self.cells or self.in_order or "voltage" in self.columns)
 
 
 def parse_options(keywords: Keywords) -> Options:
@@ -53,6 +62,10 @@ def parse_options(keywords: Keywords) -> Options:
         encoding=_encoding(keywords.get("encoding")),
         sheet=keywords.get("sheet"),
     )
+    if (cells := keywords.get("cell_columns")) is not None:
+        options.cells = parse_wanted(
+            [str(item).strip() for item in (cells.split(",") if isinstance(cells, str) else cells)]
+        )
     _add_columns(options, _items(keywords.get("columns")))
     for item in _items(keywords.get("units")):
         name, _, unit = item.rpartition("=")
@@ -105,7 +118,9 @@ def _add_columns(options: Options, items: list[str]) -> None:
         options.columns[role] = position if options.in_order else _source(source)
         if unit_text or unit:
             _add_unit(options, role, unit_text or (unit.symbol if unit else ""))
-    given = set(options.columns)
+    if options.cells and "voltage" in options.columns:
+        raise InputError("--columns: with --cell-columns the cells give the voltage; leave it out, or write - for it")
+    given = set(options.columns) | ({"voltage"} if options.cells else set())
     if options.in_order and not (given >= {"current", "voltage"} and given & {"time", "step_time", "date"}):
         raise InputError("--columns: a list in order needs time, current and voltage, as in time,voltage,-,current")
 

@@ -25,7 +25,7 @@ from bmsstream.logs.text import PIECE_BYTES, TextReader
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah")
+_FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah", "cell_voltage_v")
 _NO_RECORDS = "it has no complete record; export the records of the test, not a summary"
 
 
@@ -36,6 +36,7 @@ def read_log(path: StrPath, **options: Unpack[Keywords]) -> Log:
     decided or noticed. Each option overrides a part of that:
 
     - `columns`: in order, as `"time:ms,-,voltage,current"`, or by header or number from 1, as `{"current": "I2"}`
+    - `cell_columns`: the voltages of cells in series, by header, pattern or number, as `"Aux*"` or `"3-14"`
     - `units`: as `"ms,mA"` or `{"time": "min"}`
     - `discharge_positive`: True or False
     - `decimal`: `"point"` or `"comma"`
@@ -131,16 +132,19 @@ def _joined(chunks: Iterable[Log], name: str) -> Log:
     for chunk in chunks:
         for field in _FIELDS:
             if (values := getattr(chunk, field)) is not None:
-                columns[field] = _appended(columns[field] if field in columns else np.full(rows, np.nan), rows, values)
+                earlier = columns[field] if field in columns else np.full((rows, *values.shape[1:]), np.nan)
+                columns[field] = _appended(earlier, rows, values)
         notes += chunk.notes
         rows += len(chunk)
-        if rows > MAX_ROWS_IN_MEMORY:
+        # A row of a string counts once for every four cells.
+        limit = MAX_ROWS_IN_MEMORY // (1 if chunk.cell_voltage_v is None else 1 + chunk.cell_voltage_v.shape[1] // 4)
+        if rows > limit:
             raise InputError(
-                f"{name}: it has more than the limit of {MAX_ROWS_IN_MEMORY} rows for a log in memory; "
+                f"{name}: it has more than the limit of {limit} rows for a log in memory; "
                 "split it, or replay it with `bmsstream run` or iter_log"
             )
     for column in columns.values():
-        column.resize(rows, refcheck=False)
+        column.resize((rows, *column.shape[1:]), refcheck=False)
     return replace(chunk, notes=tuple(notes), **columns)  # type: ignore[arg-type]
 
 
@@ -148,7 +152,7 @@ def _appended(column: Floats, rows: int, values: Floats) -> Floats:
     """Room that is not yet written to takes no memory, where joining a list of chunks would take it twice over."""
     end = rows + len(values)
     if end > len(column):
-        larger = np.empty(4 * end)
+        larger = np.empty((4 * end, *values.shape[1:]))
         larger[:rows] = column[:rows]
         column = larger
     column[rows:end] = values

@@ -31,6 +31,7 @@ def summarise(log: Log) -> list[tuple[str, str]]:
             ("Gaps", _gaps(intervals_s)),
             ("Current", _range(log.current_a, "A")),
             ("Voltage", _range(log.voltage_v, "V")),
+            *([] if log.cell_voltage_v is None else [("Cells", _range(log.cell_voltage_v, "V"))]),
             ("Temperature", _range(log.temperature_c, "°C")),
             ("Throughput", _throughput(log, intervals_s)),
         ]

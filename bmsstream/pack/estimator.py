@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any
 
 import numba
@@ -48,9 +47,9 @@ class PackEstimator:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"model is a {type(model).__name__}; give a Model, from `train` or `Model.load`")
-        if not (isinstance(cells, Integral) and 1 <= cells <= MOST_CELLS):
+        if not (isinstance(cells, int | np.integer) and 1 <= cells <= MOST_CELLS):
             raise InputError(f"cells is {cells!r:.50}; give the number of cells, from 1 to {MOST_CELLS:,}")
-        if not (threads is None or (isinstance(threads, Integral) and threads >= 1)):
+        if not (threads is None or (isinstance(threads, int | np.integer) and threads >= 1)):
             raise InputError(f"threads is {threads!r:.50}; give a whole number from 1, or None for every core")
         self.model, self._threads = model, threads
         self._constants = pack_model(model)
@@ -82,7 +81,7 @@ class PackEstimator:
             )
         time, current = self._row(time_s, "time_s"), self._row(current_a, "current_a")
         values, flags = self._take(time, current, voltage[None], self._row(temperature_c, "temperature_c"))
-        if news := self._news(flags):
+        while news := self._news(flags):
             self._unwarned = warn(self._unwarned, *news)
         return PackEstimates._make([*values[:, :, 0], flags[:, 0]])
 
@@ -107,7 +106,7 @@ class PackEstimator:
             voltage,
             _table(temperature if temperature.ndim else np.full(len(voltage), temperature), "temperature_c", voltage),
         )
-        if news := self._news(flags):
+        while news := self._news(flags):
             self._unwarned = warn(self._unwarned, *news)
         return PackEstimates._make([*values.transpose(0, 2, 1), flags.T])
 
@@ -173,13 +172,13 @@ class PackEstimator:
         return values, flags
 
     def _news(self, flags: np.ndarray) -> tuple[int, Model, Any, str] | None:
-        """The arguments of `warn` for the first cell that has a flag not yet warned of."""
-        if not np.bitwise_or.reduce(flags, axis=None) & self._unwarned:
+        """The arguments of `warn` for one of these flags that has not been warned of."""
+        if not (new := int(np.bitwise_or.reduce(flags, axis=None)) & self._unwarned):
             return None
-        by_cell = np.bitwise_or.reduce(flags, axis=1)
-        cells = np.flatnonzero(by_cell & self._unwarned)
+        flag = new & -new
+        cells = np.flatnonzero((flags & flag).any(axis=1))
         subject = f"in {len(cells)} of the {self.cells} cells, "
-        return int(by_cell[cells[0]]), self.model, self._states[cells[0]], subject
+        return flag, self.model, self._states[cells[0]], subject
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "state": self.get_state(), "threads": self._threads, "unwarned": self._unwarned}

@@ -16,7 +16,7 @@ class StringEstimates(NamedTuple):
     soc: Any
     """The usable SOC: the charge that can be drawn before a cell is empty, over `capacity_ah`."""
     soc_sigma: Any
-    """Its standard deviation, if the errors of the two limiting cells go together, as one sensor's and one model's do."""
+    """Its standard deviation, if the two limiting cells err together, as they do with one sensor and one model."""
     soc_min: Any
     soc_max: Any
     soc_mean: Any

@@ -9,17 +9,18 @@ from collections import deque
 
 import numpy as np
 
+from bmsstream.logs.cells import mean_voltage
 from bmsstream.sources.source import Batch
 
 MOST_SAMPLES = 250_000
 """8 MB: 40 minutes at 100 Hz."""
 ROW = 4
-"""A sample is its time, current, voltage and temperature."""
+"""A sample is its time, current, voltage and temperature, and then the voltages of any cells in series."""
 _BATCH_SAMPLES = 16_384
 _RUN_OVERHEAD = 8 * ROW
 
-Run = tuple[bool, "array[float]"]
-"""Whether a gap comes first, and then samples with none among them."""
+Run = tuple[bool, "array[float]", int]
+"""Whether a gap comes first, samples with none among them, and how many cell voltages each has."""
 
 
 class Backlog:
@@ -38,12 +39,13 @@ class Backlog:
     def put(self, runs: list[Run]) -> None:
         with self._changed:
             self._changed.wait_for(lambda: self._ended or not self.full)
-            for after_gap, values in runs:
+            for after_gap, values, cells in runs:
                 self._size += len(values)
-                if self._runs and not after_gap and len(self._runs[-1][1]) < _BATCH_SAMPLES * ROW:
+                goes_on = self._runs and not after_gap and self._runs[-1][2] == cells
+                if goes_on and len(self._runs[-1][1]) < _BATCH_SAMPLES * ROW:
                     self._runs[-1][1].extend(values)
                 else:
-                    self._runs.append((after_gap, values))
+                    self._runs.append((after_gap, values, cells))
                     self._size += _RUN_OVERHEAD
             self._changed.notify_all()
 
@@ -57,9 +59,15 @@ class Backlog:
             self._changed.wait_for(lambda: self._runs or self._ended, timeout_s)
             if not self._runs:
                 return None if self._ended else Batch.empty()
-            after_gap, values = self._runs.popleft()
+            after_gap, values, cells = self._runs.popleft()
             self._size -= len(values) + _RUN_OVERHEAD
             self._changed.notify_all()
+        if cells:
+            table = np.frombuffer(values).reshape(-1, ROW + cells)
+            time_s, current_a, _, temperature_c, cells_v = *table.T[:ROW], table[:, ROW:]
+            known_c = None if np.isnan(temperature_c).all() else temperature_c
+            # The mean as a log's reader takes it, so that an output replays to the bit.
+            return Batch(time_s, current_a, mean_voltage(cells_v), known_c, after_gap=after_gap, cell_voltage_v=cells_v)
         # A lone sample finds numpy's code cold, where each different call costs tens of microseconds.
         time_s, current_a, voltage_v, temperature_c = [np.frombuffer(values[place::ROW]) for place in range(ROW)]
         unknown = all(map(math.isnan, values[ROW - 1 :: ROW]))

@@ -32,6 +32,7 @@ def open_source(
     wire: str | None = None,
     baud: int | None = None,
     columns: Any = None,
+    cell_columns: Any = None,
     units: Any = None,
     discharge_positive: bool | None = None,
     instrument: str | None = None,
@@ -46,7 +47,8 @@ def open_source(
     """Open a log, `-` for standard input, a pipe, a serial port or a pyserial URL. docs/wire.md has the details.
 
     `wire` is "text" (the default), "binary", "vedirect" or "scpi"; with it, a file is read as captured bytes.
-    `columns`, `units`, `discharge_positive` and `log_options` are those of `read_log`. An `instrument` preset or
+    `columns`, `cell_columns`, `units`, `discharge_positive` and `log_options` are those of `read_log`.
+    An `instrument` preset or
     your own `queries` are polled every `poll_s` (1 s). A lost link is retried for `reconnect_s`, and then the source
     ends. `silence_s` is the longest normal wait for a sample, learnt unless given. `speed` paces a log. `resume` is
     the `time_s` of an earlier run's last sample and the Unix time at which it came: times carry on from there.
@@ -57,7 +59,7 @@ def open_source(
         _refuse(name, "a log", baud=baud, poll=poll_s, silence=silence_s)
         shared = {"columns": columns, "units": units, "discharge_positive": discharge_positive}
         given = {key: value for key, value in shared.items() if value is not None}
-        return LogSource(read_log(name, **given, **log_options), speed)
+        return LogSource(read_log(name, cell_columns=cell_columns, **given, **log_options), speed)
 
     _refuse(name, "a live source", speed=speed, **log_options)
     for flag, value in (("baud", baud), ("poll", poll_s), ("silence", silence_s)):
@@ -65,6 +67,8 @@ def open_source(
             raise InputError(f"{name}: --{flag} is {value}; give a number above zero")
     if not reconnect_s >= 0:
         raise InputError(f"{name}: --reconnect is {reconnect_s}; give seconds, or 0 to stop when the link is lost")
+    if wire not in (None, "text"):
+        _refuse(name, f"--wire {wire}", cell_columns=cell_columns)
     receiver: Receiver
     if wire == "scpi":
         polled = _instrument(name, instrument, [queries] if isinstance(queries, str) else queries, columns, units)
@@ -74,7 +78,7 @@ def open_source(
         discharge_positive = polled.discharge_positive if discharge_positive is None else discharge_positive
     else:
         _refuse(name, f"--wire {wire}", instrument=instrument, query=queries or None, poll=poll_s)
-        receiver = _listener(name, wire or "text", baud, columns, units)
+        receiver = _listener(name, wire or "text", baud, columns, units, cell_columns)
     return LiveSource(
         receiver,
         discharge_positive=bool(discharge_positive),
@@ -94,12 +98,12 @@ def _refuse(name: str, what: str, **options: Any) -> None:
             raise InputError(f"{name}: --{option.replace('_', '-')} does not apply to {what}; leave it out")
 
 
-def _listener(name: str, wire: str, baud: int | None, columns: Any, units: Any) -> Listener:
+def _listener(name: str, wire: str, baud: int | None, columns: Any, units: Any, cell_columns: Any) -> Listener:
     if wire not in _USUAL_BAUD:
         raise InputError(f"{name}: there is no wire format {wire!r}; choose {', '.join(_USUAL_BAUD)} or scpi")
     link = make_link(name, baud or _USUAL_BAUD[wire])
     if wire == "text":
-        return Listener(link, TextParser(LayoutRules(columns, units)))
+        return Listener(link, TextParser(LayoutRules(columns, units, cell_columns)))
     _refuse(name, f"--wire {wire}", columns=columns, units=units)
     return Listener(link, BinaryParser() if wire == "binary" else VeDirectParser())
 

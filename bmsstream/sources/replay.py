@@ -37,7 +37,8 @@ class LogSource(Source):
         rows = slice(self._row, min(self._rows_due(timeout_s), self._row + _MOST_ROWS))
         self._row = rows.stop
         temperature_c = None if log.temperature_c is None else log.temperature_c[rows]
-        return Batch(log.time_s[rows], log.current_a[rows], log.voltage_v[rows], temperature_c)
+        cells_v = None if log.cell_voltage_v is None else log.cell_voltage_v[rows]
+        return Batch(log.time_s[rows], log.current_a[rows], log.voltage_v[rows], temperature_c, cell_voltage_v=cells_v)
 
     def _rows_due(self, timeout_s: float) -> int:
         if self._due_s is None:

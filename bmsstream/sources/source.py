@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bmsstream.arrays import Floats, as_column
+from bmsstream.arrays import Floats, as_cell_table, as_column
 
 _REPEAT_AFTER_S = 60.0
 _MOST_MESSAGES = 100
@@ -32,12 +32,20 @@ class Batch:
     _: KW_ONLY
     after_gap: bool = False
     """The link was lost before the first sample, so the charge moved since the sample before it is unknown."""
+    cell_voltage_v: Floats | None = None
+    """For cells in series, indexed [sample, cell]. `voltage_v` is then their mean."""
 
     def __post_init__(self) -> None:
         for name in ("time_s", "current_a", "voltage_v", "temperature_c"):
             if name != "temperature_c" or self.temperature_c is not None:
                 length = None if name == "time_s" else len(self)
                 object.__setattr__(self, name, as_column(getattr(self, name), name, length))
+        if self.cell_voltage_v is not None:
+            object.__setattr__(self, "cell_voltage_v", as_cell_table(self.cell_voltage_v, "cell_voltage_v", len(self)))
+
+    @property
+    def cells(self) -> int:
+        return 1 if self.cell_voltage_v is None else self.cell_voltage_v.shape[1]
 
     @classmethod
     def empty(cls) -> Batch:

@@ -20,6 +20,8 @@ class Reading(NamedTuple):
     temperature_c: float = math.nan
     after_gap: bool = False
     """The device says that it lost samples before this one."""
+    cell_voltage_v: tuple[float, ...] = ()
+    """For cells in series, each one's voltage, or NaN. `voltage_v` is then their mean."""
 
 
 class Notice(NamedTuple):
@@ -63,6 +65,14 @@ def checked(
             "overflow", f"skipped a sample that is out of range or not a number: {current_a} A, {voltage_v} V"
         )
     return Reading(time_s, current_a, voltage_v, temperature_c if abs(temperature_c) < limit else math.nan, after_gap)
+
+
+def checked_string(time_s: float | None, current_a: float, cell_voltage_v: list[float], temperature_c: float) -> Event:
+    """As `checked`. A sentinel in one cell's voltage does not cost the other cells their sample."""
+    voltages_v = tuple(volts if abs(volts) < LARGEST_READING else math.nan for volts in cell_voltage_v)
+    known_v = [volts for volts in voltages_v if not math.isnan(volts)] or [math.nan]
+    event = checked(time_s, current_a, sum(known_v) / len(known_v), temperature_c)
+    return event._replace(cell_voltage_v=voltages_v) if isinstance(event, Reading) else event
 
 
 def excerpt(data: bytes) -> str:

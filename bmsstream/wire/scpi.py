@@ -145,7 +145,7 @@ def custom(queries: Sequence[str], rules: LayoutRules, like: Instrument | None =
         layout = rules.for_width(len(values))
         if layout is None:
             return Notice("not_ready", f"its replies hold {len(values)} numbers; name each of them with --columns")
-        return checked(*layout.convert(values, float, float))
+        return layout.read(values, float, float)
 
     if like is None:
         return Instrument(tuple(queries), decode, tcp_port=5025)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from datetime import datetime, timezone
 from typing import Any
 
-from bmsstream.wire.events import Event, Notice, Parser, Reading, checked, excerpt
+from bmsstream.wire.events import Event, Notice, Parser, excerpt
 from bmsstream.wire.layout import Layout, LayoutRules
 from bmsstream.wire.lines import LONGEST_LINE, LineSplitter
 
@@ -23,14 +23,22 @@ Shape = tuple[bytes | None, int]
 """A line's delimiter (None for spaces) and its number of fields."""
 
 
+def field_names(count: int) -> Sequence[str]:
+    """Of a line with `count` values. More than four are a string's: time, current, each cell, and temperature."""
+    if count <= len(CSV_HEADER):
+        return CSV_HEADER[:count]
+    return [*CSV_HEADER[:2], *(f"cell{number}_v" for number in range(1, count - 2)), CSV_HEADER[-1]]
+
+
 def encode_csv(values: Sequence[float]) -> bytes:
     """One line, whose floats read back bit for bit."""
     return f"{','.join(map(repr, values))}\n".encode()
 
 
 def encode_json(values: Sequence[float]) -> bytes:
-    """One line from time, current, voltage and perhaps temperature, whose floats read back bit for bit."""
-    record = {name: value if math.isfinite(value) else None for name, value in zip(CSV_HEADER, values, strict=False)}
+    """One line with the keys of `field_names`, whose floats read back bit for bit."""
+    named = zip(field_names(len(values)), values, strict=True)
+    record = {name: value if math.isfinite(value) else None for name, value in named}
     return f"{json.dumps(record)}\n".encode()
 
 
@@ -80,7 +88,7 @@ class TextParser(Parser):
         if len(fields) != self._shape[1]:
             return None
         try:
-            return checked(*self._layout.convert(fields, float, float))
+            return self._layout.read(fields, float, float)
         except ValueError:
             return None
 
@@ -155,6 +163,7 @@ class TextParser(Parser):
             record = json.loads(line.decode())
         except (ValueError, RecursionError):
             return [Notice("noise", f"skipped a line that is not valid JSON: {excerpt(line)}")]
+        record = _flattened(record) if b"[" in line else record
         keys = tuple(record)
         layout = self._json_layout if keys == self._json_keys else self._rules.for_header(keys)
         event = _convert(layout, list(record.values())) if layout else None
@@ -165,6 +174,14 @@ class TextParser(Parser):
         self._json_keys, self._json_layout, self._json_timed = keys, layout, layout.timed
         self._shape, self._rival, self.tick_s = None, (None, 0), layout.tick_s
         return [*events, event]
+
+
+def _flattened(record: dict[str, Any]) -> dict[str, Any]:
+    """A list becomes numbered keys, so `"cells_mv": [...]` reads as a header would. A unit must stay last."""
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        flat |= {f"{n} {key}": item for n, item in enumerate(value, 1)} if isinstance(value, list) else {key: value}
+    return flat
 
 
 def _shape_of(line: bytes) -> Shape:
@@ -180,9 +197,9 @@ def _decoded(field: bytes) -> str:
         return field.decode("latin-1")
 
 
-def _convert(layout: Layout, fields: Sequence[Any]) -> Reading | Notice | None:
+def _convert(layout: Layout, fields: Sequence[Any]) -> Event | None:
     try:
-        return checked(*layout.convert(fields, _number, _moment))
+        return layout.read(fields, _number, _moment)
     except (ValueError, OverflowError):
         return None
 
