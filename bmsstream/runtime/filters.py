@@ -190,6 +190,8 @@ def read_steps(m: Struct, s: Struct, f: Struct) -> None:
 def read_modal(m: Struct, s: Struct, f: Struct) -> None:
     """Take the modal SOC. An offset or a change of resistance misleads it about as much as it would the circuit."""
     t, r, row = m.tuning, s.reading, s.work.row
+    if r.sums.weight < 0.5:  # the buffer's newest voltage is only held
+        return
     slope_v = r.slope_v + r.sigma_v / 0.05  # where the OCV is flat the modal SOC cannot follow the voltage far
     clear_row(s.work)
     row[SOC], row[MODAL_ERROR] = 1.0, t.modal_slow * r.modal_sigma
@@ -232,8 +234,17 @@ def read_voltage(m: Struct, s: Struct, f: Struct, soc: float) -> None:
 
 
 @kernel
+def lose_history(s: Struct, f: Struct) -> None:
+    """After a long gap or a fresh anchor, the errors of the readings owe nothing to those before."""
+    for state in (POLARISATION, CIRCUIT_ERROR, MODAL_ERROR, HISTORY):
+        renew(f, s.work, state, 0.01)
+    f.surprise = 0.0
+
+
+@kernel
 def anchor_full(s: Struct, f: Struct, soc: float) -> None:
     """A charge has tapered off at the top voltage, so the cell is full whatever was counted."""
+    lose_history(s, f)
     full_soc = 1.0 - TAPER_H * s.reading.sums.observables[1] / PERIOD_S
     f.diagonal[SOC] += 4 * max((full_soc - soc) ** 2 - 4 * (f.belief.variance + FULL_SIGMA_SOC**2), 0.0)
     clear_row(s.work)
@@ -261,11 +272,3 @@ def conclude(m: Struct, s: Struct, f: Struct) -> None:
 def widen(f: Struct, variance: float) -> None:
     f.diagonal[SOC] += variance
     f.belief.variance += variance
-
-
-@kernel
-def lose_history(s: Struct, f: Struct) -> None:
-    """After a long gap, the errors of the readings owe nothing to those before it."""
-    for state in (POLARISATION, CIRCUIT_ERROR, MODAL_ERROR, HISTORY):
-        renew(f, s.work, state, 0.01)
-    f.surprise = 0.0

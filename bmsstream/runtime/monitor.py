@@ -82,5 +82,7 @@ def judge(m: Struct, s: Struct) -> None:
     w.flags = DISAGREE if w.disagreement > 1.0 else 0
     if answer < -0.1:
         w.flags |= REVERSED_CURRENT
-    elif not 0.33 < answer < 3.0 or w.far_voltage > 0.7 or not -0.33 < fused.fade < 1.0 or abs(fused.offset_rate) > 0.15:
+    elif (
+        not 0.33 < answer < 3.0 or w.far_voltage > 0.7 or not -0.33 < fused.fade < 1.0 or abs(fused.offset_rate) > 0.11
+    ):
         w.flags |= WRONG_MODEL

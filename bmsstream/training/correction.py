@@ -21,13 +21,16 @@ GAIN_SPREAD = 0.02
 TEMPERATURE_SPREAD_C = 0.7
 
 
-def fit_correction(operator: Operator, measured: Periods, simulated: Periods, steps: int) -> Correction:
+def fit_correction(
+    operator: Operator, measured: Periods, simulated: Periods, steps: int, simulated_share: float | None = None
+) -> Correction:
     random = np.random.default_rng(0)
     inputs, targets = [], []
-    varying = np.abs(np.diff(measured.observables[measured.used, 1])).sum() * PERIOD_S / 3600
-    simulated_share = np.interp(varying, list(SIMULATED_SHARES), list(SIMULATED_SHARES.values()))
+    if simulated_share is None:
+        varying = np.abs(np.diff(measured.observables[measured.used, 1])).sum() * PERIOD_S / 3600
+        simulated_share = float(np.interp(varying, list(SIMULATED_SHARES), list(SIMULATED_SHARES.values())))
     for periods, share in ((measured, 1 - simulated_share), (simulated, simulated_share)):
-        count = int(share * ROWS)
+        count = max(int(share * ROWS), 1)
         weight = periods.used * np.where(periods.loaded, 1.0, REST_WEIGHT)
         rows = random.choice(len(weight), count, p=weight / weight.sum())
         # Half the windows are cut short, as after a start under load.

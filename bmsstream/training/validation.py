@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bmsstream import Estimator
 from bmsstream.errors import EstimateWarning
 from bmsstream.model import Model
-from bmsstream.runtime import Estimator
 from bmsstream.training.grid import Segment
 
 SETTLE_S = 300
