@@ -176,13 +176,13 @@ def follow_clock(m: Struct, s: Struct, time_s: float, rate: float, voltage_v: fl
     """
     clock = s.clock
     last_s = clock.origin_s + clock.last_us / SECOND_US
+    dt_us = round((time_s - clock.origin_s) * SECOND_US) - clock.last_us
     if clock.link_lost:
         clock.link_lost = clock.strays = 0
-        bridge_gap(m, s, time_s - last_s if time_s >= last_s else GAP_S, time_s, rate, voltage_v)
+        bridge_gap(m, s, dt_us / SECOND_US if dt_us >= 0 else GAP_S, time_s, rate, voltage_v)
         return monitor.GAP | monitor.LINK_LOST
 
     flags = 0
-    dt_us = round((time_s - clock.origin_s) * SECOND_US) - clock.last_us
     if not 0 <= dt_us <= GAP_S * SECOND_US:
         follows = clock.strays > 0 and time_s >= clock.stray_time_s and (dt_us < 0) == (clock.stray_time_s < last_s)
         clock.strays = clock.strays + 1 if follows else 1
