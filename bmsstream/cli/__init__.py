@@ -25,6 +25,8 @@ COMMANDS = {
     "analyze": "apply the published plain method to one log",
     "cycler": "serve a simulated cell or a log, as a cycler would",
     "hil": "test a device's SOC against ours, sample by sample",
+    "export-c": "write the estimator and a model as C, with test vectors",
+    "board": "build the C for an emulated board, boot it, and run hil against it",
 }
 
 

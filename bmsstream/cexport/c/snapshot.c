@@ -1,0 +1,111 @@
+/* ---- snapshot: a state as bytes for non-volatile memory ----
+ *
+ * Little-endian 32-bit words: "BSOC", the format's version, the length in bytes, the model's identity, the kept
+ * state, the ring, and the CRC-32 of all before it.
+ */
+
+#define SAVED_MAGIC 0x434f5342u
+#define SAVED_VERSION 1u
+
+enum { AT_MAGIC = 0, AT_VERSION = 4, AT_LENGTH = 8, AT_IDENTITY = 12, AT_KEPT = 16, CRC_BYTES = 4 };
+
+/* zlib's CRC-32, four bits at a time. */
+SMALL uint32_t checksum(const uint8_t *bytes, size_t size)
+{
+    static const uint32_t table[16] = {0x00000000u, 0x1db71064u, 0x3b6e20c8u, 0x26d930acu, 0x76dc4190u, 0x6b6b51f4u,
+                                       0x4db26158u, 0x5005713cu, 0xedb88320u, 0xf00f9344u, 0xd6d6a3e8u, 0xcb61b38cu,
+                                       0x9b64c2b0u, 0x86d3d2d4u, 0xa00ae278u, 0xbdbdf21cu};
+    uint32_t crc = 0xffffffffu;
+    for (size_t k = 0u; k < size; k++) {
+        crc ^= bytes[k];
+        crc = (crc >> 4) ^ table[crc & 15u];
+        crc = (crc >> 4) ^ table[crc & 15u];
+    }
+    return ~crc;
+}
+
+static void put_word(uint8_t *bytes, uint32_t word)
+{
+    for (uint32_t k = 0u; k < 4u; k++) {
+        bytes[k] = (uint8_t)(word >> (8u * k));
+    }
+}
+
+static uint32_t get_word(const uint8_t *bytes)
+{
+    return (uint32_t)bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
+}
+
+/* Copy words from the machine's byte order to little-endian. The way back is the same swap. */
+SMALL void copy_words(void *to, const void *from, size_t size)
+{
+    for (size_t at = 0u; at < size; at += 4u) {
+        uint32_t word;
+        (void)memcpy(&word, &((const uint8_t *)from)[at], sizeof word);
+        put_word(&((uint8_t *)to)[at], word);
+    }
+}
+
+static size_t ring_bytes(const Model *m) { return 4u * (size_t)m->ring_size * (size_t)m->channels; }
+
+static size_t saved_bytes(const Model *m) { return AT_KEPT + sizeof(State) + ring_bytes(m) + CRC_BYTES; }
+
+/* A CRC also holds for a state that was overwritten in RAM before it was saved. Its indices must do no harm. */
+SMALL bool has_sound_indices(const Model *m, const uint8_t *kept)
+{
+    static const uint16_t offsets[] = {
+        offsetof(State, head), offsetof(State, filled), offsetof(State, clock.second_ms), offsetof(State, clock.phase),
+        offsetof(State, clock.strays), offsetof(State, calibration_knot),
+        offsetof(State, lags.column), offsetof(State, reading.lags.column), offsetof(State, lags.knot),
+        offsetof(State, reading.lags.knot), offsetof(State, lags.row), offsetof(State, reading.lags.row)};
+    const int32_t columns = m->circuit.temperatures - 1, knots = m->circuit.knots - 1, rows = m->circuit.rows - 1;
+    const int32_t limits[] = {m->ring_size, m->ring_size, SECOND_MS, PERIOD_S, RESTART_SAMPLES,
+                              m->calibration_knots - 1, columns, columns, knots, knots, rows, rows};
+    for (size_t k = 0u; k < sizeof offsets / sizeof offsets[0]; k++) {
+        if (get_word(&kept[offsets[k]]) >= (uint32_t)limits[k]) {
+            return false;
+        }
+    }
+    return true;
+}
+
+size_t bms_soc_save(const bms_soc_state_t *state, uint8_t *bytes, size_t size)
+{
+    const size_t length = saved_bytes(state->model);
+    if (size < length) {
+        return 0u;
+    }
+    put_word(&bytes[AT_MAGIC], SAVED_MAGIC);
+    put_word(&bytes[AT_VERSION], SAVED_VERSION);
+    put_word(&bytes[AT_LENGTH], (uint32_t)length);
+    put_word(&bytes[AT_IDENTITY], state->model->identity);
+    copy_words(&bytes[AT_KEPT], &state->kept, sizeof(State));
+    copy_words(&bytes[AT_KEPT + sizeof(State)], state->ring, ring_bytes(state->model));
+    put_word(&bytes[length - CRC_BYTES], checksum(bytes, length - CRC_BYTES));
+    return length;
+}
+
+bms_soc_status_t bms_soc_restore(bms_soc_state_t *state, const uint8_t *bytes, size_t size)
+{
+    const Model *m = state->model;
+    if (size < AT_KEPT + CRC_BYTES || get_word(&bytes[AT_MAGIC]) != SAVED_MAGIC) {
+        return BMS_SOC_DAMAGED;
+    }
+    const uint32_t length = get_word(&bytes[AT_LENGTH]);
+    if (length < AT_KEPT + CRC_BYTES || length > size ||
+        get_word(&bytes[length - CRC_BYTES]) != checksum(bytes, length - CRC_BYTES)) {
+        return BMS_SOC_DAMAGED;
+    }
+    if (get_word(&bytes[AT_VERSION]) != SAVED_VERSION) {
+        return BMS_SOC_OTHER_VERSION;
+    }
+    if (get_word(&bytes[AT_IDENTITY]) != m->identity) {
+        return BMS_SOC_OTHER_MODEL;
+    }
+    if (length != saved_bytes(m) || !has_sound_indices(m, &bytes[AT_KEPT])) {
+        return BMS_SOC_DAMAGED;
+    }
+    copy_words(&state->kept, &bytes[AT_KEPT], sizeof(State));
+    copy_words(state->ring, &bytes[AT_KEPT + sizeof(State)], ring_bytes(m));
+    return BMS_SOC_OK;
+}

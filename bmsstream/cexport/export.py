@@ -1,0 +1,63 @@
+"""Writing the folder that a firmware engineer takes."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from bmsstream.cexport import constants, sources
+from bmsstream.cexport.vectors import vectors_text
+from bmsstream.errors import InputError
+from bmsstream.files import StrPath, write_atomically
+from bmsstream.model import Model
+
+DEFAULT_NAME = "bms_soc_model"
+_MARK = b"Written by `bmsstream export-c`"
+"""Every exported file has this in its first line."""
+
+
+def export_c(model: Model, folder: StrPath, name: str = DEFAULT_NAME) -> list[Path]:
+    """Write the estimator, the model as the C object `name`, test vectors, an example and build files.
+
+    An earlier export in `folder` is replaced, and other files are left alone. Returns the paths written.
+    """
+    files = library_files(model, name) | sources.extras(name)
+    files["bms_soc_vectors.csv"] = vectors_text(model)
+    return write_files(files, Path(folder))
+
+
+def library_files(model: Model, name: str = DEFAULT_NAME) -> dict[str, str]:
+    """The files that go into firmware."""
+    # The ending keeps the name clear of every keyword, and of the names in bms_soc.h and the C library.
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,24}_model", name):
+        raise InputError(
+            f"{name!r:.60} cannot name a model; give a C identifier of up to 31 characters that ends in _model, "
+            "such as lfp_model"
+        )
+    return {
+        "bms_soc.h": sources.header(constants.ring_floats(model)),
+        "bms_soc.c": sources.joined("bms_soc.c"),
+        "bms_soc_model.h": constants.model_header(model, name),
+        "bms_soc_model.c": constants.model_source(model, name),
+    }
+
+
+def write_files(files: dict[str, str], folder: Path) -> list[Path]:
+    paths = [folder / name for name in files]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        foreign = [path for path in paths if path.exists() and not _is_exported(path)]
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used ({error.strerror}); name a folder that you may write to") from None
+    if foreign:
+        raise InputError(f"{foreign[0]}: is not from an export, so nothing was written; name a folder of its own")
+    for path in paths:
+        write_atomically(path, files[path.name])
+    return paths
+
+
+def _is_exported(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return _MARK in file.readline(200)

@@ -1,0 +1,37 @@
+"""`bmsstream board`: build the C estimator for a board, boot it, and run `bmsstream hil` against it."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from bmsstream.cli import hil, stream_options
+from bmsstream.cli.messages import say
+
+_BOARDS = ("cortex-m4f", "cortex-m0", "host")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Those of `hil`, but the device is one of our boards, which fixes its wire."""
+    parser.conflict_handler = "resolve"
+    hil.add_arguments(parser)
+    group = parser.add_argument_group("the board")
+    group.add_argument(
+        "--device", required=True, choices=_BOARDS, help="QEMU's mps2-an386, QEMU's microbit, or this computer"
+    )
+    group.add_argument("--device-wire", choices=["binary"], default="binary", help=argparse.SUPPRESS)
+    group.add_argument("--device-baud", type=int, default=115_200, help=argparse.SUPPRESS)
+
+
+def execute(args: argparse.Namespace) -> int:
+    from bmsstream.model import Model
+    from bmsstream.runtime import Estimator
+    from firmware_sim.boards import Firmware
+
+    model, options = Model.load(args.model), stream_options.estimator_options(args)
+    Estimator(model, args.initial_soc, **options)  # a bad option is refused here, before it is built in
+    with tempfile.TemporaryDirectory(prefix="bmsstream-board-") as folder:
+        with Firmware(model, args.device, Path(folder)).boot(**options) as port:
+            say(f"Model {model.identity:08x} is built for {args.device}, and runs at {port}")
+            return hil.execute(argparse.Namespace(**vars(args) | {"device": port}))

@@ -1,0 +1,30 @@
+/* What the programs need of a board. */
+#ifndef BOARD_H
+#define BOARD_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "bms_soc.h"
+
+/* The serial port. Reading and writing wait. */
+void uart_open(void);
+uint8_t uart_read(void);
+void uart_write(const uint8_t *bytes, size_t count);
+
+/* The emulator's standard input and output, which are far quicker. Reading returns how many bytes came. */
+size_t bulk_read(void *bytes, size_t count);
+void bulk_write(const void *bytes, size_t count);
+
+/* What one call took. Both are 0 on the host, and the ticks are UINT32_MAX if the timer ran out. */
+typedef struct {
+    uint32_t timer_ticks, stack_bytes;
+} cost_t;
+
+typedef void step_t(bms_soc_state_t *, uint32_t, float, float, float, bms_soc_estimate_t *);
+
+cost_t measure(step_t *step, bms_soc_state_t *cell, uint32_t tick_ms, const float *values,
+               bms_soc_estimate_t *estimate);
+
+#endif

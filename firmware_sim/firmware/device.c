@@ -1,0 +1,123 @@
+/* A device under test: it answers each sample frame with an estimate, and each reset with a hello.
+ * docs/wire.md has the frames. For a board of your own, supply the three uart_ functions of board.h.
+ */
+#include <string.h>
+
+#include "bms_soc_model.h"
+#include "board.h"
+
+/* Frames carry no options, so they are built in. */
+#ifndef DEVICE_CAPACITY_AH
+#define DEVICE_CAPACITY_AH BMS_SOC_UNKNOWN
+#endif
+#ifndef DEVICE_TEMPERATURE_C
+#define DEVICE_TEMPERATURE_C BMS_SOC_UNKNOWN
+#endif
+#ifndef DEVICE_CALIBRATED
+#define DEVICE_CALIBRATED false
+#endif
+
+enum { AT_TYPE = 2, AT_LENGTH = 3, AT_COMPLEMENT = 4, AT_SEQUENCE = 5, AT_PAYLOAD = 7, CRC_BYTES = 4 };
+enum { SAMPLE = 1, ESTIMATE = 2, RESET = 3, HELLO = 4 };
+enum { SAMPLE_BYTES = 17, RESET_BYTES = 4, ESTIMATE_WORDS = 9, SYNC_0 = 0xa5, SYNC_1 = 0xc3, AFTER_GAP = 1 };
+
+static bms_soc_state_t cell;
+static uint8_t received[AT_PAYLOAD + 255 + CRC_BYTES];
+static size_t held;
+
+static uint32_t crc32(const uint8_t *bytes, size_t count)
+{
+    uint32_t crc = 0xffffffffu;
+    for (size_t bit = 0u; bit < 8u * count; bit++) {
+        const uint32_t differs = (crc ^ ((uint32_t)bytes[bit / 8u] >> (bit % 8u))) & 1u;
+        crc = (crc >> 1) ^ (differs * 0xedb88320u);
+    }
+    return ~crc;
+}
+
+/* Frames are little-endian, and so is every board here. */
+static uint32_t word_at(size_t at)
+{
+    uint32_t word;
+    memcpy(&word, &received[at], sizeof word);
+    return word;
+}
+
+static float float_at(size_t at)
+{
+    float number;
+    memcpy(&number, &received[at], sizeof number);
+    return number;
+}
+
+/* Answer the frame at the start of `received`. */
+static void answer(uint8_t type, const void *payload, uint8_t length)
+{
+    uint8_t frame[AT_PAYLOAD + 4 * ESTIMATE_WORDS + CRC_BYTES] = {
+        SYNC_0, SYNC_1, type, length, (uint8_t)~length, received[AT_SEQUENCE], received[AT_SEQUENCE + 1]};
+    const size_t end = (size_t)AT_PAYLOAD + length;
+    memcpy(&frame[AT_PAYLOAD], payload, length);
+    const uint32_t crc = crc32(&frame[AT_TYPE], end - AT_TYPE);
+    memcpy(&frame[end], &crc, sizeof crc);
+    uart_write(frame, end + CRC_BYTES);
+}
+
+static bool reset(float soc)
+{
+    const bms_soc_options_t options = {soc >= 0.0f && soc <= 1.0f ? soc : BMS_SOC_UNKNOWN, DEVICE_CAPACITY_AH,
+                                       DEVICE_TEMPERATURE_C, DEVICE_CALIBRATED};
+    return bms_soc_init(&cell, &bms_soc_model, &options) == BMS_SOC_OK;
+}
+
+static void take_frame(void)
+{
+    if (received[AT_TYPE] == SAMPLE && received[AT_LENGTH] >= SAMPLE_BYTES) {
+        bms_soc_estimate_t estimate; /* its members are the payload's, in order */
+        if ((received[AT_PAYLOAD + 16] & AFTER_GAP) != 0) {
+            bms_soc_mark_gap(&cell);
+        }
+        bms_soc_step(&cell, word_at(AT_PAYLOAD), float_at(AT_PAYLOAD + 4), float_at(AT_PAYLOAD + 8),
+                     float_at(AT_PAYLOAD + 12), &estimate);
+        answer(ESTIMATE, &estimate, sizeof estimate);
+    } else if (received[AT_TYPE] == RESET && received[AT_LENGTH] >= RESET_BYTES && reset(float_at(AT_PAYLOAD))) {
+        const uint32_t identity = bms_soc_model_id(&bms_soc_model);
+        answer(HELLO, &identity, sizeof identity);
+    }
+}
+
+static void await(size_t count)
+{
+    while (held < count) {
+        received[held++] = uart_read();
+    }
+}
+
+/* The length of the intact frame at the start of `received`, or 0 if none starts there. */
+static size_t await_frame(void)
+{
+    await(AT_PAYLOAD);
+    if (received[0] != SYNC_0 || received[1] != SYNC_1 || (received[AT_LENGTH] ^ received[AT_COMPLEMENT]) != 0xff) {
+        return 0u;
+    }
+    const size_t end = (size_t)AT_PAYLOAD + received[AT_LENGTH];
+    await(end + CRC_BYTES);
+    return word_at(end) == crc32(&received[AT_TYPE], end - AT_TYPE) ? end + CRC_BYTES : 0u;
+}
+
+int main(void)
+{
+    if (!reset(BMS_SOC_UNKNOWN)) {
+        return 1;
+    }
+    uart_open();
+    for (;;) {
+        const size_t length = await_frame();
+        /* A frame that was cut short has the next one inside it, so a failure drops only one byte. */
+        const size_t used = length > 0u ? length : 1u;
+        if (length > 0u) {
+            take_frame();
+        }
+        held -= used;
+        memmove(received, &received[used], held);
+    }
+}
