@@ -75,20 +75,24 @@ def memory_mb(pid: int, field: str = "VmRSS") -> float:
     return next((int(line.split()[1]) / 1024 for line in lines if line.startswith(field)), 0.0)
 
 
+def first_line_s(command: list[str], lines: int = 1) -> float:
+    """From launch until this many lines have come: the best of five, of which the first may fill a cache."""
+    waits_s = []
+    for _ in range(5):
+        launched_s = time.perf_counter()
+        with started(command) as process:
+            for _ in range(lines):
+                assert process.stdout.readline(), f"{command} ended early"
+            waits_s.append(time.perf_counter() - launched_s)
+    return min(waits_s)
+
+
 def start(model: Path, samples: Samples, folder: Path) -> str:
     """Time from launch to the first estimate, against merely importing numba."""
     log = folder / "short.csv"
     log.write_bytes(HEADER + samples.lines(0, 5000))
-
-    def first_line_s(command: list[str], lines: int) -> float:
-        launched_s = time.perf_counter()
-        with started(command) as process:
-            for _ in range(lines):
-                assert process.stdout.readline()
-            return time.perf_counter() - launched_s
-
-    ours = min(first_line_s(run_command(model, log), 2) for _ in range(5))
-    peer = min(first_line_s([sys.executable, "-uc", "import numba; print()"], 1) for _ in range(5))
+    ours = first_line_s(run_command(model, log), lines=2)
+    peer = first_line_s([sys.executable, "-uc", "import numba; print()"])
     return f"first estimate after {ours:.2f} s, {ours / peer:.1f} times an import of numba (best of 5)"
 
 
@@ -151,8 +155,8 @@ def latency(model: Path, samples: Samples, folder: Path, count: int = 3000) -> s
         (ours, our_port), (peers, peer_port) = (stack.enter_context(pseudo_terminal()) for _ in range(2))
         run = stack.enter_context(started(run_command(model, our_port, "--state", folder / "latency.json")))
         echo = stack.enter_context(started([sys.executable, "-c", ECHO, peer_port]))
-        assert run.stdout.readline()
-        time.sleep(0.3)
+        while not select.select([run.stdout], [], [], 0.1)[0]:  # it writes nothing until a sample has come
+            os.write(ours, samples.lines(0, 1))
         waits_ms, begun_s = np.empty((count + 21, 2)), time.perf_counter()
         for k in range(count + 21):
             for side, (master, process) in enumerate([(ours, run), (peers, echo)]):

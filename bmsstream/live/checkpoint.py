@@ -26,6 +26,8 @@ from bmsstream.logs.limits import MAX_CELLS
 FORMAT = "bmsstream-checkpoint"
 FORMAT_VERSION = 1
 EVERY_S = 1.0
+_CELLS_A_CHECKPOINT = 10
+"""A longer string is saved less often in proportion, so that saving takes no more of the time or the disk."""
 _REMEDY = "delete it to start afresh, or name another --state"
 
 
@@ -139,7 +141,7 @@ class StateFile:
 
     def save(self, checkpoint: Checkpoint, output: Output | None) -> None:
         """Start writing. `wait` raises what went wrong."""
-        self._due_s = time.monotonic() + EVERY_S
+        self._due_s = time.monotonic() + EVERY_S * max(checkpoint.cells / _CELLS_A_CHECKPOINT, 1)
         self._writing = self._writer.submit(self._write, checkpoint, output)
 
     def wait(self) -> None:

@@ -150,7 +150,7 @@ class TextParser(Parser):
         if not any(map(_NUMBER_FIRST.match, fields)) and (layout := self._rules.for_header(names)):
             events, self._header = self._disown_header(), (shape, layout, line)
             return events
-        hint = "" if self._layout else "; if no samples come, check --columns, --baud and --wire"
+        hint = "" if self._layout else "; if no samples come, check --columns, --cell-columns, --baud and --wire"
         return [Notice("noise", f"skipped a line that is no sample: {excerpt(line)}{hint}")]
 
     def _disown_header(self) -> list[Event]:
