@@ -38,11 +38,11 @@ def trials(model: Model) -> list[Trial]:
     soc, warm_c = float(low + 0.8 * (high - low)), model.ranges.default_temperature_c + 2
     seconds = np.arange(2400.0)
     uneven_s = np.cumsum(np.repeat([0.01, 0.1, 0.7, 1.3, 10, 60, 0.25], [250, 200, 200, 200, 40, 8, 100]))
-    biased, backwards, weak = (_drive(model, seconds[:count], soc) for count in (1000, 300, 300))
+    biased, backwards, foreign = (_drive(model, seconds[:count], soc) for count in (1000, 300, 300))
     biased["current_a"] += 0.02 * model.capacity_ah
     biased["temperature_c"][:100] = np.nan
     backwards["current_a"] *= -1
-    weak["current_a"] /= 10
+    foreign["voltage_v"] += model.ranges.voltage_v[1] + 0.3 - foreign["voltage_v"].mean()
     return [
         Trial("calibrated, from a known start", _drive(model, seconds, soc), {"initial_soc": soc, "calibrated": True}),
         Trial("from an unknown start", _drive(model, seconds[:1000], soc)),
@@ -55,7 +55,7 @@ def trials(model: Model) -> list[Trial]:
         Trial("a charge that tapers off at full", _taper(model), {"initial_soc": 0.9}),
         Trial("bad values, bad ticks and gaps", with_faults(_drive(model, seconds[:_FAULT_ROWS], soc))),
         Trial("a reversed current", backwards, {"initial_soc": soc}),
-        Trial("a current in the wrong unit", weak, {"initial_soc": soc}),
+        Trial("the voltage of another kind of cell", foreign, {"initial_soc": soc}),
     ]
 
 

@@ -31,7 +31,9 @@ def execute(args: argparse.Namespace) -> int:
 
     model, options = Model.load(args.model), stream_options.estimator_options(args)
     Estimator(model, args.initial_soc, **options)  # a bad option is refused here, before it is built in
-    with tempfile.TemporaryDirectory(prefix="bmsstream-board-") as folder:
-        with Firmware(model, args.device, Path(folder)).boot(**options) as port:
-            say(f"Model {model.identity:08x} is built for {args.device}, and runs at {port}")
-            return hil.execute(argparse.Namespace(**vars(args) | {"device": port}))
+    with (
+        tempfile.TemporaryDirectory(prefix="bmsstream-board-") as folder,
+        Firmware(model, args.device, Path(folder)).boot(**options) as port,
+    ):
+        say(f"Model {model.identity:08x} is built for {args.device}, and runs at {port}")
+        return hil.execute(argparse.Namespace(**vars(args) | {"device": port}))

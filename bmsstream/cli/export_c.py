@@ -44,7 +44,7 @@ def _cost(model: Model) -> str:
     if model.method == "plain":
         delays = model.operator.left_eigenvector.size
         text += (
-            f"\nA plain model keeps {delays:,} voltages for each cell, and sums them all in two seconds of every eight: "
+            f"\nA plain model keeps {delays:,} voltages for each cell, and sums them twice in eight seconds: "
             f"some {constants.PLAIN_INSTRUCTIONS_PER_DELAY * delays:,} instructions each time on a Cortex-M4F. "
             "The default method needs under 2 KB and 6,000."
         )

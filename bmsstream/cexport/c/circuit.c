@@ -124,9 +124,16 @@ INLINE void play(Sum *bound, float travel)
 /* Hold `rate` for `dt_s`. */
 APART void advance(const Circuit *c, Lags *lags, float rate, float offset_rate, float dt_s)
 {
+    const float *gains = c->lag_gain;
+    float other_gains[LAG_COUNT];
+    if (dt_s != 1.0f) {
+        for (int32_t lag = 0; lag < LAG_COUNT; lag++) {
+            other_gains[lag] = -exponential_less_one(-dt_s / c->lag_time_s[lag]);
+        }
+        gains = other_gains;
+    }
     for (int32_t lag = 0; lag < LAG_COUNT; lag++) {
-        const float gain = dt_s == 1.0f ? c->lag_gain[lag] : -exponential_less_one(-dt_s / c->lag_time_s[lag]);
-        const float lagged = between(lags->rate[lag], rate, gain);
+        const float gain = gains[lag], lagged = between(lags->rate[lag], rate, gain);
         lags->rate[lag] = fabsf(lagged) < 1e-12f ? 0.0f : lagged;
         lags->unknown[lag] = greater(multiply_add(-gain, lags->unknown[lag], lags->unknown[lag]), 1e-9f);
     }

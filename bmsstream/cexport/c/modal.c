@@ -52,12 +52,14 @@ static void push_voltage(const Model *m, Cell *cell, float voltage_v)
 /* The sums of the newest `count` entries, for all channels at once. */
 INLINE void newest_sum(const Model *m, const Cell *cell, int32_t count, float *sums)
 {
+    static const float same_lap[CHANNELS] = {0.0f, 0.0f, 0.0f};
     const int32_t head = cell->kept.head, slot = head - count;
+    const float *lap = slot >= 0 ? same_lap : cell->kept.lap_total;
     const float *newest = &cell->ring[head * CHANNELS];
     const float *before = &cell->ring[(slot >= 0 ? slot : slot + m->ring_size) * CHANNELS];
     UNROLLED
     for (int32_t channel = 0; channel < CHANNELS; channel++) {
-        sums[channel] = newest[channel] + ((slot >= 0 ? 0.0f : cell->kept.lap_total[channel]) - before[channel]);
+        sums[channel] = newest[channel] + (lap[channel] - before[channel]);
     }
 }
 
@@ -112,10 +114,10 @@ INLINE void units(int32_t width, const float *weights, const float *bias, const 
     const float *const end = &inputs[input_count];
     int32_t at = 0;
     do {
-        const float input = *inputs++;
+        const float input = *inputs++, *row = &weights[at];
         UNROLLED
         for (int32_t k = 0; k < width; k++) {
-            sums[k] = multiply_add((&weights[at])[k], input, sums[k]);
+            sums[k] = multiply_add(row[k], input, sums[k]);
         }
         at += output_count;
     } while (inputs != end);
@@ -168,9 +170,13 @@ INLINE Modal project_reduced(const Model *m, Cell *cell, float lifted_v, float s
     const int32_t context = m->correction.inputs - CONTEXT_INPUTS;
     float coordinate_v = 0.0f, shift, log_sigma;
     load_blocks(m, cell, lifted_v, scale);
-    for (int32_t j = 0; j < context; j++) {
-        coordinate_v = multiply_add(m->left_eigenvector[j], inputs[j], coordinate_v);
-    }
+    const float *weight = m->left_eigenvector, *mean = inputs;
+    do {
+        UNROLLED
+        for (int32_t k = 0; k < CHANNELS; k++) {
+            coordinate_v = multiply_add(*weight++, *mean++, coordinate_v);
+        }
+    } while (mean != &inputs[context]);
     const float soc = calibrate(m, s, coordinate_v), age = greater((float)s->filled, 0.5f);
     inputs[context] = clamp(s->temperature_c, m->temperature_range_c[0] - TEMPERATURE_MARGIN_C,
                             m->temperature_range_c[1] + TEMPERATURE_MARGIN_C);

@@ -70,8 +70,7 @@ typedef union {
     uint32_t bits;
 } Word;
 
-#define LN2_HIGH 0.693359375f /* few bits, so that a whole multiple of it is exact */
-#define LN2_LOW (-2.12194440e-4f)
+#define LN2 0.693147181f
 
 /* exp(x) - 1 by Taylor's series, for |x| up to 0.35. */
 INLINE float small_expm1(float x)
@@ -88,8 +87,7 @@ static float exponential(float x)
 {
     const float held = fabsf(x) < 80.0f ? x : x > 0.0f ? 80.0f : -80.0f;
     const int32_t biased = (int32_t)multiply_add(held, 1.44269504f, 127.5f);
-    const float n = (float)(biased - 127);
-    const float rest = multiply_add(n, -LN2_LOW, multiply_add(n, -LN2_HIGH, held));
+    const float rest = multiply_add((float)(biased - 127), -LN2, held);
     Word power;
     power.bits = (uint32_t)biased << 23;
     return multiply_add(small_expm1(rest), power.number, power.number);
@@ -108,5 +106,5 @@ static float logarithm(float x)
     float sum = multiply_add(zz, 2.0f / 7.0f, 2.0f / 5.0f);
     sum = multiply_add(zz, sum, 2.0f / 3.0f);
     sum = multiply_add(zz, sum, 2.0f);
-    return multiply_add((float)((int32_t)biased - 127), 0.693147181f, z * sum);
+    return multiply_add((float)((int32_t)biased - 127), LN2, z * sum);
 }

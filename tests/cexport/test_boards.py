@@ -1,0 +1,109 @@
+"""The firmware on the emulated boards. Instruction counts are the same on every run, so the budget is a test."""
+
+import math
+import socket
+import subprocess
+
+import numpy as np
+import pytest
+
+from bmsstream import Estimator
+from bmsstream.cexport import constants, vectors
+from bmsstream.cexport.trials import Trial, make_samples
+from bmsstream.cli import main
+from bmsstream.wire import frames
+from firmware_sim import Cell, boards, drive_cycle
+from firmware_sim.budget import BUDGET, ONE_SECOND, Cost, kinds_of_step
+
+EMULATED = ["cortex-m4f", "cortex-m0"]
+
+
+def test_cortex_m4f_agrees_with_python_within_its_budget(nmc_model, firmware, day_trials, assert_parity):
+    built, instructions, stack_bytes = firmware("cortex-m4f"), [], []
+    for trial in [day_trials[1], *vectors.trials(nmc_model)]:
+        replay = assert_parity(nmc_model, built, trial)
+        instructions += replay.instructions[kinds_of_step(trial, replay.estimates.flags)[ONE_SECOND]].tolist()
+        stack_bytes += replay.stack_bytes.tolist()
+    # Samples that leap about make every search of a table start afresh.
+    leaps = np.random.default_rng(0).uniform([-60, 2.5, -30], [60, 4.3, 50], (3000, 3))
+    instructions += built.replay(Trial("leaps", make_samples(np.arange(3000), *leaps.T))).instructions[1:].tolist()
+    used = Cost(max(instructions), built.flash_bytes(), replay.state_bytes, max(stack_bytes))
+    assert np.less_equal(used, BUDGET).all() and min(used) > 100, used
+    assert replay.state_bytes == constants.state_bytes(nmc_model)
+
+
+def test_cortex_m0_agrees_with_python_through_faults(nmc_model, firmware, day, assert_parity):
+    assert_parity(nmc_model, firmware("cortex-m0"), Trial("faults", vectors.with_faults(day[:1000])))
+
+
+@pytest.mark.parametrize("board", EMULATED)
+def test_the_timer_counts_the_instructions_that_qemu_traces(firmware, day, board, tmp_path):
+    built, trial = firmware(board), Trial("short", day[:9] if board == "cortex-m4f" else day[[0, 0]])
+    (tmp_path / "in").write_bytes(np.array(trial.option_values(), "<f4").tobytes() + trial.samples.tobytes())
+    one_by_one = ["-singlestep"]
+    if "-singlestep" not in subprocess.run(["qemu-system-arm", "-help"], capture_output=True, text=True).stdout:
+        one_by_one = ["-accel", "tcg,one-insn-per-tb=on"]
+    tracing = [*one_by_one, "-d", "exec,nochain", "-D", str(tmp_path / "trace")]
+    with (tmp_path / "in").open("rb") as given:
+        subprocess.run(built._command(built._replayer, *tracing), stdin=given, capture_output=True, check=True)
+    functions = [line.rsplit(" ", 1)[-1] for line in (tmp_path / "trace").read_text().splitlines()]
+    starts = [k for k in range(1, len(functions)) if functions[k - 1 : k + 1] == ["measure", "bms_soc_step"]]
+    traced = [functions.index("measure", k) - k for k in starts]
+    np.testing.assert_allclose(built.replay(trial).instructions, traced, rtol=0, atol=1)
+
+
+def test_the_library_needs_no_heap_stdio_double_or_writable_data(firmware):
+    folder = firmware("cortex-m4f").folder
+    listing = subprocess.check_output(["arm-none-eabi-nm", "bms_soc.o", "bms_soc_model.o"], cwd=folder, text=True)
+    symbols = [line.split()[-2:] for line in listing.splitlines() if " " in line]
+    assert {name for kind, name in symbols if kind == "U"} <= {"memcpy", "memset"}
+    assert {kind.upper() for kind, _ in symbols} == {"U", "T", "R"}
+
+
+@pytest.mark.parametrize("board", EMULATED)
+def test_one_command_takes_a_board_through_a_drive_cycle(nmc_model, need, board, tmp_path, capsys):
+    need(board)
+    log = drive_cycle(Cell(seed=2), seed=3, mean_c_rate=1.5, until_soc=0.2).log
+    columns = np.transpose([log.time_s, log.current_a, log.voltage_v])
+    np.savetxt(tmp_path / "drive.csv", columns, delimiter=",", header="time_s,current_a,voltage_v", comments="")
+    nmc_model.save(tmp_path / "cell.json")
+    files = [str(tmp_path / "cell.json"), str(tmp_path / "drive.csv")]
+    options = ["--initial-soc", "1", "--capacity", "2.9", "--temperature", "22", "--deadline", "20", "--boot", "30"]
+    assert main(["board", *files, "--device", board, "--tolerance", "0.01%", "--equal-flags", *options]) == 0
+    assert f"{len(columns):,} samples" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("board", ["host", *EMULATED])
+def test_the_device_finds_its_frames_among_damage(nmc_model, firmware, board):
+    def sample(sequence, **more):
+        return frames.encode(frames.Sample(sequence, 1000 * sequence, -1.0, 3.75, 25.0, **more))
+
+    stream = b"boot\xa5" + frames.encode(frames.Reset(9, 0.5)) + sample(0) + sample(1)[:12] + sample(2)
+    stream += sample(3)[:-1] + b"?" + frames.encode(frames.Unknown(4, 200, sample(4)))
+    stream += frames.encode(frames.Unknown(5, 1, b"short")) + frames.encode(
+        frames.Unknown(6, 1, sample(6)[7:-4] + b"+")
+    )
+    stream += sample(7, after_gap=True) + frames.encode(frames.Reset(10, math.nan))
+    decoder, answers = frames.FrameDecoder(), []
+    with (
+        firmware(board).boot(calibrated=True) as port,
+        socket.create_connection(("127.0.0.1", int(port.rsplit(":", 1)[1])), timeout=30) as link,
+    ):
+        link.sendall(stream)
+        while len(answers) < 6 and (data := link.recv(4096)):
+            answers += decoder.feed(data)
+    assert [answer.sequence for answer in answers] == [9, 0, 2, 6, 7, 10]
+    assert answers[0] == frames.Hello(9, nmc_model.identity)
+    estimator = Estimator(nmc_model, 0.5, calibrated=True)
+    for answer in answers[1:5]:
+        if answer.sequence == 7:
+            estimator.mark_gap()
+        assert answer[1:] == pytest.approx(estimator.step(answer.sequence, -1.0, 3.75, 25.0), abs=1e-4)
+
+
+def test_missing_tools_are_named(nmc_model, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(boards, "missing_tools", boards.missing_tools.__wrapped__)
+    nmc_model.save(tmp_path / "cell.json")
+    assert main(["board", str(tmp_path / "cell.json"), "drive.csv", "--device", "cortex-m0"]) == 2
+    assert "apt install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm" in capsys.readouterr().err

@@ -1,0 +1,163 @@
+"""The exported folder, as a firmware engineer uses it."""
+
+import dataclasses
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from bmsstream import Estimator, InputError
+from bmsstream.cexport import export_c
+from bmsstream.cexport.export import library_files, write_files
+from bmsstream.cexport.trials import Trial, make_samples
+from bmsstream.cli import main
+from firmware_sim.boards import SOURCES, STRICT, Firmware
+
+SANITIZE = ["-O0", "-fsanitize=address,undefined,float-divide-by-zero,float-cast-overflow", "-fno-sanitize-recover=all"]
+
+TWO_MODELS = """
+#include <cstdio>
+#include "plain/bms_soc_model.h"
+#include "reduced/bms_soc_model.h"
+
+int main()
+{
+    static bms_soc_state_t cell;
+    static uint8_t saved[BMS_SOC_SAVED_BYTES];
+    const bms_soc_options_t options = BMS_SOC_DEFAULT_OPTIONS;
+    const bms_soc_model_t *models[] = {&bms_soc_model, &plain_model};
+    for (const bms_soc_model_t *model : models) {
+        bms_soc_estimate_t estimate;
+        const int started = bms_soc_init(&cell, model, &options);
+        const int restored = bms_soc_restore(&cell, saved, sizeof saved);
+        bms_soc_step(&cell, 0, -1.0f, 3.75f, 25.0f, &estimate);
+        bms_soc_save(&cell, saved, sizeof saved);
+        std::printf("%d %d %u %f\\n", started, restored, bms_soc_model_id(model), double(estimate.soc));
+    }
+}
+"""
+
+
+def call(*command, folder=None, status=0, text=None):
+    done = subprocess.run(command, cwd=folder, input=text, capture_output=True, text=True)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def made(exported, need):
+    need("host", programs=["make"])
+    assert "PASS" in call("make", "-C", exported, "all", "check", f"CFLAGS={' '.join(SANITIZE)}")
+    return exported
+
+
+def test_the_example_estimates(made, nmc_model):
+    voltage_v = nmc_model.simulate([0.0], [0.0], 0.6, 25.0)[0]
+    lines = call(made / "bms_soc_example", text=f"0 0 {voltage_v} 25\n1000 0 {voltage_v} nan\n").splitlines()
+    assert [float(line.split()[1]) for line in lines] == pytest.approx([0.6, 0.6], abs=0.05)
+
+
+@pytest.mark.parametrize(("column", "wrong"), [(6, lambda x: x + 2e-4), (9, lambda x: np.nan), (14, lambda x: x + 8)])
+def test_the_check_fails_on_one_wrong_value(made, tmp_path, column, wrong):
+    lines = (made / "bms_soc_vectors.csv").read_text().splitlines()
+    fields = lines[500].split(",")
+    fields[column] = str(wrong(float(fields[column])))
+    (tmp_path / "wrong.csv").write_text("\n".join([*lines[:500], ",".join(fields), *lines[501:]]))
+    assert "line 501" in call(made / "bms_soc_check", tmp_path / "wrong.csv", status=1)
+
+
+def test_the_check_fails_on_vectors_that_are_cut_short(made, tmp_path):
+    (tmp_path / "short.csv").write_text("\n".join((made / "bms_soc_vectors.csv").read_text().splitlines()[:50]))
+    assert "cut short" in call(made / "bms_soc_check", tmp_path / "short.csv", status=1)
+
+
+def test_wild_samples_give_finite_estimates_under_the_sanitizers(nmc_model, need, tmp_path):
+    need("host")
+    built, random, count = Firmware(nmc_model, "host", tmp_path, SANITIZE), np.random.default_rng(0), 4000
+    for hold in (1, 10, 200):
+
+        def held(choices, hold=hold):
+            return np.repeat(random.choice(choices, count // hold), hold)
+
+        samples = make_samples(
+            np.cumsum(held([0, 0.001, 1, 1, 1, 1, 9, -3, 700, 2**31 / 1000])),
+            held([0, 1e-40, 3, -3, 50, -50, 1400, -1400, np.inf]),
+            held([0.7, 2.5, 3.7, 4.2, 6.2, np.nan]),
+            held([-80, 25, 150, np.nan]),
+        )
+        samples["after_gap"] = random.random(count) < 0.002
+        for options in ({}, {"initial_soc": 0.0, "calibrated": True}, {"capacity_ah": 0.01}):
+            got = built.replay(Trial("wild", samples, options)).estimates
+            assert np.isfinite(got).all() and (abs(got.soc - 0.5) <= 0.5).all()
+
+
+def test_cmake_builds_it_and_runs_the_vectors(exported, need, tmp_path):
+    need("host", programs=["cmake", "make"])
+    call("cmake", "-S", exported, "-B", tmp_path)
+    call("cmake", "--build", tmp_path)
+    assert "100% tests passed" in call("ctest", folder=tmp_path)
+
+
+def test_cppcheck_finds_nothing(exported, need):
+    need(programs=["cppcheck"])
+    files = [*exported.glob("*.c"), *SOURCES.glob("*.c")]
+    checks = ["--std=c99", "--enable=warning,style,performance,portability", "-D__GNUC__=12", "--error-exitcode=1"]
+    assert call("cppcheck", "--quiet", *checks, "-I", exported, *files) == ""
+
+
+def test_two_models_live_in_one_cpp_program(nmc_model, plain_model, need, tmp_path):
+    need("host", programs=["g++"])
+    write_files(library_files(nmc_model), tmp_path / "reduced")
+    write_files(library_files(plain_model, "plain_model"), tmp_path / "plain")
+    (tmp_path / "main.cpp").write_text(TWO_MODELS)
+    for k, source in enumerate(["plain/bms_soc.c", "plain/bms_soc_model.c", "reduced/bms_soc_model.c"]):
+        call("cc", *STRICT, "-c", source, "-o", f"{k}.o", folder=tmp_path)
+    call("g++", "-std=c++11", *STRICT[1:], "main.cpp", "0.o", "1.o", "2.o", folder=tmp_path)
+    got = np.array(call(tmp_path / "a.out").split(), float).reshape(2, 4)
+    for row, model, restored in zip(got, (nmc_model, plain_model), (3, 5), strict=True):
+        wanted = [0, restored, model.identity, Estimator(model).step(0, -1.0, 3.75, 25.0).soc]
+        np.testing.assert_allclose(row, wanted, rtol=0, atol=1e-4)
+
+    # With too little room for the plain model, its header refuses; so does the library, if only that was built so.
+    small = "-DBMS_SOC_RING_FLOATS=195"
+    assert "needs more room" in call("g++", small, "-c", "main.cpp", folder=tmp_path, status=1)
+    call("cc", small, "-c", "plain/bms_soc.c", "-o", "0.o", folder=tmp_path)
+    call("g++", "main.cpp", "0.o", "1.o", "2.o", folder=tmp_path)
+    assert call(tmp_path / "a.out").splitlines()[1].startswith("2 ")
+
+
+def test_fast_math_is_refused(exported, need):
+    need("host")
+    assert "compensated sums" in call("cc", "-ffast-math", "-E", "bms_soc.c", folder=exported, status=1)
+
+
+def test_the_command_replaces_an_export_and_says_what_a_plain_model_costs(exported, plain_model, tmp_path, capsys):
+    folder = shutil.copytree(exported, tmp_path / "c")
+    (folder / "mine.c").write_text("kept")
+    plain_model.save(tmp_path / "plain.json")
+    assert main(["export-c", str(tmp_path / "plain.json"), "-o", str(folder), "--name", "lfp_model"]) == 0
+    assert "2,000 voltages" in capsys.readouterr().err
+    assert "&lfp_model" in (folder / "bms_soc_check.c").read_text()
+    assert (folder / "mine.c").read_text() == "kept"
+
+
+def test_someone_elses_makefile_is_not_replaced(nmc_model, tmp_path):
+    (tmp_path / "Makefile").write_text("soc:\n\tbmsstream export-c cell.json -o .\n")
+    with pytest.raises(InputError, match="Makefile: is not from an export"):
+        export_c(nmc_model, tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["Makefile"]
+    with pytest.raises(InputError, match="cannot be used"):
+        export_c(nmc_model, tmp_path / "Makefile" / "c")
+
+
+@pytest.mark.parametrize("name", ["", "int", "bms_soc_step", "1_model", "a; int b_model", "a_model\n", "é_model"])
+def test_a_name_that_c_would_not_take_is_refused(nmc_model, name):
+    with pytest.raises(InputError, match="cannot name a model"):
+        library_files(nmc_model, name)
+
+
+def test_a_constant_beyond_float32_is_refused(nmc_model):
+    tuning = dataclasses.replace(nmc_model.tuning, error_span_s=1e40)
+    with pytest.raises(InputError, match="error_span_s is too large"):
+        library_files(dataclasses.replace(nmc_model, tuning=tuning))
