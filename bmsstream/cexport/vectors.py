@@ -43,6 +43,10 @@ def trials(model: Model) -> list[Trial]:
     biased["temperature_c"][:100] = np.nan
     backwards["current_a"] *= -1
     foreign["voltage_v"] += model.ranges.voltage_v[1] + 0.3 - foreign["voltage_v"].mean()
+    drained = np.concatenate(
+        [_drive(model, seconds[:200], soc), _drive(model, seconds[300:500], low + 0.2 * (high - low))]
+    )
+    drained["after_gap"][200] = 1
     return [
         Trial("calibrated, from a known start", _drive(model, seconds, soc), {"initial_soc": soc, "calibrated": True}),
         Trial("from an unknown start", _drive(model, seconds[:1000], soc)),
@@ -54,6 +58,7 @@ def trials(model: Model) -> list[Trial]:
         Trial("from 100 Hz to a sample a minute, across the tick's wrap", _drive(model, uneven_s, soc, 2**32 - 9000)),
         Trial("a charge that tapers off at full", _taper(model), {"initial_soc": 0.9}),
         Trial("bad values, bad ticks and gaps", with_faults(_drive(model, seconds[:_FAULT_ROWS], soc))),
+        Trial("a gap in which the cell was drained", drained, {"initial_soc": soc}),
         Trial("a reversed current", backwards, {"initial_soc": soc}),
         Trial("the voltage of another kind of cell", foreign, {"initial_soc": soc}),
     ]
