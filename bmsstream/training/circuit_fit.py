@@ -36,7 +36,9 @@ USUAL_DEPLETION_SHARE = 0.01
 USUAL_HYSTERESIS_V = 0.005
 # Standard deviations of each table's level, and of its steps along SOC, along temperature and along both.
 TABLE_SIGMAS = {
-    **dict.fromkeys(TABLES[:3], (1.5, 0.15, 0.3, 0.04)),
+    "log_r0": (1.5, 0.15, 0.3, 0.04),
+    "log_r1": (1.5, 0.15, 0.3, 0.04),
+    "log_r2": (1.5, 0.03, 0.3, 0.02),
     "log_charge": (0.2, 0.08, 0.1, 0.04),
     "shift": (1e-4, 1e-4, 0.005, 0.002),
     "hysteresis": (0.01, 0.002, 0.002, 5e-4),

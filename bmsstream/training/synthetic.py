@@ -13,7 +13,7 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, entry
-from bmsstream.model.circuit import advance, respond, set_temperature
+from bmsstream.model.circuit import LAG_DEEP, advance, respond, set_temperature
 from bmsstream.model.packing import LAGS, pack_circuit
 from bmsstream.model.parts import Circuit
 from bmsstream.training.circuit_terms import low_pass
@@ -47,6 +47,9 @@ def simulate_episodes(circuit: Circuit, capacity_ah: float, measured: Sequence[S
         start_soc = float(np.clip(random.uniform(limits[0], limits[1] + 0.15), None, limits[1]))
         lags = np.zeros(1, LAGS)
         lags["hysteresis_low"] = lags["hysteresis_high"] = 1 if random.random() < start_soc**4 else -1
+        # Most episodes begin part of the way through a discharge, which the slowest lag still remembers.
+        drawn_rate = (limits[1] - start_soc) * 3600 / circuit.diffusion_time_s[1]
+        lags["rate"][0, LAG_DEEP] = -min(drawn_rate, 1.0) * max(random.uniform(-0.3, 0.8), 0.0)
         start_c = random.uniform(coldest - 2, warmest + 2)
         course_c = np.linspace(start_c, np.clip(start_c + random.normal(1, 3), coldest - 2, warmest + 2), EPISODE_S)
         if coldest == warmest:
