@@ -177,6 +177,7 @@ class Tuning:
     modal_resistance_coupling: float = 0.53
     step_noise_v: float = 0.03
     sensor_noise_v: float = 0.017
-    band_factor: float = 1.2
+    # The band. Its factor is the least that holds 90 % of the error in every scenario of every validation split.
+    band_factor: float = 1.6
     band_floor_soc: float = 0.001
     band_travelled_soc: float = 0.0024
