@@ -130,7 +130,8 @@ def c(setup: Setup) -> bool:
 class Pack:
     """Cells whose voltages lie a few millivolts apart, stepped once a second. Their delay buffers are full."""
 
-    def __init__(self, setup: Setup, threads: int) -> None:
+    def __init__(self, setup: Setup, threads: int, clock: Callable[[], float] = time.perf_counter) -> None:
+        self.clock = clock
         self.model, self.samples = Model.load(setup.model), at_one_hertz(setup)
         self.offsets_v = np.random.default_rng(0).normal(0, 0.005, CELLS)
         self.estimator = PackEstimator(self.model, CELLS, threads=threads)
@@ -139,12 +140,12 @@ class Pack:
 
     def advance(self, steps: int = 4 * PERIOD_S) -> tuple[float, np.ndarray]:
         """The mean over whole periods, since their seconds differ in cost."""
-        started_s = time.perf_counter()
+        started_s = self.clock()
         for k in range(self.done, self.done + steps):
             time_s, amps, volts, degrees = (column[k] for column in self.samples)
             result = self.estimator.step(time_s, amps, volts + self.offsets_v, degrees)
         self.done += steps
-        return (time.perf_counter() - started_s) / steps, result.soc
+        return (self.clock() - started_s) / steps, result.soc
 
     def alone(self, cell: int) -> tuple[float, np.ndarray]:
         time_s, amps, volts, degrees = (column[: self.done] for column in self.samples)
@@ -153,7 +154,8 @@ class Pack:
 
 
 def pack(setup: Setup) -> bool:
-    cells = Pack(setup, threads=1)
+    """A share of a core is processor time."""
+    cells = Pack(setup, threads=1, clock=time.process_time)
     soc = cells.advance()[1]
     difference = max(abs(cells.alone(cell)[1][-1] - soc[cell]) for cell in range(0, CELLS, 101))
     require_same(difference, 0, "100 of the cells and their own Estimators")

@@ -167,3 +167,17 @@ def test_a_forked_child_goes_on_like_its_parent(nmc_model, tmp_path):
     nmc_model.save(tmp_path / "cell.json")
     one, other = subprocess.check_output([sys.executable, "-c", FORKING, tmp_path / "cell.json"], timeout=240).split()
     assert one == other
+
+
+def test_calls_from_several_threads_take_turns(nmc_model):
+    """Each call is the same hour at rest, so their order cannot matter, though their mixing would."""
+    time = np.arange(3600.0)
+    inputs = time, np.zeros(3600), np.full((3600, 4), 3.8), 25
+    shared, alone = PackEstimator(nmc_model, 4), PackEstimator(nmc_model, 4)
+    threads = [threading.Thread(target=shared.run, args=inputs) for _ in range(4)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        alone.run(*inputs)
+        thread.join()
+    assert shared.get_state() == alone.get_state()
