@@ -30,6 +30,8 @@ USUAL_SATURATION_V = (0.3, 0.1, 0.1)
 SATURATION_SIGMAS = (1.0, 1.0, 0.05)
 """R2's is held close: a pulse test cannot tell it, and a branch left linear overshoots under a sustained load."""
 USUAL_MEMORY = (3.0, 60.0, 40.0, 700.0, 60.0, 0.13)
+"""The time constants of R1, R2, the two diffusion lags and depletion, and the span of the hysteresis."""
+MEMORY_SIGMAS = (1.0, 1.0, 0.3, 0.3, 0.3, 0.3)
 MEMORY_LIMITS = np.log([(0.7, 20.0), (25.0, 400.0), (10.0, 200.0), (300.0, 2000.0), (5.0, 200.0), (0.02, 0.6)]).T
 USUAL_DIFFUSION_SOC = 0.007
 USUAL_DEPLETION_SHARE = 0.01
@@ -186,7 +188,7 @@ def _prior(layout: Layout, resistance_v: float, mean_temperature_c: float) -> tu
     expect_small(slopes, np.diff(np.eye(len(slopes)), axis=0), 0.3)
     expect_small(slopes, np.eye(len(slopes)), 5.0)
     expect_small(at["log_saturation"], np.diag(1 / np.array(SATURATION_SIGMAS)), 1.0)
-    expect_small(at["log_memory"], np.eye(len(USUAL_MEMORY)), 0.3)
+    expect_small(at["log_memory"], np.diag(1 / np.array(MEMORY_SIGMAS)), 1.0)
 
     arrhenius = LOG_RESISTANCE_PER_C * (layout.temperature_c - mean_temperature_c)
     for name, share in zip(TABLES[:3], (1.0, 0.35, 0.35), strict=True):

@@ -82,7 +82,11 @@ def _resistance_share(product: Floats, square: Floats) -> float:
     stepped = square > 0.03**2
     if not stepped.any():
         return 0.05
-    return max(1.5 * float(np.median(np.abs(product[stepped] / square[stepped]))), LEAST_RESISTANCE_SHARE)
+    # The median by weight, since most stretches of a pulse test hold one small step or none.
+    shares = np.abs(product[stepped] / square[stepped])
+    order = np.argsort(shares)
+    weight = np.cumsum(square[stepped][order])
+    return max(1.5 * float(shares[order][np.searchsorted(weight, weight[-1] / 2)]), LEAST_RESISTANCE_SHARE)
 
 
 def _fit_sizes(basis: Floats, square: Floats) -> Floats:
