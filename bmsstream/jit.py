@@ -29,6 +29,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(function, **_OPTIONS, **_NO_WRAPPERS))
 
 
+def inlined(function: Function) -> Function:
+    """A small kernel on the path of every sample, copied into its callers. For all, that would double the compiling."""
+    return cast(Function, numba.njit(function, forceinline=True, **_OPTIONS, **_NO_WRAPPERS))
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk where some folder is writable."""
     dispatcher: Any = numba.njit(function, **_OPTIONS)

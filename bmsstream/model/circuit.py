@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsstream.arrays import Floats
-from bmsstream.jit import Struct, entry, kernel
+from bmsstream.jit import Struct, entry, inlined, kernel
 
 # The circuit's memory is the rate through five low-pass filters.
 LAG_R1, LAG_R2, LAG_NEAR, LAG_DEEP, LAG_DEPLETION = range(5)
@@ -42,7 +42,7 @@ class Response(NamedTuple):
     error_factor: float
 
 
-@kernel
+@inlined
 def locate(knots: Floats, x: float, guess: int) -> tuple[int, float]:
     """The interval of `knots` for `x` and the share of the way along it, which is outside 0 to 1 beyond the ends.
 
@@ -61,7 +61,7 @@ def clamp(x: float, low: float, high: float) -> float:
     return min(max(x, low), high)
 
 
-@kernel
+@inlined
 def look_up(c: Struct, layer: int, row: int, down: float, column: int, across: float) -> float:
     cold = c.table[row, column, layer] + down * (c.table[row + 1, column, layer] - c.table[row, column, layer])
     warm = c.table[row, column + 1, layer] + down * (
@@ -83,7 +83,7 @@ def set_temperature(c: Struct, lags: Struct, temperature_c: float) -> None:
         lags.lift_resistance[k] = math.exp(look_up(c, LOG_R0 + k, middle, 0.0, column, across))
 
 
-@kernel
+@inlined
 def branch(resistance: float, saturation_v: float, rate: float) -> tuple[float, float]:
     """One branch's overpotential K·asinh(R·i/K), and its derivative by the rate."""
     drive = resistance * (rate / saturation_v)
@@ -136,7 +136,7 @@ def respond(c: Struct, lags: Struct, soc: float, rate: float, scale: float, offs
     )
 
 
-@kernel
+@inlined
 def advance(c: Struct, lags: Struct, rate: float, offset_rate: float, dt_s: float) -> None:
     """Hold `rate` for `dt_s`."""
     for lag in range(LAG_COUNT):
@@ -168,7 +168,7 @@ def start_rested(c: Struct, lags: Struct, soc: float) -> None:
     lags.hysteresis_low = clamp(1.0 - (1.0 - soc) * 3600.0 * c.hysteresis_per_rate_s, -1.0, 1.0)
 
 
-@kernel
+@inlined
 def lift(c: Struct, lags: Struct, rate: float) -> float:
     """The lifted observable: roughly the overpotential of R0 and R1 at this rate and temperature, at middling SOC."""
     return lags.lift_resistance[0] * rate + branch(lags.lift_resistance[1], c.saturation_v[1], rate)[0]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 from bmsstream.arrays import Floats
-from bmsstream.jit import Struct, kernel
+from bmsstream.jit import Struct, inlined, kernel
 from bmsstream.model.circuit import clamp, locate
 from bmsstream.model.parts import PERIOD_S
 
@@ -103,7 +103,7 @@ def soften(x: float) -> float:
     return 0.5 * (x + math.sqrt(x * x + 1.0))
 
 
-@kernel
+@inlined
 def layer(weights: Floats, bias: Floats, inputs: Floats, outputs: Floats) -> None:
     """Four units at a time: one vector instruction here, and one load of each input for four on a microcontroller."""
     for group in range(len(outputs) // 4):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from bmsstream.jit import Struct, kernel
+from bmsstream.jit import Struct, inlined, kernel
 from bmsstream.model.circuit import LAG_R2, clamp
 from bmsstream.model.parts import PERIOD_S
 from bmsstream.runtime.results import Flag
@@ -29,7 +29,7 @@ def is_possible(m: Struct, time_s: float, rate: float, voltage_v: float) -> bool
     return abs(time_s) < 1e12 and abs(rate) <= MAX_RATE and low_v <= voltage_v <= high_v
 
 
-@kernel
+@inlined
 def sample_flags(m: Struct, s: Struct) -> int:
     """The flags that the state and its last accepted sample give."""
     margin = 0.1 * (m.rate_range[1] - m.rate_range[0])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats
-from bmsstream.jit import Struct, entry, kernel
+from bmsstream.jit import Struct, entry, inlined, kernel
 from bmsstream.model.circuit import LAG_R2, advance, clamp, forget, lift, respond, set_temperature, start_rested
 from bmsstream.runtime import filters, modal, monitor
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC, weigh
@@ -200,7 +200,7 @@ def follow_clock(m: Struct, s: Struct, time_s: float, rate: float, voltage_v: fl
     return flags
 
 
-@kernel
+@inlined
 def report(m: Struct, s: Struct, flags: int) -> Result:
     """The estimates at the last accepted sample, counted on through the part of a second before it."""
     clock, fused, ekf = s.clock, s.fused.belief, s.ekf.belief

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bmsstream.jit import Struct, kernel
+from bmsstream.jit import Struct, inlined, kernel
 from bmsstream.model.circuit import LAG_COUNT, advance, lift, respond, set_temperature
 from bmsstream.model.parts import CHANNELS, PERIOD_S, STEP_MEMORY
 from bmsstream.runtime import filters, modal, monitor
@@ -48,7 +48,7 @@ def move_sums(source: Struct, target: Struct) -> None:
     target.step_square_v2, source.step_square_v2 = source.step_square_v2, 0.0
 
 
-@kernel
+@inlined
 def accumulate(m: Struct, s: Struct, rate: float, voltage_v: float, known: int) -> None:
     """Count one second, run the circuit through it, and add it to the period's sums."""
     reference, sums = s.reference, s.sums
