@@ -19,10 +19,10 @@ from bmsstream.runtime.samples import SHORT_GAP_S
 from bmsstream.sources import Batch
 
 SPAN_S = 300.0
-_PARTING_SOC, _PARTING_SIGMAS = 0.02, 3.0
+_PARTING_SOC, _PARTING_SIGMAS = 0.02, 1.5
 _WIDE_PARTING_SOC = 0.06
 """Where the voltage went on much as it should, which speaks for the state."""
-_FIRST_SIGMAS = 2.0
+_FIRST_SIGMAS = 1.0
 """For the first sample, where a leap already speaks against the state."""
 
 # How far the voltage may be from its prediction in a stream that goes on.
