@@ -73,6 +73,8 @@ _NOT_A_MEASUREMENT = re.compile(
 _PARTIAL_TIME = re.compile("step|cycle|charge|chg|load|rest|pulse|constant|interval|sampl|zone")
 _ONLY_A_UNIT = {"time": 4, "current": 1, "voltage": 1, "charge": 2, "temperature": 4}
 """A header such as `Amps` or `mV` names its quantity; the shortest that does so for each."""
+_PREFIXES = {"k", "m", "u", "μ", "n", "milli", "micro", "nano"}
+_AROUND_A_LABEL = " \t\n\"'~#%\ufeff"
 LOOSE = len(_NAMES)
 """Ranks from this one on are loose matches."""
 _EXACT = [(role, re.compile(pattern)) for role, pattern in _NAMES]
@@ -97,7 +99,7 @@ def squash(text: str) -> str:
 @lru_cache(maxsize=4096)
 def meaning(label: str, unit_cell: str = "") -> Meaning | None:
     """What a column is, from its header and from the cell below that in a row of units."""
-    label = label.strip(" \t\n\"'~#%\ufeff")
+    label = label.strip(_AROUND_A_LABEL)
     if not label or len(label) > 100:
         return None
     readings = list(_readings(label, unit_cell.strip(" \t[](){}")))
@@ -117,7 +119,15 @@ def meaning(label: str, unit_cell: str = "") -> Meaning | None:
 
 def stated_unit(label: str, unit_cell: str, quantity: str) -> Unit | None:
     """The unit of `quantity` that a header states, whatever the column is called."""
-    texts = [unit for _, unit, _ in _readings(label.strip(), unit_cell)] + [label]
+    known = meaning(label, unit_cell)
+    if known and known.rank < LOOSE - 1 and known.unit and known.unit.quantity == quantity:
+        return known.unit
+    label = label.strip().strip(_AROUND_A_LABEL)
+    # `mV` is one unit and not a column m in volts, but `uV` and `U_V` are the voltage U.
+    prefixes = _PREFIXES - {"u"} if quantity == "voltage" else _PREFIXES
+    is_a_unit = find_unit(label, quantity) is not None
+    readings = _readings(label, unit_cell)
+    texts = [unit for name, unit, marked in readings if marked or not (is_a_unit and name in prefixes)] + [label]
     return next((found for text in texts if (found := find_unit(text, quantity))), None)
 
 

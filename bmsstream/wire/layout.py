@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from bmsstream.errors import InputError
 from bmsstream.logs.cells import clear_cells, named_cells, unused_cells
+from bmsstream.logs.makers import OWN, identify
 from bmsstream.logs.names import meaning, squash, stated_unit
 from bmsstream.logs.options import Keywords, Options, parse_options
 from bmsstream.logs.units import BASE, Unit
@@ -18,6 +19,10 @@ from bmsstream.wire.events import Event, checked, checked_string
 _QUANTITIES = ("time", "current", "voltage", "temperature")
 _CLOCKS = ("time", "date", "step_time")
 """The roles that can serve as time, best first."""
+_OUTPUT_REMARK = (
+    "this is an output of `run`, whose flags are not read from a stream, so the estimates may differ from its own; "
+    "name the file, without --wire, to replay it exactly"
+)
 
 
 class Field(NamedTuple):
@@ -138,6 +143,8 @@ class LayoutRules:
         if len(voltages) < len(cells):
             return None
         remark = unused_cells(labels) if self._finds_cells and not cells else ""
+        if identify(labels) == OWN:
+            remark = _OUTPUT_REMARK
         time, temperature = fields.get("time"), fields.get("temperature")
         return Layout(time, fields["current"], fields["voltage"], temperature, voltages, remark)
 
@@ -145,8 +152,7 @@ class LayoutRules:
         """None if its header states a unit that is not known."""
         label = labels[place][:100]
         found = meaning(label)
-        named = found.unit if found and found.unit and found.unit.quantity == quantity else None
-        unit = self._units.get(quantity) or named or stated_unit(label, "", quantity)
+        unit = self._units.get(quantity) or stated_unit(label, "", quantity)
         return None if unit is None and found and found.strange_unit else Field(place, unit or BASE[quantity])
 
 

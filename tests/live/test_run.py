@@ -80,6 +80,14 @@ def test_replaying_an_output_gives_it_again_across_lost_links(bench, drive, port
     assert bench.run("live.csv", "--follow", "--count", 500) == 0 and bench.out.encode() == live
 
 
+def test_an_output_on_standard_input_is_said_to_lose_its_flags(bench, drive, monkeypatch):
+    assert bench.run(bench.write("log.csv", drive.log, slice(20)), "-o", "out.csv") == 0
+    for name, times in (("log.csv", 0), ("out.csv", 1)):
+        with Path(name).open() as file:
+            monkeypatch.setattr("sys.stdin", file)
+            assert bench.run("-") == 0 and bench.err.count("flags are not read") == times
+
+
 def test_a_warning_is_a_plain_message_and_a_stated_temperature_ends_it(bench):
     Path("log.csv").write_text("time_s,current_a,voltage_v\n0,0,3.8\n1,0,3.8\n")
     assert bench.run("log.csv") == 0

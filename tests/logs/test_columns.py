@@ -34,6 +34,20 @@ def test_headers_give_columns_and_units(read, table, cell, is_cell, header, per_
     is_cell(read(table(header, cell.t * per_s, cell.i * per_a, cell.v * per_v, separator=";")))
 
 
+@pytest.mark.parametrize("columns", ["time=1,current=2,voltage=3", "time,current,voltage"])
+@pytest.mark.parametrize(
+    ("header", "per_s", "per_a", "per_v"),
+    [
+        ("mS;mA;mV", 1e3, 1e3, 1e3),
+        ("#mSec;uA;mVolts", 1e3, 1e6, 1e3),
+        ("timemS;CurrentuA;U_V", 1e3, 1e6, 1),
+        ("milliSeconds;kA;V vs Li (mV)", 1e3, 1e-3, 1e3),
+    ],
+)
+def test_a_chosen_column_keeps_its_units_prefix(read, table, cell, is_cell, columns, header, per_s, per_a, per_v):
+    is_cell(read(table(header, cell.t * per_s, cell.i * per_a, cell.v * per_v, separator=";"), columns=columns))
+
+
 @pytest.mark.parametrize(
     ("label", "times", "plus"),
     [("T", 1, 0), ("T1[°C]", 1, 0), ("Temp (K)", 1, 273.15), ("temp_F", 1.8, 32), ("Temperature", 1, 273.15),
