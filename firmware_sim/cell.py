@@ -120,14 +120,11 @@ class Cell:
     def voltage_limits_v(self) -> tuple[float, float]:
         return self._constants.min_voltage_v, self._constants.max_voltage_v
 
-    def apply(
-        self, current_a: ArrayLike, dt_s: ArrayLike = 1.0, *, until_soc: float | None = None, taper_a: float = 0.0
-    ) -> Recording:
+    def apply(self, current_a: ArrayLike, dt_s: ArrayLike = 1.0) -> Recording:
         """Hold each current for `dt_s` (one number, or one per current) and record a row at the end of each.
 
         The voltage limits hold, as on a cycler: a charging current is reduced to keep to the upper one, and the
-        recording ends early at the lower one. It also ends when true SOC passes `until_soc`, or when the upper
-        limit has brought the current below `taper_a`.
+        recording ends early at the lower one.
         """
         demand_a = as_column(np.atleast_1d(current_a), "current_a")
         steps_s = as_column(np.full(len(demand_a), dt_s) if np.ndim(dt_s) == 0 else dt_s, "dt_s")
@@ -135,12 +132,15 @@ class Cell:
             raise InputError("dt_s must be above zero; give one number, or one for each current")
         if not np.all(np.isfinite(demand_a)):
             raise InputError("current_a holds a value that is not finite; give amperes, positive to charge")
-        return self._apply(demand_a, steps_s, until_soc, taper_a)[0]
+        return self._apply(demand_a, steps_s, None, 0.0)[0]
 
     def _apply(
         self, demand_a: Floats, steps_s: Floats, until_soc: float | None, taper_a: float
     ) -> tuple[Recording, bool]:
-        """As `apply`, and whether an end was met, which the length cannot show when it comes on the last row."""
+        """As `apply`, and whether an end was met, which the length cannot show when it comes on the last row.
+
+        It also ends when true SOC passes `until_soc`, or the upper limit has brought the current below `taper_a`.
+        """
         truth, ended = self._drive(self._state, demand_a, steps_s, until_soc, taper_a)
         return self._measure(*truth), ended
 

@@ -21,6 +21,7 @@ from bmsstream.live.string_rows import cell_count
 from bmsstream.live.string_tracker import StringProbation, Tracker, for_cells
 from bmsstream.runtime import Flag
 from bmsstream.sources import Batch, Source
+from bmsstream.sources.timeline import CLOCK_SLACK_S
 
 _MOST_PENDING = 256
 _OPTION_FLAGS = {"capacity_ah": "--capacity", "calibrated": "--calibrated", "temperature_c": "--temperature"}
@@ -185,7 +186,7 @@ class Resumption:
         # A first line that lacked its first digits looks like a restart; the second then leaps to the true time.
         if doubtful_s and batch.after_gap:
             unshifted_s = batch.time_s[0] + progress.clock_shift_s - doubtful_s
-            if unshifted_s >= self.progress.recent[-1, TIME] - seams.CLOCK_SLACK_S:
+            if unshifted_s >= self.progress.recent[-1, TIME] - CLOCK_SLACK_S:
                 progress.clock_shift_s -= doubtful_s
         if not progress.clock_shift_s:
             return batch

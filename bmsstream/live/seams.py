@@ -6,10 +6,10 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.runtime.samples import GAP_S
+from bmsstream.sources.timeline import least_step_s
 
 _LONG_STEP, _LEAST_HOLE_S = 5.0, 10.0
 _LATE_STEP = 1.5
-CLOCK_SLACK_S, _CLOCK_DRIFT = 5.0, 0.02
 
 
 def longest_step_s(*times_s: Floats) -> float:
@@ -33,4 +33,4 @@ def link_continues(recent_s: Floats, time_s: float) -> bool:
 def clock_shift_s(step_s: float, waited_s: float) -> float:
     """What to add to a clock that has moved by `step_s` while `waited_s` passed: nothing, unless it restarted."""
     waited_s = max(waited_s, 0.0)
-    return 0.0 if step_s >= max(waited_s * (1 - _CLOCK_DRIFT) - CLOCK_SLACK_S, 0.0) else waited_s - step_s
+    return 0.0 if step_s >= least_step_s(waited_s) else waited_s - step_s

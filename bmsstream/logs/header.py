@@ -183,13 +183,13 @@ def listed(labels: Row) -> str:
     return ", ".join(named[:30]) + (f" and {len(named) - 30} more" if len(named) > 30 else "")
 
 
-def records_of(table: Table, rows: Sequence[Row], limit: int = SAMPLE_ROWS) -> list[Row]:
+def records_of(table: Table, rows: Sequence[Row]) -> list[Row]:
     """The first rows of a table that look like records."""
     records: list[Row] = []
-    for row in rows[table.start : table.start + 2 * limit]:
+    for row in rows[table.start : table.start + 2 * SAMPLE_ROWS]:
         if (not table.indent or indent(row) == table.indent) and is_record(row):
             records.append(row)
-            if len(records) == limit:
+            if len(records) == SAMPLE_ROWS:
                 break
     return records
 

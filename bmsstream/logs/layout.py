@@ -7,13 +7,13 @@ import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 from bmsstream.errors import InputError
 from bmsstream.logs import makers
 from bmsstream.logs.cells import clear_cells, named_cells, unused_cells
 from bmsstream.logs.columns import Column, describe_cells
-from bmsstream.logs.header import TIME_ROLES, Row, Table, find_label, listed, no_cells_error, width
+from bmsstream.logs.header import TIME_ROLES, Row, Table, find_label, listed, no_cells_error
+from bmsstream.logs.headerless import check_wire_format, wire_columns
 from bmsstream.logs.names import LOOSE, QUANTITY, Meaning, direction, meaning, squash, stated_unit
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.numerals import is_numeric
@@ -22,7 +22,6 @@ from bmsstream.logs.scales import settle_decimal_marks, settle_units
 from bmsstream.logs.times import has_clock
 from bmsstream.logs.units import UNITS, find_unit, symbols
 
-_WIRE_FORMAT = ("time", "current", "voltage", "temperature")
 _SENSOR_RANGE_C = (-100.0, 200.0)
 
 
@@ -40,7 +39,7 @@ def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: No
     maker = makers.identify(table.labels, preamble)
     is_wire_format = not table.labels and not options.columns
     if is_wire_format:
-        options = replace(options, columns=_wire_columns(sample, options), in_order=True)
+        options = replace(options, columns=wire_columns(sample, options), in_order=True)
     chooser = _Chooser(table, sample, options, notes)
     columns = chooser.essentials()
     is_step_time = columns["time"].role == "step_time"
@@ -50,7 +49,7 @@ def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: No
             "there is no header, so time and current are taken from the first two columns; --columns overrides this"
         )
     elif is_wire_format:
-        _check_wire_format(columns, sample, notes)
+        check_wire_format(columns, sample, notes)
     columns |= chooser.extras(maker, columns)
     settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
     settle_units(columns, sample, notes, quietly=is_wire_format or maker != makers.PLAIN)
@@ -108,7 +107,7 @@ class _Chooser:
     def extras(self, maker: str, essentials: dict[str, Column]) -> dict[str, Column]:
         found = {"temperature": self._temperature(maker, essentials["voltage"].decimal)}
         if maker != makers.OWN or self._given:
-            found |= self._counters(maker)
+            found |= self._counters()
         if maker not in (makers.OWN, makers.BDF) or "state" in self._given:
             found["state"] = self._state()
         found["step"] = next(iter(self._candidates("step")), None)
@@ -235,7 +234,7 @@ class _Chooser:
             )
         return live[0][0]
 
-    def _counters(self, maker: str) -> dict[str, Column | None]:
+    def _counters(self) -> dict[str, Column | None]:
         """A net counter wins over a pair for charge and discharge, and a pair over a plain `Capacity`."""
         net, into, out = (
             next((c for c in self._candidates(role) if c.is_filled or role in self._given), None)
@@ -275,39 +274,3 @@ def _with_known_unit(column: Column) -> Column:
             f"give --units {column.role}=UNIT with one of {symbols(QUANTITY[column.role] or '')}"
         )
     return column
-
-
-def _no_header(reason: str) -> InputError:
-    return InputError(
-        f"it has no header, and {reason}; list the columns in order, with - for one to skip, "
-        "as in --columns time:s,voltage:mV,-,current:A"
-    )
-
-
-def _wire_columns(sample: Sequence[Row], options: Options) -> dict[str, str | int | None]:
-    if options.cells:
-        return {"time": 0, "current": 1}
-    count = max(map(width, sample), default=0)
-    if count not in (3, 4):
-        raise _no_header(f"{count} columns where time_s,current_a,voltage_v[,temperature_c] has 3 or 4")
-    return {role: index for index, role in enumerate(_WIRE_FORMAT[:count])}
-
-
-def _check_wire_format(columns: dict[str, Column], sample: Sequence[Row], notes: Notes) -> None:
-    count = max(map(width, sample))
-    steps = [b - a for a, b in pairwise(columns["time"].values(sample))]
-    volts = columns["voltage"].values(sample)
-    degrees = Column("temperature", 3, "", decimal=columns["voltage"].decimal or ".").values(sample)
-    unit = columns["voltage"].unit or UNITS["V"]
-    if sum(step < 0 for step in steps) > 1 + 0.1 * len(steps) or (len(steps) > 20 and not any(steps)):
-        raise _no_header("its first column does not rise as time does")
-    if volts and sum(1.0 <= unit.to_base(value) <= 5.5 for value in volts) < max(
-        0.5 * len(volts) + 0.5, 0.9 * len(volts) - 1
-    ):
-        raise _no_header("its third column is not a cell's voltage in V")
-    if degrees and not -60 < statistics.median(degrees) < 400:
-        raise _no_header("its fourth column is not a temperature")
-    notes.add(
-        f"there is no header, so the columns are taken as {', '.join(_WIRE_FORMAT[:count])}, by default in s, A, V "
-        "and °C; --columns and --units override this"
-    )

@@ -33,7 +33,6 @@ class LiveSource(Source):
         discharge_positive: bool,
         reconnect_s: float,
         silence_s: float | None,
-        resume: tuple[float, float] | None,
     ) -> None:
         super().__init__(receiver.link.name)
         self._receiver, self._link = receiver, receiver.link
@@ -44,8 +43,6 @@ class LiveSource(Source):
         self._epoch_s = time.time() - _steady_s()
         self._arrival_s = self._host_s()
         self._timeline = Timeline(self._collect, self.report, silence_s)
-        if resume:
-            self._timeline.resume(*resume)
         self._runs: list[Run] = []
         self._backlog = Backlog()
         self._closing = threading.Event()

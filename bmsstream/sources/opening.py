@@ -41,17 +41,15 @@ def open_source(
     reconnect_s: float = math.inf,
     silence_s: float | None = None,
     speed: float | None = None,
-    resume: tuple[float, float] | None = None,
     **log_options: Any,
 ) -> Source:
     """Open a log, `-` for standard input, a pipe, a serial port or a pyserial URL. docs/wire.md has the details.
 
     `wire` is "text" (the default), "binary", "vedirect" or "scpi"; with it, a file is read as captured bytes.
     `columns`, `cell_columns`, `units`, `discharge_positive` and `log_options` are those of `read_log`.
-    An `instrument` preset or
-    your own `queries` are polled every `poll_s` (1 s). A lost link is retried for `reconnect_s`, and then the source
-    ends. `silence_s` is the longest normal wait for a sample, learnt unless given. `speed` paces a log. `resume` is
-    the `time_s` of an earlier run's last sample and the Unix time at which it came: times carry on from there.
+    An `instrument` preset or your own `queries` are polled every `poll_s` (1 s). A lost link is retried for
+    `reconnect_s`, and then the source ends. `silence_s` is the longest normal wait for a sample, learnt unless given.
+    `speed` paces a log.
     """
     name = os.fspath(name)
     wire = wire or ("scpi" if instrument or queries else None)
@@ -84,7 +82,6 @@ def open_source(
         discharge_positive=bool(discharge_positive),
         reconnect_s=reconnect_s,
         silence_s=silence_s,
-        resume=resume,
     )
 
 

@@ -13,10 +13,15 @@ _STEPS_REMEMBERED = 8
 _LONG_STEP = 5
 """A step is long when it is this many times the longest of the recent ones."""
 _FIRST_LONG_STEP_S = 10.0
-_CLOCK_SLACK_S, _CLOCK_DRIFT = 5.0, 0.02
+CLOCK_SLACK_S, _CLOCK_DRIFT = 5.0, 0.02
 """How far the host's account of an outage may exceed the device's before the device is taken to have restarted."""
 _PACE_CHECK_S = 3.0
 _LEAST_SILENCE_S, _FIRST_SILENCE_S = 10.0, 600.0
+
+
+def least_step_s(waited_s: float) -> float:
+    """A device's clock that moved by less than this during an outage of `waited_s` has restarted."""
+    return max(waited_s * (1 - _CLOCK_DRIFT) - CLOCK_SLACK_S, 0.0)
 
 
 class Timeline:
@@ -45,11 +50,6 @@ class Timeline:
         self._pace_checked = False
         self.first_time_doubtful = False
         """Set when the first line may lack its first digits."""
-
-    def resume(self, time_s: float, host_s: float) -> None:
-        """Carry on after a sample that an earlier run delivered."""
-        self._time_s = self._device_s = time_s
-        self._host_s, self._link_lost = host_s, True
 
     def lose_link(self) -> None:
         self.release()
@@ -179,11 +179,11 @@ class Timeline:
         step_s = device_s - self._device_s
         if step_s >= 0 and not self._link_lost:
             return False
-        least_s = waited_s * (1 - _CLOCK_DRIFT) - _CLOCK_SLACK_S if self._link_lost else 0.0
-        if step_s >= max(least_s, 0.0):
+        least_s = least_step_s(waited_s) if self._link_lost else 0.0
+        if step_s >= least_s:
             return False
         for ticks in _COUNTER_RANGES:
-            if max(least_s, 0.0) <= step_s + ticks * tick_s <= self._long_step_s() + 2 * waited_s and step_s < 0:
+            if least_s <= step_s + ticks * tick_s <= self._long_step_s() + 2 * waited_s and step_s < 0:
                 self._offset_s += ticks * tick_s
                 return False
         # Only the host knows how long the device was away.

@@ -61,12 +61,6 @@ def test_an_outage_lasts_as_long_as_it_did_whatever_the_device_says(device_s, fa
     assert (bench.times, bench.gaps, bench.faults) == ([4, 5, 105, 106], [105], ["silence", *faults])
 
 
-def test_a_resumed_run_carries_on_from_the_last_one():
-    bench = Bench(checksummed=True)
-    bench.timeline.resume(5000.0, 100.0)
-    assert (bench.feed([3, 4], [160, 161]).times, bench.gaps) == ([5060, 5061], [5060])
-
-
 def test_silence_is_a_gap_only_if_samples_are_missing():
     lost = Bench().feed([0, 1, 2, 62, 63], [0, 1, 2, 62, 63])
     delayed = Bench().feed([0, 1, 2, 3, 4], [0, 1, 2, 62, 62])

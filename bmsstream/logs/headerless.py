@@ -1,0 +1,52 @@
+"""A table with no header is taken to be in the wire format, if its values bear that out."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Sequence
+from itertools import pairwise
+
+from bmsstream.errors import InputError
+from bmsstream.logs.columns import Column
+from bmsstream.logs.header import Row, width
+from bmsstream.logs.notes import Notes
+from bmsstream.logs.options import Options
+from bmsstream.logs.units import UNITS
+
+_WIRE_FORMAT = ("time", "current", "voltage", "temperature")
+
+
+def _no_header(reason: str) -> InputError:
+    return InputError(
+        f"it has no header, and {reason}; list the columns in order, with - for one to skip, "
+        "as in --columns time:s,voltage:mV,-,current:A"
+    )
+
+
+def wire_columns(sample: Sequence[Row], options: Options) -> dict[str, str | int | None]:
+    if options.cells:
+        return {"time": 0, "current": 1}
+    count = max(map(width, sample), default=0)
+    if count not in (3, 4):
+        raise _no_header(f"{count} columns where time_s,current_a,voltage_v[,temperature_c] has 3 or 4")
+    return {role: index for index, role in enumerate(_WIRE_FORMAT[:count])}
+
+
+def check_wire_format(columns: dict[str, Column], sample: Sequence[Row], notes: Notes) -> None:
+    count = max(map(width, sample))
+    steps = [b - a for a, b in pairwise(columns["time"].values(sample))]
+    volts = columns["voltage"].values(sample)
+    degrees = Column("temperature", 3, "", decimal=columns["voltage"].decimal or ".").values(sample)
+    unit = columns["voltage"].unit or UNITS["V"]
+    if sum(step < 0 for step in steps) > 1 + 0.1 * len(steps) or (len(steps) > 20 and not any(steps)):
+        raise _no_header("its first column does not rise as time does")
+    if volts and sum(1.0 <= unit.to_base(value) <= 5.5 for value in volts) < max(
+        0.5 * len(volts) + 0.5, 0.9 * len(volts) - 1
+    ):
+        raise _no_header("its third column is not a cell's voltage in V")
+    if degrees and not -60 < statistics.median(degrees) < 400:
+        raise _no_header("its fourth column is not a temperature")
+    notes.add(
+        f"there is no header, so the columns are taken as {', '.join(_WIRE_FORMAT[:count])}, by default in s, A, V "
+        "and °C; --columns and --units override this"
+    )
