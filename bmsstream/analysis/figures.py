@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import io
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +11,7 @@ from matplotlib.figure import Figure
 from bmsstream.analysis.report import SOC_LABELS, VOLTAGE_LABELS
 from bmsstream.analysis.study import Study
 from bmsstream.arrays import Floats
-from bmsstream.files import write_atomically
-from bmsstream.logs.plot import _outline
+from bmsstream.pictures import outline, save_figure
 
 LAYOUT = [
     ["profile", "circle", "near one"],
@@ -34,10 +31,7 @@ ZOOM_S = 900
 
 def save(study: Study, path: Path) -> None:
     """The file's ending chooses the format."""
-    with io.BytesIO() as picture, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the font may lack letters of the log's name
-        draw(study).savefig(picture, format=path.suffix.lower()[1:], dpi=110)
-        write_atomically(path, picture.getvalue())
+    save_figure(draw(study), path, dpi=110)
 
 
 def draw(study: Study) -> Figure:
@@ -81,7 +75,7 @@ def _busiest(study: Study) -> slice:
 def _line(axis: Axes, study: Study, values: Floats, colour: str, label: str = "", width: float = 0.8) -> None:
     """A line over the whole log in hours, broken at gaps."""
     time_s = study.split.time_s
-    rows = _outline(values)
+    rows = outline(values)
     stretch = np.cumsum(np.diff(time_s, prepend=time_s[0]) > 1.5)[rows]
     breaks = np.flatnonzero(np.diff(stretch)) + 1
     hours, shown = np.insert(time_s[rows] / 3600, breaks, np.nan), np.insert(values[rows], breaks, np.nan)

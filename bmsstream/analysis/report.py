@@ -8,6 +8,7 @@ import numpy as np
 
 from bmsstream.analysis.study import Study
 from bmsstream.arrays import Floats
+from bmsstream.terminal import printable
 
 FORMAT, FORMAT_VERSION = "bmsstream-analysis", 1
 VOLTAGE_LABELS = {
@@ -59,7 +60,7 @@ def tabulate(summary: dict[str, Any]) -> str:
     eigenvalue, scored, relative_to = summary["soc_eigenvalue"], summary["scored_s"], summary["soc_relative_to"]
     outside = sum(np.hypot(*point) > 1 for point in summary["eigenvalues"])
     facts = {
-        "Log": "".join(char if char.isprintable() else "?" for char in summary["log"]),
+        "Log": printable(summary["log"]),
         "Operator": f"{summary['delays']} delays of 1 s, rank {summary['rank']}",
         "Scored": f"{scored['training']} s of the first 75 % (training), {scored['held_out']} s of the rest (held out)",
         "SOC": f"relative to {relative_to or format(summary['capacity_ah'], '.4g') + ' Ah'}",

@@ -9,9 +9,8 @@ from pathlib import Path
 from bmsstream.cli import values
 from bmsstream.cli.log_options import add_log_options, read_logs
 from bmsstream.cli.messages import say
+from bmsstream.cli.outputs import check_place, refuse_shared_files
 from bmsstream.errors import InputError
-
-PICTURE_ENDINGS = (".png", ".svg", ".pdf")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,10 +61,8 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _check_picture(target: Path, log: Path) -> None:
-    """Before the work, so that a slip costs no wait."""
-    if target.suffix.lower() not in PICTURE_ENDINGS:
-        raise InputError(f"{target}: a plot's name must end in one of {', '.join(PICTURE_ENDINGS)}")
-    if not target.parent.is_dir():
-        raise InputError(f"{target}: its folder does not exist; make it, or give --plot another file")
-    if target.exists() and log.exists() and target.samefile(log):
-        raise InputError(f"{target}: this is the log itself; give --plot another file")
+    from bmsstream.pictures import picture_format
+
+    picture_format(target)
+    check_place(target)
+    refuse_shared_files({"the log": log}, {"the plot": target})

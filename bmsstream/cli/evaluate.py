@@ -11,6 +11,7 @@ from pathlib import Path
 from bmsstream.cli import values
 from bmsstream.cli.log_options import add_log_options, log_options
 from bmsstream.cli.messages import say
+from bmsstream.cli.outputs import check_place, refuse_shared_files
 from bmsstream.errors import InputError
 
 
@@ -75,7 +76,6 @@ def _check_report(target: Path, inputs: list[str]) -> None:
     """Refuse before the work. The ending keeps `--report logs/*` from costing a log."""
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{target}: a report's name must end in .html; give --report such a name")
-    if target.is_dir() or not target.parent.is_dir():
-        raise InputError(f"{target}: cannot be written; give --report a file in a folder that exists")
-    if target.exists() and any(Path(path).exists() and target.samefile(path) for path in inputs):
-        raise InputError(f"{target}: this is one of the inputs; give --report another file")
+    check_place(target)
+    for path in inputs:
+        refuse_shared_files({"one of the inputs": path}, {"the report": target})

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from bmsstream.cli import stream_options, values
 from bmsstream.cli.log_options import log_options
 from bmsstream.cli.messages import say
+from bmsstream.cli.outputs import check_place, refuse_shared_files
 from bmsstream.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from bmsstream.hil.verdict import Limits
     from bmsstream.model import Model
 
-_PLOT_FORMATS = (".png", ".svg", ".pdf")
 _LONGEST_WAIT_S = 3600.0
 
 
@@ -162,13 +162,14 @@ def _reference(args: argparse.Namespace, model: Model) -> Floats | None:
 
 def _check_reports(args: argparse.Namespace) -> None:
     """Before the test, which may take hours."""
+    from bmsstream.pictures import picture_format
+
     written = {"the JUnit report": args.junit, "the plot": args.plot}
-    stream_options.refuse_shared_files({"the model": args.model, "the source": args.source}, written)
-    for path in written.values():
-        if path and (Path(path).is_dir() or not Path(path).absolute().parent.is_dir()):
-            raise InputError(f"{path}: cannot be written; name a file in a folder that exists")
-    if args.plot and Path(args.plot).suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"{args.plot}: a plot's name must end in one of {', '.join(_PLOT_FORMATS)}")
+    refuse_shared_files({"the model": args.model, "the source": args.source}, written)
+    for path in filter(None, written.values()):
+        check_place(path)
+    if args.plot:
+        picture_format(Path(args.plot))
 
 
 def _tolerance(text: str) -> float:

@@ -8,7 +8,9 @@ from pathlib import Path
 
 from bmsstream.cli.log_options import add_log_options, log_options
 from bmsstream.cli.messages import say
+from bmsstream.cli.outputs import refuse_shared_files
 from bmsstream.errors import InputError
+from bmsstream.terminal import titled_lines
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,13 +56,11 @@ def _show_log(args: argparse.Namespace) -> None:
     log = read_log(args.path, **log_options(args))
     reason = fitness(log)
     lines = [*summarise(log), ("Training", "fit for training" if reason is None else f"not fit: {reason}")]
-    for title, text in [*lines, *(("Note", note) for note in log.notes)]:
-        print(f"{title:<12} {''.join(char if char.isprintable() else '?' for char in text)}")
+    print(titled_lines([*lines, *(("Note", note) for note in log.notes)]))
     if args.plot is not None:
         from bmsstream.logs.plot import plot_log
 
         target = Path(args.plot or f"{log.name}.png")
-        if target.exists() and target.samefile(args.path):
-            raise InputError(f"{target}: this is the log itself; give --plot another file")
+        refuse_shared_files({"the log": args.path}, {"the plot": target})
         plot_log(log, target)
         say(f"The plot is in {target}")

@@ -6,12 +6,13 @@ from typing import Any
 
 from bmsstream.files import StrPath
 from bmsstream.model import Model
+from bmsstream.terminal import titled_lines
 
 
 def show(path: StrPath) -> None:
     model = Model.load(path)
     logs = [("Log", f"{log.get('name')}, {log.get('rows')} rows") for log in _listed(model, "logs", dict)]
-    print(describe(model), _table([*logs, *(("Note", note) for note in _listed(model, "notes", str))]), sep="\n")
+    print(describe(model), titled_lines([*logs, *(("Note", note) for note in _listed(model, "notes", str))]), sep="\n")
 
 
 def describe(model: Model) -> str:
@@ -21,7 +22,7 @@ def describe(model: Model) -> str:
     if ranges.temperature_c is not None:
         temperature = "{:.1f} to {:.1f} °C".format(*ranges.temperature_c)
         temperature += f"; {ranges.default_temperature_c:.1f} °C is assumed where a sample has none"
-    return _table(
+    return titled_lines(
         [
             ("Model", f"{model.identity:08x}, {model.method}, {model.capacity_ah:.4g} Ah"),
             (
@@ -63,7 +64,3 @@ def _listed(model: Model, key: str, kind: type) -> list[Any]:
     """The training record is free-form, so nothing in it is taken on trust."""
     entries = model.training.get(key)
     return [entry for entry in entries if isinstance(entry, kind)] if isinstance(entries, list) else []
-
-
-def _table(rows: list[tuple[str, str]]) -> str:
-    return "\n".join(f"{title:<12} {''.join(c if c.isprintable() else '?' for c in text)}" for title, text in rows)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from bmsstream.cli import stream_options
 from bmsstream.cli.messages import say
+from bmsstream.cli.outputs import refuse_shared_files
 from bmsstream.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def execute(args: argparse.Namespace) -> int:
     from bmsstream.live.pipeline import plain_warnings, stopping_on_signals
 
     path = None if args.output == "-" else args.output
-    stream_options.refuse_shared_files(
+    refuse_shared_files(
         {"the model": args.model, "the source": "/dev/stdin" if args.source == "-" and path else args.source},
         {"the output": path, "the state": args.state},
     )

@@ -70,23 +70,6 @@ def open_stream(args: argparse.Namespace, done: Bookmark | None = None) -> Sourc
     return FollowSource(args.source, log_options(args), done or Bookmark())
 
 
-def refuse_shared_files(read: dict[str, str | None], written: dict[str, str | None]) -> None:
-    """No file that is written may be one that is read, or be written twice. The keys say what each is."""
-    others = {role: path for role, path in read.items() if path}
-    for role, path in written.items():
-        for other_role, other in others.items() if path else ():
-            if path and _same_file(Path(path), Path(other)):
-                raise InputError(f"{path}: is both {other_role} and {role}; name another file for {role}")
-        others |= {role: path} if path else {}
-
-
-def _same_file(one: Path, other: Path) -> bool:
-    try:
-        return one.samefile(other)
-    except OSError:
-        return one.absolute() == other.absolute()
-
-
 def _refuse(name: str, what: str, **options: Any) -> None:
     for option, value in options.items():
         if value:

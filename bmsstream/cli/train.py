@@ -8,6 +8,7 @@ from pathlib import Path
 from bmsstream.cli import values
 from bmsstream.cli.log_options import add_log_options, read_logs
 from bmsstream.cli.messages import say
+from bmsstream.cli.outputs import check_place
 from bmsstream.errors import InputError
 
 
@@ -48,8 +49,7 @@ def execute(args: argparse.Namespace) -> int:
 
 def _check_output(path: Path) -> None:
     """Refuse before the work. An older model may be replaced, but `-o logs/*` must not cost a log."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path}: cannot be written; give -o a file in a folder that exists")
+    check_place(path)
     try:
         if not path.is_file():
             return

@@ -16,6 +16,7 @@ from bmsstream.evaluation.results import Evaluation, LogEvaluation
 from bmsstream.evaluation.scenarios import SCENARIOS, SETTLE_S
 from bmsstream.evaluation.sketch import Sketch
 from bmsstream.model import Model
+from bmsstream.terminal import printable
 
 MAX_LISTED_LOGS = 1000
 OPEN_LISTED_LOGS = 25
@@ -27,7 +28,7 @@ def render(evaluation: Evaluation, model: Model, sketches: Mapping[int, Sketch])
     ranked = sorted((i for i, log in enumerate(logs) if log.scores), key=lambda i: -summary.mean_error(logs[i]))
     subject = logs[ranked[0]].name if len(ranked) == 1 else f"{len(ranked)} logs"
     sections = {
-        "Accuracy": _accuracy(evaluation),
+        "Accuracy": _accuracy(evaluation, model),
         "Logs": _log_list(logs, ranked, sketches),
         "Curves": _curves(evaluation, ranked, sketches),
         "Operator": _operator(model),
@@ -62,7 +63,7 @@ def _about(model: Model) -> str:
     )
 
 
-def _accuracy(evaluation: Evaluation) -> str:
+def _accuracy(evaluation: Evaluation, model: Model) -> str:
     logs, scores = evaluation.logs, evaluation.scores
     worst = max(scores, key=lambda name: scores[name].rmse_soc)
     headlines = {
@@ -82,7 +83,7 @@ def _accuracy(evaluation: Evaluation) -> str:
             *(f"<div><b>{figure}</b>{label}</div>" for label, figure in headlines.items()),
             "</div>",
             _list(problems, "problems"),
-            _list(summary.caveats(evaluation), "caveats"),
+            _list(summary.caveats(evaluation, model), "caveats"),
             _table([summary.scope(evaluation), *SCENARIOS], rows),
             _paragraph(summary.COUNTING),
             "<dl>" + "".join(f"<dt>{name}</dt><dd>{meaning}</dd>" for name, meaning in SCENARIOS.items()) + "</dl>",
@@ -175,7 +176,7 @@ def _circuit_figures(tables: CircuitTables) -> str:
 
 
 def _text(text: str) -> str:
-    return html.escape(summary.printable(text))
+    return html.escape(printable(text))
 
 
 def _paragraph(text: str) -> str:

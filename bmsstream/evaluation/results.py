@@ -90,7 +90,7 @@ class Evaluation:
     def __str__(self) -> str:
         from bmsstream.evaluation.summary import as_text
 
-        return as_text(self)
+        return as_text(self, self._model)
 
 
 def average(runs: Sequence[Mapping[str, Score]]) -> dict[str, Score]:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from bmsstream.evaluation.results import Evaluation, LogEvaluation, Score
 from bmsstream.evaluation.scenarios import CURRENT_GAIN, OFFSET_RATE, SCENARIOS
+from bmsstream.model import Model
+from bmsstream.terminal import printable
 
 MAX_LINES = 20
 COUNTING = (
@@ -51,13 +53,14 @@ def table(evaluation: Evaluation) -> dict[str, list[Row]]:
     }
 
 
-def as_text(evaluation: Evaluation) -> str:
+def as_text(evaluation: Evaluation, model: Model) -> str:
     lines = [_line(scope(evaluation), SCENARIOS)]
     for heading, rows in table(evaluation).items():
         lines += [heading, *(_line(f"  {row.label}", row.cells) for row in rows)]
     lines += [f"Voltage from current alone: {1e3 * evaluation.voltage_rmse_v:.1f} mV RMSE", ""]
     lines += [f"{name:<8}{meaning}" for name, meaning in SCENARIOS.items()]
-    return "\n\n".join(["\n".join(lines), *(textwrap.fill(text, 88) for text in [*caveats(evaluation), COUNTING])])
+    remarks = [*caveats(evaluation, model), COUNTING]
+    return "\n\n".join(["\n".join(lines), *(textwrap.fill(text, 88) for text in remarks)])
 
 
 def scope(evaluation: Evaluation) -> str:
@@ -65,7 +68,7 @@ def scope(evaluation: Evaluation) -> str:
     return f"Mean of {scored} logs" if scored > 1 else "One log"
 
 
-def caveats(evaluation: Evaluation) -> list[str]:
+def caveats(evaluation: Evaluation, model: Model) -> list[str]:
     """What changes the meaning of the table, and so must stay with it."""
     logs, capacity_ah = evaluation.logs, evaluation.reference_capacity_ah
     found = {
@@ -75,10 +78,10 @@ def caveats(evaluation: Evaluation) -> list[str]:
         "Too short for join and wrong": [log for log in logs if log.scores and "join" not in log.scores],
     }
     texts = [f"{title}: {_name_some([log.name for log in some])}." for title, some in found.items() if some]
-    if abs(capacity_ah / evaluation._model.capacity_ah - 1) > 1e-3:
+    if abs(capacity_ah / model.capacity_ah - 1) > 1e-3:
         texts.append(
             f"The reference has {capacity_ah:.4g} Ah. The estimator is not told so: it starts from the model's "
-            f"{evaluation._model.capacity_ah:.4g} Ah, with which the voltage is simulated too."
+            f"{model.capacity_ah:.4g} Ah, with which the voltage is simulated too."
         )
     return texts
 
@@ -118,11 +121,6 @@ def milliamperes(current_a: float) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
-
-
-def printable(text: str) -> str:
-    """A file's name may hold control characters, or bytes that are not text."""
-    return "".join(char if char.isprintable() else "?" for char in text)
 
 
 def _once(messages: Iterable[tuple[str, str]]) -> list[str]:

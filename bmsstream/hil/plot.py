@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import io
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bmsstream.arrays import Floats
-from bmsstream.files import write_atomically
 from bmsstream.hil.record import Columns
 from bmsstream.hil.verdict import Limits
-
-_BINS = 2000
+from bmsstream.pictures import outline, save_figure
 
 
 def plot_record(columns: Columns, limits: Limits, title: str, path: Path) -> None:
@@ -45,17 +41,9 @@ def plot_record(columns: Columns, limits: Limits, title: str, path: Path) -> Non
         axis.set_ylabel(label)
         axis.grid(alpha=0.3)
         axis.legend(loc="upper right")
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name may hold letters that the font lacks
-        figure.savefig(picture, format=path.suffix.lower()[1:], dpi=130)
-    write_atomically(path, picture.getvalue())
+    save_figure(figure, path)
 
 
 def _trace(axis: Axes, minutes: Floats, values: Floats, **style: object) -> None:
-    """A long record is drawn by the extremes of each bin, so that one bad answer still shows."""
-    if len(values) > 4 * _BINS:
-        starts = np.linspace(0, len(values), _BINS, endpoint=False).astype(int)
-        extremes = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-        minutes, values = minutes[starts].repeat(2), np.stack(extremes, axis=1).ravel()
-    axis.plot(minutes, values, **style)  # type: ignore[arg-type]
+    rows = outline(values)
+    axis.plot(minutes[rows], values[rows], **style)  # type: ignore[arg-type]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bmsstream.arrays import Floats
-from bmsstream.files import write_atomically
+from bmsstream.pictures import save_figure
 
 _INK, _BLUE, _ORANGE, _GREEN, _GREY = "#1f2933", "#1668b8", "#e08a1e", "#2f9e6e", "#8b95a1"
 
@@ -52,6 +51,4 @@ def plot_run(run: Mapping[str, Floats], true_soc: Floats, title: str, subtitle: 
         axis.spines[["left", "bottom"]].set_color(_GREY)
         axis.tick_params(color=_GREY, labelsize=9)
     figure.align_ylabels()
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=130)
-    write_atomically(path, picture.getvalue())
+    save_figure(figure, path)
