@@ -37,6 +37,8 @@ def model_fields(model: Model) -> Fields:
     circuit, correction = fields["circuit"], fields["correction"]
     columns = circuit["temperatures"]
     circuit["table"], circuit["log_diffusion"] = circuit["table"][:, :columns], circuit["log_diffusion"][:, :columns]
+    circuit["origin_v"] = np.float32(np.median(circuit["ocv_v"]))
+    circuit["ocv_v"] = circuit["ocv_v"] - circuit["origin_v"]
     circuit["knots"], circuit["rows"] = len(circuit["ocv_soc"]), len(circuit["table_soc"])
     correction["inputs"], correction["first"] = correction["first_weights"].shape
     correction["second"] = len(correction["second_bias"])

@@ -213,8 +213,10 @@ def read_voltage(m: Struct, s: Struct, f: Struct, soc: float) -> None:
     high_v = respond_at_reading(m, s, belief, high_soc).voltage_v
     slope_v = (high_v - low_v) / (high_soc - low_soc)
     chord_v = low_v + slope_v * (soc - low_soc)
-    centre_v = respond_at_reading(m, s, belief, soc).voltage_v if reach > STRAIGHT_SOC else chord_v
-    bend_v = centre_v - chord_v
+    # The bend fades in. With a step at the threshold, float32 and float64 could take different sides of it.
+    bent = min(10 * (reach / STRAIGHT_SOC - 1.0), 1.0)
+    bend_v = bent * (respond_at_reading(m, s, belief, soc).voltage_v - chord_v) if bent > 0 else 0.0
+    centre_v = chord_v + bend_v
 
     clear_row(s.work)
     row[SOC] = max(slope_v, 0.2 * MIN_SLOPE_V)

@@ -7,7 +7,7 @@ enum { LOG_R0, LOG_R1, LOG_R2, LOG_CHARGE, OCV_SHIFT, HYSTERESIS, LOG_DEPLETION,
 
 /* The terminal voltage at an operating point, and how it would change. */
 typedef struct {
-    float voltage_v, fast_v, slow_v, per_log_scale_v, per_step_v, per_rate_v, per_history_v;
+    float voltage_v, above_origin_v, fast_v, slow_v, per_log_scale_v, per_step_v, per_rate_v, per_history_v;
     float unknown_hysteresis_v, ocv_slope_v, error_factor;
 } Response;
 
@@ -100,7 +100,8 @@ APART void respond(const Circuit *c, Lags *lags, float soc, float rate, float sc
     const float near_soc = lags->diffusion[0], deep_soc = lags->diffusion[1];
 
     /* The small terms are summed first, so that the volts round only once. */
-    at->voltage_v = c->ocv_v[knot] + (along * rise_v + shift_v + b0.v + b1.v + b2.v + depleted_v);
+    at->above_origin_v = c->ocv_v[knot] + (along * rise_v + shift_v + b0.v + b1.v + b2.v + depleted_v);
+    at->voltage_v = c->origin_v + at->above_origin_v;
     at->fast_v = b0.v + b1.v;
     at->slow_v = b2.v + slope_v * lead_soc + depleted_v;
     at->per_log_scale_v = b0.r * now + b1.r * through_r1 + b2.r * through_r2 + slope_v * lead_soc + 3.0f * depleted_v;

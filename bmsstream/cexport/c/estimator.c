@@ -21,7 +21,7 @@ SMALL void guess_start(const Circuit *c, State *s)
     s->soc_modal = s->soc_coulomb.value = s->fused.belief.soc.value = soc;
     s->fused.belief.variance = square(START_SIGMA_SOC);
     s->ekf.belief = s->fused.belief;
-    s->voltage_model_v = between(c->ocv_v[knot], c->ocv_v[knot + 1], clamp(along, 0.0f, 1.0f));
+    s->voltage_model_v = c->origin_v + between(c->ocv_v[knot], c->ocv_v[knot + 1], clamp(along, 0.0f, 1.0f));
 }
 
 bms_soc_status_t bms_soc_init(bms_soc_state_t *state, const bms_soc_model_t *model, const bms_soc_options_t *options)

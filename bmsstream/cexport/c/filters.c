@@ -194,15 +194,17 @@ SMALL void read_voltage(const Model *m, State *s, Work *work, Filter *f, float s
     const float low_soc = greater(soc - reach, m->soc_range[0] - 0.06f);
     const float high_soc = lesser(soc + reach, m->soc_range[1] + 0.015f);
     respond_at_reading(m, s, belief, low_soc, &at);
-    const float low_v = at.voltage_v;
+    const float low_v = at.above_origin_v; /* the slope is a small difference, which needs these finer bits */
     respond_at_reading(m, s, belief, high_soc, &at);
-    const float slope_v = (at.voltage_v - low_v) / (high_soc - low_soc), chord_v = low_v + slope_v * (soc - low_soc);
-    float centre_v = chord_v;
-    if (reach > STRAIGHT_SOC) {
+    const float slope_v = (at.above_origin_v - low_v) / (high_soc - low_soc);
+    const float chord_v = low_v + slope_v * (soc - low_soc);
+    const float bent = lesser(10.0f * (reach / STRAIGHT_SOC - 1.0f), 1.0f);
+    float bend_v = 0.0f;
+    if (bent > 0.0f) {
         respond_at_reading(m, s, belief, soc, &at);
-        centre_v = at.voltage_v;
+        bend_v = bent * (at.above_origin_v - chord_v);
     }
-    const float bend_v2 = square(3.0f * (centre_v - chord_v));
+    const float centre_v = chord_v + bend_v, bend_v2 = square(3.0f * bend_v);
 
     float *row = clear_row(work);
     row[SOC] = greater(slope_v, 0.2f * MIN_SLOPE_V);
@@ -211,7 +213,7 @@ SMALL void read_voltage(const Model *m, State *s, Work *work, Filter *f, float s
     row[HISTORY] = r->per_history_v;
     row[RESISTANCE] = r->per_log_scale_v / (1.0f + r->reference.resistance);
     row[OFFSET] = -r->per_rate_v;
-    const float miss_v = r->voltage_v - centre_v, variance = r->white_v2 + bend_v2;
+    const float miss_v = (r->voltage_v - m->circuit.origin_v) - centre_v, variance = r->white_v2 + bend_v2;
     const float value =
         miss_v + row[SOC] * soc + row[RESISTANCE] * belief->resistance + row[OFFSET] * belief->offset_rate;
     const float expected_v = square_root(4.0f * square(r->sigma_v) + square(r->per_history_v) +

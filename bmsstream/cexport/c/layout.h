@@ -11,6 +11,7 @@
 /* A "rate" is a current over the model's capacity, in 1/h. */
 typedef struct {
     int32_t knots, rows, temperatures;
+    float origin_v; /* `ocv_v` is taken about this, which leaves more bits for its slope */
     const float *ocv_soc, *ocv_v, *table_soc;
     const float *table;         /* [row][temperature][layer] */
     const float *log_diffusion; /* [lag][temperature] */

@@ -114,6 +114,7 @@ int main(int argc, char **argv)
     for (int k = 0; k < OUTPUTS; k++) {
         printf("%-17s worst difference %.1e, allowed %.0e\n", names[k], worst[k], tolerances[k]);
     }
-    printf("%s: %lu steps, %lu values out of tolerance\n", failures == 0u ? "PASS" : "FAIL", steps, failures);
+    printf("%s: model %08lx, %lu steps, %lu values out of tolerance\n", failures == 0u ? "PASS" : "FAIL",
+           (unsigned long)bms_soc_model_id(&bms_soc_model), steps, failures);
     return failures == 0u ? 0 : 1;
 }
