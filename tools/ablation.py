@@ -53,11 +53,13 @@ def variants(folder: Path, capacity_ah: float) -> Iterator[tuple[str, Floats]]:
         operator = require_mode(fit_operator([periods]), folder.name)
         yield name, calibrated_soc(operator, blocks) - soc
 
+    operator = model.operator
+    yield "+ simulated profiles in the operator's fit", calibrated_soc(operator, blocks) - soc
     simulated = make_periods(simulate_episodes(model.circuit, capacity_ah, training), packed)
     correction = fit_correction(operator, measured, simulated, FINAL.network_steps, simulated_share=0.0)
-    yield "+ correction", modal_soc(operator, correction, test, rows)[0] - soc
+    yield "+ correction, from measured rows", modal_soc(operator, correction, test, rows)[0] - soc
     assert model.correction is not None
-    yield "+ simulated profiles (the default)", modal_soc(model.operator, model.correction, test, rows)[0] - soc
+    yield "+ simulated rows too (the default)", modal_soc(operator, model.correction, test, rows)[0] - soc
 
 
 def main() -> None:

@@ -168,7 +168,9 @@ def _bare_unit(label: str) -> Meaning | None:
     unit = find_unit(label)
     if unit is None or len(label) < _ONLY_A_UNIT[unit.quantity] or squash(label) in ("na", "as", "day", "hour"):
         return None
-    return Meaning(unit.quantity, LOOSE - 1, unit)
+    # In `V vs Li (mV)` the first letter is the name, and the unit is the one in brackets.
+    stated = (find_unit(text, unit.quantity) for _, text, marked in _readings(label, "") if marked)
+    return Meaning(unit.quantity, LOOSE - 1, next((found for found in stated if found), unit))
 
 
 def _with_strange_unit(readings: list[tuple[str, str, bool]]) -> Meaning | None:

@@ -139,16 +139,16 @@ class Tuning:
     # What may be wrong at the start, as standard deviations, and the odds that it is in fact right.
     offset_rate: float = 0.03
     offset_nominal_rate: float = 0.001
-    offset_nominal_odds: float = 17.0
+    offset_nominal_odds: float = 30.0
     fade: float = 0.12
     fade_nominal: float = 0.004
-    fade_nominal_odds: float = 9.6
-    resistance: float = 0.062
+    fade_nominal_odds: float = 4.0
+    resistance: float = 0.055
     resistance_per_fade: float = 1.0
     start_nominal_soc: float = 0.002
     given_start_odds: float = 2.0
     full_start_odds: float = 0.4
-    history_rate: float = 1.1
+    history_rate: float = 0.6
     # Random walks, as standard deviations after one hour or after one capacity of throughput.
     count_per_root_cycle: float = 0.002
     count_per_root_hour: float = 0.0002
@@ -161,19 +161,19 @@ class Tuning:
     error_span_s: float = 25000.0
     # The errors of the readings, as multiples of the measured ones.
     circuit_floor_v: float = 0.0012
-    circuit_slow: float = 0.91
+    circuit_slow: float = 0.6
     circuit_polarisation: float = 1.1
     circuit_white: float = 2.1
     circuit_white_fast_share: float = 0.015
-    circuit_untrained_share: float = 0.38
-    circuit_roughness: float = 1.1
+    circuit_untrained_share: float = 0.6
+    circuit_roughness: float = 1.0
     modal_untrained_share: float = 0.13
     modal_floor_soc: float = 0.0014
-    modal_roughness: float = 0.1
+    modal_roughness: float = 0.2
     roughness_gain: float = 0.028
-    modal_slow: float = 1.3
+    modal_slow: float = 1.05
     modal_white: float = 4.0
-    resistance_slow: float = 3.2
+    resistance_slow: float = 4.0
     modal_resistance_coupling: float = 0.53
     step_noise_v: float = 0.03
     sensor_noise_v: float = 0.017

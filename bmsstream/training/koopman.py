@@ -47,9 +47,9 @@ def input_weights(b: Floats, eigenvalue: float) -> Floats:
     return np.append(lfilter([1.0], [eigenvalue, -1.0], b[:0:-1])[::-1], 0.0)
 
 
-def calibration(coordinate_v: Floats, soc: Floats, knots: int = 33) -> tuple[Floats, Floats]:
+def calibration(coordinate_v: Floats, soc: Floats) -> tuple[Floats, Floats]:
     """A monotone curve from the modal coordinate to SOC, which matches their quantiles."""
-    levels = np.linspace(0.001, 0.999, knots)
+    levels = np.linspace(0.001, 0.999, 33)
     # Long rests crowd the quantiles, so each level of SOC counts alike, however long the logs stayed there.
     bins = np.minimum(((soc - soc.min()) / np.ptp(soc) * 50).astype(int), 49)
     weight = 1 / np.maximum(np.bincount(bins), len(soc) / 500)[bins]
@@ -58,4 +58,4 @@ def calibration(coordinate_v: Floats, soc: Floats, knots: int = 33) -> tuple[Flo
         order = np.argsort(values, kind="stable")
         return np.asarray(np.interp(levels, np.cumsum(weight[order]) / weight.sum(), values[order]))
 
-    return quantiles(coordinate_v) + 1e-4 * np.arange(knots), quantiles(soc)
+    return quantiles(coordinate_v) + 1e-4 * np.arange(len(levels)), quantiles(soc)

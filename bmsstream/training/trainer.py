@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bmsstream.arrays import as_capacity, as_soc
 from bmsstream.errors import InputError
@@ -61,8 +62,15 @@ def train(
     """
     if method not in METHODS:
         raise InputError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
-    tell = progress or (lambda _: None)
     logs = [logs] if isinstance(logs, Log) else list(logs)
+    # The matrices are too small to gain from threads, and the last bits of a sum depend on how many there are.
+    with threadpool_limits(1, "blas"):
+        return _train(logs, capacity_ah, initial_soc, method, progress or (lambda _: None))
+
+
+def _train(
+    logs: Sequence[Log], capacity_ah: float | None, initial_soc: Any, method: str, tell: Callable[[str], object]
+) -> Model:
     notes: list[str] = []
     reference, segments, uses_temperature = prepare(logs, capacity_ah, initial_soc, notes)
     for note in notes:

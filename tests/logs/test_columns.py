@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bmsstream import InputError
+from bmsstream import InputError, read_log
 
 
 @pytest.mark.parametrize(
@@ -139,3 +139,9 @@ def test_our_own_output_comes_back_as_logged_to_the_last_bit(read, table, repeat
         == np.array([time_s, current_a, voltage_v]).tobytes()
     )
     assert log.temperature_c is None and log.charge_ah is None
+
+
+@pytest.mark.parametrize(("header", "value"), [("V vs Li (mV)", 3700), ("V vs. Li/Li+ [mV]", 3700), ("V vs Li", 3.7)])
+def test_a_reference_electrode_in_the_header_does_not_hide_the_unit(tmp_path, header, value):
+    (tmp_path / "log.csv").write_text(f"Time (s),Current (A),{header}\n0,0,{value}\n1,0,{value}\n")
+    assert read_log(tmp_path / "log.csv").voltage_v == pytest.approx([3.7, 3.7])

@@ -2,6 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import bmsstream
 from bmsstream import Estimator, InputError, Log
@@ -28,8 +29,9 @@ def segments_of(*logs):
 
 def test_training_is_deterministic_and_needs_no_temperature(log, tmp_path):
     bare = dataclasses.replace(log, temperature_c=None)
-    for name in "ab":
-        model = bmsstream.train([bare])
+    for name, threads in (("a", 1), ("b", 2)):
+        with threadpool_limits(threads):
+            model = bmsstream.train([bare])
         model.save(tmp_path / name)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     assert not model.uses_temperature
