@@ -11,6 +11,7 @@ from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, inlined, kernel
 from bmsstream.model.circuit import clamp, locate
 from bmsstream.model.parts import PERIOD_S
+from bmsstream.runtime.lanes import LANES, add_weighted
 
 TEMPERATURE_MARGIN_C = 3.0
 """The correction sees no temperature further than this outside the trained range."""
@@ -106,15 +107,10 @@ def soften(x: float) -> float:
 @inlined
 def layer(weights: Floats, bias: Floats, inputs: Floats, outputs: Floats) -> None:
     """Four units at a time: one vector instruction here, and one load of each input for four on a microcontroller."""
-    for group in range(len(outputs) // 4):
-        unit = 4 * group
-        a, b, c, d = bias[unit], bias[unit + 1], bias[unit + 2], bias[unit + 3]
-        for j in range(len(inputs)):
-            a += weights[j, unit] * inputs[j]
-            b += weights[j, unit + 1] * inputs[j]
-            c += weights[j, unit + 2] * inputs[j]
-            d += weights[j, unit + 3] * inputs[j]
-        outputs[unit], outputs[unit + 1], outputs[unit + 2], outputs[unit + 3] = a, b, c, d
+    for unit in range(len(outputs)):
+        outputs[unit] = bias[unit]
+    for group in range(len(outputs) // LANES):
+        add_weighted(outputs, weights, inputs, LANES * group)  # type: ignore[call-arg]
     for unit in range(len(outputs)):
         outputs[unit] = soften(outputs[unit])
 
