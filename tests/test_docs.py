@@ -1,4 +1,4 @@
-"""The manual's examples run, and its links lead somewhere. Those of simulator.md run with the virtual cycler's tests."""
+"""The manual's examples run, and its links lead somewhere. Those of simulator.md run with the cycler's tests."""
 
 import gzip
 import os

@@ -64,9 +64,8 @@ class Probation:
             elif misses[0] > _FIRST_SIGMAS * spreads[0]:
                 return f"at {saved.soc[0]:.1%} it expects {expected_v:.3f} V, but the cell has {seen_v:.3f} V"
         has_parted = misses > self._parting_soc + _PARTING_SIGMAS * spreads
-        if is_first and not is_unbroken:
-            if saved.flags[0] & Flag.DISAGREE:  # the runtime's own check after a long gap
-                return f"it was saved at {self._soc:.1%}, and the voltage gives {fresh.soc[0]:.1%}"
+        if is_first and not is_unbroken and saved.flags[0] & Flag.DISAGREE:  # the runtime's own check after a long gap
+            return f"it was saved at {self._soc:.1%}, and the voltage gives {fresh.soc[0]:.1%}"
         if not has_parted.any():
             return None
         row = has_parted.argmax()
