@@ -48,7 +48,7 @@ def test_the_runtime_needs_only_numpy_and_numba():
         *(PACKAGE / f"{n}.py" for n in BASICS),
     ]
     outside = {name.split(".")[0] for path in paths for name in imports(path)} - sys.stdlib_module_names
-    assert outside == {"bmsstream", "numpy", "numba"}
+    assert outside == {"bmsstream", "numpy", "numba", "llvmlite"}  # the last is numba's own back end
 
 
 def test_help_imports_nothing_heavy():

@@ -39,8 +39,9 @@ class Job:
 class _QuietEstimator(Estimator):
     """Its warnings are read from its flags, because `warnings.catch_warnings` is not safe among threads."""
 
-    def _warn(self, flags: int) -> None:
-        pass
+    def __init__(self, model: Model, initial_soc: float | None) -> None:
+        super().__init__(model, initial_soc)
+        self._unwarned = 0
 
 
 def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = None) -> Outcome:

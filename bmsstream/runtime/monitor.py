@@ -77,8 +77,8 @@ def judge(m: Struct, s: Struct) -> None:
     beyond = outside_v > 0.2 or not m.soc_range[0] - 0.15 < fused.soc < max(m.soc_range[1], 1.0) + 0.1
     w.far_voltage += 0.05 * ((1.0 if beyond else 0.0) - w.far_voltage) + 1e-12
 
-    excited = w.step_square_v2 > 0.03**2
-    answer = w.step_product_v2 / w.step_square_v2 if excited else 1.0
+    # One step of 50 mV is taken to have been answered rightly, so that an early glitch raises no alarm.
+    answer = (w.step_product_v2 + 0.05**2) / (w.step_square_v2 + 0.05**2)
     w.flags = DISAGREE if w.disagreement > 1.0 else 0
     if answer < -0.1:
         w.flags |= REVERSED_CURRENT

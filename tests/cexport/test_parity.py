@@ -17,7 +17,7 @@ MODULES = ["model.circuit"] + [
     f"runtime.{name}" for name in ("modal", "kalman", "hypotheses", "filters", "monitor", "seconds", "samples")
 ]
 # C copies structs by assignment, has no loops over arrays of samples, and counts milliseconds.
-ONLY_IN_PYTHON = {"copy_lags", "copy_belief", "move_sums", "lift_all", "follow", "step", "run"}
+ONLY_IN_PYTHON = {"copy_lags", "copy_belief", "move_sums", "lift_all", "follow", "step", "run", "LANES"}
 ONLY_IN_PYTHON |= {"SECOND_US", "SPARSE_US", "MICROSECOND_S", "MICROSECOND_H"}
 TIGHT = 2e-5
 """A fifth of what is promised, so that a small drift shows too."""

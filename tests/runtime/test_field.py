@@ -129,6 +129,14 @@ def test_a_reversed_current_is_named(nmc_model, columns):
     assert (flags[300:] & Flag.REVERSED_CURRENT).all()
 
 
+@pytest.mark.parametrize("glitch_v", [0.1, -0.1])
+def test_one_glitch_among_the_first_steps_raises_no_alarm(nmc_model, columns, glitch_v):
+    for row in range(25, 40):
+        time, current, voltage, temperature = (column[:200].copy() for column in columns)
+        voltage[row] += glitch_v
+        assert not (Estimator(nmc_model).run(time, current, voltage, temperature).flags & ALARMS).any()
+
+
 @pytest.mark.parametrize("other", ["lfp cell", "nmc cell", "ten times the size"])
 def test_a_model_of_another_cell_is_named(nmc_model, lfp_model, drive, other):
     log = drive_cycle(Cell("lfp", soc=0.9), seed=1, until_soc=0.2).log if other == "lfp cell" else drive.log

@@ -76,7 +76,8 @@ SMALL void judge(const Model *m, State *s)
                          !is_between(soc, m->soc_range[0] - 0.15f, greater(m->soc_range[1], 1.0f) + 0.1f);
     w->far_voltage += 0.05f * ((outside ? 1.0f : 0.0f) - w->far_voltage) + 1e-12f;
 
-    const float answer = w->step_square_v2 > square(0.03f) ? w->step_product_v2 / w->step_square_v2 : 1.0f;
+    /* One step of 50 mV is taken to have been answered rightly, so that an early glitch raises no alarm. */
+    const float answer = (w->step_product_v2 + square(0.05f)) / (w->step_square_v2 + square(0.05f));
     w->flags = w->disagreement > 1.0f ? BMS_SOC_DISAGREE : 0u;
     if (answer < -0.1f) {
         w->flags |= BMS_SOC_REVERSED_CURRENT;
