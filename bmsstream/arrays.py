@@ -17,6 +17,8 @@ def as_column(values: ArrayLike, name: str, length: int | None = None, *, repeat
 
     With `repeat`, one number stands for a whole column.
     """
+    if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):
+        raise InputError(f"{name} holds dates or durations; give seconds, as in (t - t[0]) / np.timedelta64(1, 's')")
     try:
         column = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:

@@ -13,8 +13,14 @@ StrPath = str | os.PathLike[str]
 MAX_DOCUMENT_BYTES = 32 << 20
 
 
+def require_path(path: object) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the path is a {type(path).__name__}; give a file's name")
+
+
 def write_atomically(path: StrPath, content: str | bytes) -> None:
     """Replace `path` with `content`; text is written as UTF-8. A link is followed, and a device is written to."""
+    require_path(path)
     data = content.encode() if isinstance(content, str) else content
     try:
         if Path(path).exists() and not Path(path).is_file():
@@ -41,6 +47,7 @@ def _replace(target: Path, data: bytes) -> None:
 
 def read_document(path: StrPath, format_name: str, newest_version: int, what: str, remedy: str) -> dict[str, Any]:
     """The JSON object in `path`, which must name `format_name` and a version that this release knows."""
+    require_path(path)
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_DOCUMENT_BYTES + 1)

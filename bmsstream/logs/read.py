@@ -12,7 +12,7 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
-from bmsstream.files import StrPath
+from bmsstream.files import StrPath, require_path
 from bmsstream.logs.assemble import MAX_HELD_ROWS, Assembler
 from bmsstream.logs.blocks import Block
 from bmsstream.logs.containers import read_pieces, refuse_if_not_plain_text
@@ -44,6 +44,7 @@ def read_log(path: StrPath, **options: Unpack[Keywords]) -> Log:
     - `encoding`: a Python codec's name
     - `sheet`: a workbook's sheet, or a MATLAB file's struct
     """
+    require_path(path)
     return _joined(_chunks(Path(path), replace(parse_options(options), in_bulk=True)), str(path))
 
 
@@ -52,6 +53,7 @@ def iter_log(path: StrPath, **options: Unpack[Keywords]) -> Iterator[Log]:
 
     Text and Parquet of any length take constant memory. `temperature_c` is None until the log's first temperature.
     """
+    require_path(path)
     return _chunks(Path(path), parse_options(options))
 
 

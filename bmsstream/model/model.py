@@ -96,6 +96,10 @@ class Model:
         if not self.uses_temperature:
             return np.full(length, default)
         given = as_column(np.nan if temperature_c is None else temperature_c, "temperature_c", length, repeat=True)
+        if (impossible := (given < -80) | (given > 150)).any():
+            raise InputError(
+                f"sample {impossible.argmax()}: temperature_c is {given[impossible][0]:g}; give degrees Celsius"
+            )
         if not np.isfinite(given).all():
             message = f"the model needs a temperature; it takes {default:.1f} °C where there is none"
             warnings.warn(message, EstimateWarning, stacklevel=3)

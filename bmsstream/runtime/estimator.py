@@ -86,6 +86,9 @@ class Estimator:
         # numba would compile everything again for a read-only array.
         time, current, voltage, temperature = (c if c.flags.writeable else c.copy() for c in columns)
         samples.run(self._constants, self._state, time, current, voltage, temperature, values, flags)
+        if count > 1 and not self._state["clock"]["started"][0]:
+            message = f"all {count} samples were rejected; check for NaN, and that the units are s, A and V"
+            warnings.warn(message, EstimateWarning, stacklevel=2)
         if self._unwarned:
             self._unwarned = warn(self._unwarned, int(np.bitwise_or.reduce(flags)), self.model, self._state[0])
         return Estimates._make([*values, flags])

@@ -80,6 +80,8 @@ def judge(m: Struct, s: Struct) -> None:
     # One step of 50 mV is taken to have been answered rightly, so that an early glitch raises no alarm.
     answer = (w.step_product_v2 + 0.05**2) / (w.step_square_v2 + 0.05**2)
     w.flags = DISAGREE if w.disagreement > 1.0 else 0
+    if w.step_product_v2 < 0.0 and answer > -0.1:
+        answer = 1.0  # on its way to reversed
     if answer < -0.1:
         w.flags |= REVERSED_CURRENT
     elif (

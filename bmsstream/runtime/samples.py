@@ -29,8 +29,8 @@ RESTART_SAMPLES = 5
 """A clock that has gone back is believed once this many samples in a row have followed it."""
 IDLE_RATE = 0.05
 """The least that is assumed to have flowed, unseen, during a gap."""
-FIRST_WHITE = 1.5
-"""The white error of the modal SOC from a lone sample, over its standard deviation."""
+FIRST_WHITE = 3.0
+"""The white error of the modal SOC from a lone sample, over its standard deviation. That sample may be a glitch."""
 
 Result = tuple[float, float, float, float, float, float, float, float, int]
 

@@ -45,7 +45,7 @@ def establish(
 
     `top_v` is the cell's highest voltage, if that is known.
     """
-    top_v = max(top_v or _least_top_v(pieces), *(float(piece.voltage_v.max()) for piece in pieces))
+    top_v = max(top_v or _least_top_v(pieces), *(_held_top_v(piece) for piece in pieces))
     ends = [_find_ends(piece, top_v) for piece in pieces]
     starts = [initial_soc[piece.log_index] if piece.opens_log else None for piece in pieces]
     if capacity_ah is None:
@@ -79,6 +79,13 @@ def step_resistance_ohm(current_a: Floats, voltage_v: Floats) -> float:
     return float(steps @ np.diff(voltage_v) / (steps @ steps)) if steps.any() else 0.0
 
 
+def _held_top_v(piece: Piece) -> float:
+    """The highest voltage that is not a spike: regeneration overshoots a cycler's limit for a moment."""
+    order = np.argsort(-piece.voltage_v)
+    held_s = np.cumsum(np.diff(piece.time_s, prepend=piece.time_s[0]).clip(0)[order])
+    return float(piece.voltage_v[order[min(int(np.searchsorted(held_s, 10.0)), len(order) - 1)]])
+
+
 def _least_top_v(pieces: Sequence[Piece]) -> float:
     """Logs that stay at low voltages are of an LFP cell only if they show its plateau, and else of a part-full cell."""
     voltage = np.concatenate(
@@ -97,8 +104,10 @@ def _find_ends(piece: Piece, top_v: float) -> _Ends:
     tapers = _taper_ends(piece, top_v)
 
     # Without a taper, a log that starts at the rest voltage of a charged cell counts as starting full.
+    # One that starts under load has already sagged by more than its steps show.
     open_v = voltage[0] - 2 * current[0] * max(step_resistance_ohm(current, voltage), 0.0)
-    starts_full = open_v >= (3.39 if flat else max(4.1, top_v - 0.1)) and charge.max() < 0.02 * span_ah
+    full_v = 3.39 if flat else max(4.1, top_v - 0.11) - (0.04 if current[0] < -0.01 * np.abs(current).max() else 0.0)
+    starts_full = open_v >= full_v and charge.max() < 0.02 * span_ah
 
     lowest = charge <= charge.min() + 0.02 * span_ah
     cut_off = (lowest & (current < 0) & (voltage <= (2.85 if flat else 3.1))).any()

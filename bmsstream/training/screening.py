@@ -58,8 +58,12 @@ def screen_segments(segments: Sequence[Segment], names: str) -> None:
             f"{names}: too little SOC range, {soc.min():.0%} to {soc.max():.0%}, where training needs "
             f"{100 * MIN_SOC_RANGE:.0f} points; check the capacity, or {REMEDY}"
         )
-    if np.ptp(rate) < 0.02:
-        raise InputError(f"{names}: the current never changes, so resistance cannot be told from OCV; {REMEDY}")
+    # Rests and tapers at the two ends say nothing of the resistance in between.
+    fifth = (5 * (soc - soc.min()) / np.ptp(soc)).astype(int)
+    if sum((fifth == k).any() and np.ptp(rate[fifth == k]) > 0.05 for k in (1, 2, 3)) < 2:
+        raise InputError(
+            f"{names}: the current never changes along the way, so resistance cannot be told from OCV; {REMEDY}"
+        )
     lagged = np.concatenate([low_pass(segment.rate, 60.0) for segment in segments])
     per_soc_v = np.linalg.lstsq(np.column_stack([soc, rate, lagged, np.ones(len(soc))]), voltage, rcond=None)[0][0]
     if per_soc_v * np.ptp(soc) < MIN_OCV_RISE_V:

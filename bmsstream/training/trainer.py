@@ -32,6 +32,7 @@ from bmsstream.training.validation import validate
 from bmsstream.training.windows import WINDOW, make_periods
 
 METHODS = ("reduced", "plain")
+POOR_SOC = 0.04
 ROOM_TEMPERATURE_C = 25.0
 
 
@@ -62,7 +63,7 @@ def train(
     """
     if method not in METHODS:
         raise InputError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
-    logs = [logs] if isinstance(logs, Log) else list(logs)
+    logs = list(logs) if isinstance(logs, Iterable) else [logs]
     # The matrices are too small to gain from threads, and the last bits of a sum depend on how many there are.
     with threadpool_limits(1, "blas"):
         return _train(logs, capacity_ah, initial_soc, method, progress or (lambda _: None))
@@ -96,6 +97,12 @@ def _train(
     errors = _measure_errors(*trial, capacity_ah, split)
     left_out = [logs[index].name for index in sorted(spared)]
     validation = {"left_out": left_out, **validate(assemble(trial, errors, {}), split)}
+    if method == "reduced" and validation.get("rmse_soc", 0.0) > POOR_SOC:
+        notes.append(
+            f"the validation error is {100 * validation['rmse_soc']:.1f} points, which is poor; check the capacity and "
+            "each log's initial SOC (--capacity, --initial-soc), and that all logs are of one cell type"
+        )
+        tell(notes[-1])
     tell("fitting to all the data")
     record = {"logs": [describe_log(log) for log in logs], "notes": notes, "validation": validation}
     return assemble(fit_all(segments, FINAL), errors, record)

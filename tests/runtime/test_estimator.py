@@ -99,12 +99,20 @@ def test_a_bad_state_is_refused_and_changes_nothing(nmc_model, damage, message):
         (lambda model: Estimator(model).step(0, "1 A", 3.7), "one number"),
         (lambda model: Estimator(model).step([0, 1], [0, 0], [3.7, 3.7]), "run"),
         (lambda model: Estimator(model).run([0, 1], [0], [3.7, 3.7]), "current_a has 1 values"),
+        (lambda model: Estimator(model).run(np.zeros(1, "M8[s]"), [0], [3.7]), "give seconds"),
+        (lambda model: model.simulate([0], [0], 0.5, 298.15), "Celsius"),
+        (lambda model: model.load(None), "file's name"),
         (lambda model: Estimator(model).run([[0]], [0], [3.7]), "one-dimensional"),
     ],
 )
 def test_bad_arguments_are_refused_with_the_remedy(nmc_model, call, message):
     with pytest.raises(InputError, match=message):
         call(nmc_model)
+
+
+def test_a_run_of_nothing_but_rejected_samples_warns(nmc_model):
+    with pytest.warns(EstimateWarning, match="all 2 samples were rejected"):
+        Estimator(nmc_model).run([0, 1], [0, 0], [3700, 3700], 25)
 
 
 def test_lists_integers_and_read_only_arrays_are_taken(nmc_model):

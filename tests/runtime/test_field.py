@@ -131,7 +131,7 @@ def test_a_reversed_current_is_named(nmc_model, columns):
 
 @pytest.mark.parametrize("glitch_v", [0.1, -0.1])
 def test_one_glitch_among_the_first_steps_raises_no_alarm(nmc_model, columns, glitch_v):
-    for row in range(25, 40):
+    for row in (0, *range(25, 40)):
         time, current, voltage, temperature = (column[:200].copy() for column in columns)
         voltage[row] += glitch_v
         assert not (Estimator(nmc_model).run(time, current, voltage, temperature).flags & ALARMS).any()

@@ -92,3 +92,8 @@ def test_bad_rows_are_left_out_and_said(pulse_test):
 def test_the_bitrode_export_gives_the_leaf_capacity(shared):
     reference, _, _ = reference_of(bmsstream.read_log(shared / "formats/bitrode_hppc.csv"))
     assert reference.capacity_ah == pytest.approx(30.5, rel=0.02)
+
+
+def test_cold_drive_cycles_that_start_under_load_are_found_full(shared):
+    logs = [bmsstream.read_log(path) for path in sorted(shared.glob("data/panasonic/train/*.gz"))]
+    assert [soc[0] for soc in prepare(logs, None, None, [])[0].soc] == [1.0] * 20

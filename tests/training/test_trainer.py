@@ -127,7 +127,9 @@ REFUSED = {
     "only rests": lambda log: rest(Cell("nmc", soc=0.5), 5000).log,
     "too short": lambda log: drive_cycle(Cell("nmc"), 600).log,
     "too little SOC range": lambda log: drive_cycle(Cell("nmc"), until_soc=0.8).log,
-    "current never changes": lambda log: constant_current(Cell("nmc"), -1.0, 7000).log,
+    "current never changes": lambda log: (
+        (rest(cell := Cell("nmc"), 60) + constant_current(cell, -1.0) + rest(cell, 600)).log
+    ),
     "no integrator mode": lambda log: dataclasses.replace(log, voltage_v=3.7 + 0.03 * log.current_a),
 }
 

@@ -77,8 +77,11 @@ SMALL void judge(const Model *m, State *s)
     w->far_voltage += 0.05f * ((outside ? 1.0f : 0.0f) - w->far_voltage) + 1e-12f;
 
     /* One step of 50 mV is taken to have been answered rightly, so that an early glitch raises no alarm. */
-    const float answer = (w->step_product_v2 + square(0.05f)) / (w->step_square_v2 + square(0.05f));
+    float answer = (w->step_product_v2 + square(0.05f)) / (w->step_square_v2 + square(0.05f));
     w->flags = w->disagreement > 1.0f ? BMS_SOC_DISAGREE : 0u;
+    if (w->step_product_v2 < 0.0f && answer > -0.1f) {
+        answer = 1.0f; /* on its way to reversed */
+    }
     if (answer < -0.1f) {
         w->flags |= BMS_SOC_REVERSED_CURRENT;
     } else if (!is_between(answer, 0.33f, 3.0f) || w->far_voltage > 0.7f || !is_between(fused->fade, -0.33f, 1.0f) ||

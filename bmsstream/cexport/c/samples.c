@@ -7,7 +7,7 @@
 #define SHORT_GAP_S 30
 #define RESTART_SAMPLES 5
 #define IDLE_RATE 0.05f
-#define FIRST_WHITE 1.5f
+#define FIRST_WHITE 3.0f
 
 /* The signed difference of two ticks that wrap. */
 INLINE int32_t elapsed_ms(uint32_t from_ms, uint32_t to_ms)
