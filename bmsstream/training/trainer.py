@@ -96,7 +96,7 @@ def _train(
     tell("validating on the data left out")
     errors = _measure_errors(*trial, capacity_ah, split)
     left_out = [logs[index].name for index in sorted(spared)]
-    validation = {"left_out": left_out, **validate(assemble(trial, errors, {}), split)}
+    validation: dict[str, Any] = {"left_out": left_out, **validate(assemble(trial, errors, {}), split)}
     if method == "reduced" and validation.get("rmse_soc", 0.0) > POOR_SOC:
         notes.append(
             f"the validation error is {100 * validation['rmse_soc']:.1f} points, which is poor; check the capacity and "
