@@ -104,9 +104,11 @@ def _find_ends(piece: Piece, top_v: float) -> _Ends:
     tapers = _taper_ends(piece, top_v)
 
     # Without a taper, a log that starts at the rest voltage of a charged cell counts as starting full.
-    # One that starts under load has already sagged by more than its steps show.
+    # A cold one that starts under load has already sagged by more than its steps show.
     open_v = voltage[0] - 2 * current[0] * max(step_resistance_ohm(current, voltage), 0.0)
-    full_v = 3.39 if flat else max(4.1, top_v - 0.11) - (0.04 if current[0] < -0.01 * np.abs(current).max() else 0.0)
+    cold = piece.temperature_c is not None and piece.temperature_c[0] < 5
+    sagged = cold and current[0] < -0.01 * np.abs(current).max()
+    full_v = 3.39 if flat else max(4.1, top_v - 0.11) - (0.04 if sagged else 0.0)
     starts_full = open_v >= full_v and charge.max() < 0.02 * span_ah
 
     lowest = charge <= charge.min() + 0.02 * span_ah

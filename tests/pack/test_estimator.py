@@ -157,7 +157,7 @@ import os, sys, numpy, bmsstream
 pack = bmsstream.PackEstimator(bmsstream.Model.load(sys.argv[1]), 4000, threads=2)
 pack.step(0, -1, numpy.full(4000, 3.8), 25)
 child = os.fork()
-print(pack.step(1, -1, numpy.full(4000, 3.8), 25).string.soc, flush=True)
+os.write(1, b"%r\\n" % pack.step(1, -1, numpy.full(4000, 3.8), 25).string.soc)  # one write, so the two cannot mix
 sys.exit(os.waitpid(child, 0)[1] != 0 if child else 0)
 """
 

@@ -84,7 +84,8 @@ def test_a_voltage_that_ignores_the_charge_has_no_integrator_mode(segments):
     assert fit_plain_operator([dataclasses.replace(s, voltage_v=resistor_v)], "log") is None
 
 
-def test_a_log_too_short_for_the_window_is_refused_with_the_remedy(log):
-    short = bmsstream.Log(log.time_s[:5000], log.current_a[:5000], log.voltage_v[:5000])
+def test_a_log_too_short_for_the_window_is_refused_with_the_remedy():
+    log = drive_cycle(Cell("nmc"), 4500).log
+    short = bmsstream.Log(log.time_s, log.current_a, log.voltage_v)
     with pytest.raises(bmsstream.InputError, match=r"log: too short for the plain method.*--method reduced"):
-        fit_plain_operator(prepare([short], CAPACITY_AH / 2, 1.0, [])[1], "log")
+        fit_plain_operator(prepare([short], CAPACITY_AH, 1.0, [])[1], "log")

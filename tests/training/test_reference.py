@@ -48,7 +48,7 @@ def test_a_log_that_shows_neither_end_needs_both_options():
 
 def test_a_half_empty_nmc_cell_is_not_taken_for_a_full_lfp_cell():
     cell = Cell("nmc", soc=0.5)
-    truth = rest(cell, 60) + constant_current(cell, -0.6)
+    truth = rest(cell, 60) + drive_cycle(cell, until_soc=0.1) + constant_current(cell, -0.6)
     assert reference_of(truth.log, 3.0)[0].soc[0][0] == pytest.approx(0.5, abs=0.02)
 
 
