@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,11 @@ def read_document(path: StrPath, format_name: str, newest_version: int, what: st
         raise InputError(f"{path}: is not {what}, or is damaged (not JSON{place}); {remedy}") from None
     check_format(document, format_name, newest_version, f"{path}: is not {what}; {remedy}", str(path))
     return dict(document)
+
+
+def checksum(content: Any) -> str:
+    """The CRC-32 that a saved state carries of its JSON content."""
+    return f"{zlib.crc32(json.dumps(content, sort_keys=True).encode()):08x}"
 
 
 def check_format(document: Any, format_name: str, newest_version: int, complaint: str, origin: str) -> None:

@@ -11,7 +11,8 @@ from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs import Log
 from bmsstream.model import Model
-from bmsstream.training.pieces import GAP_S, MAX_DURATION_S, Piece, cut
+from bmsstream.model.parts import GAP_S
+from bmsstream.training.pieces import MAX_DURATION_S, Piece, cut
 from bmsstream.training.reference import establish
 
 ACTIVE_RATE = 1 / 50

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import time
-import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.files import read_document, write_atomically
+from bmsstream.files import checksum, read_document, write_atomically
 from bmsstream.live.bookmark import KEPT_ROWS, Bookmark
 from bmsstream.live.locks import lock
 from bmsstream.live.output import Extent, Output
@@ -73,7 +72,7 @@ def dumps(checkpoint: Checkpoint) -> str:
         "estimator": checkpoint.estimator,
         "cells": checkpoint.cells,
     }
-    document = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": _checksum(content), "content": content}
+    document = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": checksum(content), "content": content}
     return json.dumps(document) + "\n"
 
 
@@ -82,7 +81,7 @@ def load(path: Path, width: int) -> Checkpoint:
     document = read_document(path, FORMAT, FORMAT_VERSION, "a state saved by `bmsstream run`", _REMEDY)
     try:
         content = document["content"]
-        if document["checksum"] == _checksum(content):
+        if document["checksum"] == checksum(content):
             source, output = content["source"], content["output"]
             bookmark = Bookmark(int(source["rows"]), _from_lines(source["first"], 3), _from_lines(source["last"], 3))
             times_s = [float(content[name]) for name in ("longest_step_s", "unix_time_s", "clock_shift_s")]
@@ -104,10 +103,6 @@ def _to_lines(rows: Rows) -> list[str]:
 
 def _from_lines(lines: list[str], width: int) -> Rows:
     return np.array([line.split(",") for line in lines], float).reshape(len(lines), width)
-
-
-def _checksum(content: Any) -> str:
-    return f"{zlib.crc32(json.dumps(content, sort_keys=True).encode()):08x}"
 
 
 class StateFile:

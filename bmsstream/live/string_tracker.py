@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bmsstream.errors import EstimateWarning
-from bmsstream.live.rows import CELL_REJECTED, RESTARTED, RestartBatch, Rows, accepted, flags_of, part, split_at_breaks
+from bmsstream.live.rows import CELL_REJECTED, Rows, accepted, flags_of, part, split_at_breaks
 from bmsstream.live.string_rows import CELL_FIELDS, by_cell, string_columns
-from bmsstream.live.tracker import CellTracker
+from bmsstream.live.tracker import BaseTracker, CellTracker
 from bmsstream.model import Model
 from bmsstream.pack import PackEstimates, PackEstimator
 from bmsstream.runtime import Flag
@@ -21,8 +21,10 @@ from bmsstream.sources import Batch
 _REJECTED, _LINK_LOST = Flag.REJECTED.value, Flag.LINK_LOST.value
 
 
-class StringTracker:
+class StringTracker(BaseTracker):
     """`initial_soc` and `options`, the keywords of `Estimator`, apply to every cell."""
+
+    _estimator: PackEstimator
 
     def __init__(self, model: Model, cells: int, initial_soc: float | None = None, **options: Any) -> None:
         self.model, self.cells, self.initial_soc, self.options = model, cells, initial_soc, options
@@ -33,11 +35,7 @@ class StringTracker:
         self._fresh().step(math.nan, 0.0, np.zeros(self.cells))
 
     def estimate(self, batch: Batch) -> Rows:
-        restart = isinstance(batch, RestartBatch)
-        if restart:
-            self._estimator = self._fresh()
-        elif batch.after_gap:
-            self._estimator.mark_gap()
+        restart = self._meet_break(batch)
         result = _run(self._estimator, batch)
         string = result.string
         string = string._replace(
@@ -45,7 +43,7 @@ class StringTracker:
         )
         flags = _string_flags(result.flags)
         if restart:
-            flags[0] |= RESTARTED | Flag.GAP.value | Flag.DISAGREE.value
+            flags[0] |= restart
         elif batch.after_gap:
             flags[0] |= _LINK_LOST
         temperature_c = np.full(len(batch), math.nan) if batch.temperature_c is None else batch.temperature_c
@@ -56,14 +54,6 @@ class StringTracker:
     def batches_of(self, rows: Rows) -> Iterator[Batch]:
         """The batches that gave these rows."""
         return split_at_breaks(Batch(*rows.T[:4], cell_voltage_v=by_cell(rows, "voltage_v")), flags_of(rows))
-
-    def get_state(self) -> dict[str, Any]:
-        return self._estimator.get_state()
-
-    def set_state(self, state: dict[str, Any], options: dict[str, Any]) -> None:
-        self.options = options
-        self._estimator = self._fresh()
-        self._estimator.set_state(state)
 
     def first_possible(self, batch: Batch) -> int:
         """The place of the first sample that is a measurement of any cell, or the batch's length if none is."""

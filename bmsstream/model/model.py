@@ -17,7 +17,7 @@ from bmsstream.arrays import Floats, as_column, as_soc
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.files import StrPath, write_atomically
 from bmsstream.model import file
-from bmsstream.model.parts import Circuit, Correction, Errors, Operator, Ranges, Tuning
+from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C, Circuit, Correction, Errors, Operator, Ranges, Tuning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +96,7 @@ class Model:
         if not self.uses_temperature:
             return np.full(length, default)
         given = as_column(np.nan if temperature_c is None else temperature_c, "temperature_c", length, repeat=True)
-        if (impossible := (given < -80) | (given > 150)).any():
+        if (impossible := (given < POSSIBLE_TEMPERATURE_C[0]) | (given > POSSIBLE_TEMPERATURE_C[1])).any():
             raise InputError(
                 f"sample {impossible.argmax()}: temperature_c is {given[impossible][0]:g}; give degrees Celsius"
             )

@@ -22,6 +22,14 @@ STEP_MEMORY = 0.75
 """Steps of current and voltage are compared through a high-pass filter that keeps this share each second. Within a
 single second the two are rarely sampled in time with each other."""
 
+GAP_S = 630.0
+"""Samples further apart than this have a gap between them. It allows for logging every ten minutes."""
+
+SIGMA_FLOOR_SOC = 0.002
+"""The correction's error is this plus the exponential of its second output, which is held within LOG_SIGMA_RANGE."""
+LOG_SIGMA_RANGE = (-7.0, -1.0)
+
+POSSIBLE_TEMPERATURE_C = (-80.0, 150.0)
 MAX_TEMPERATURES = 8
 
 

@@ -15,10 +15,10 @@ from bmsstream.arrays import as_capacity, as_column, as_number, as_soc
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.jit import Struct
 from bmsstream.model import Model
+from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C
 from bmsstream.runtime import samples, snapshot
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.layout import pack_model, state_layout
-from bmsstream.runtime.monitor import POSSIBLE_TEMPERATURE_C
 from bmsstream.runtime.results import Estimate, Estimates, Flag
 
 WARNINGS = {

@@ -10,14 +10,11 @@ import math
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, inlined, kernel
 from bmsstream.model.circuit import clamp, locate
-from bmsstream.model.parts import PERIOD_S
+from bmsstream.model.parts import LOG_SIGMA_RANGE, PERIOD_S, SIGMA_FLOOR_SOC
 from bmsstream.runtime.lanes import LANES, add_weighted
 
 TEMPERATURE_MARGIN_C = 3.0
 """The correction sees no temperature further than this outside the trained range."""
-LOG_SIGMA_RANGE = (-7.0, -1.0)
-SIGMA_FLOOR_SOC = 0.002
-"""The correction's error is this plus the exponential of its second output."""
 EMPTY_SIGMA_SOC = 0.2
 """The plain method's error with nothing in its buffer."""
 

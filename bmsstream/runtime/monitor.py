@@ -16,7 +16,6 @@ REVERSED_CURRENT, WRONG_MODEL, LINK_LOST = Flag.REVERSED_CURRENT.value, Flag.WRO
 WARM_S = 300
 MAX_RATE = 500.0
 """No cell carries 500C; such a value is an instrument's error code."""
-POSSIBLE_TEMPERATURE_C = (-80.0, 150.0)
 TAPER_RATE = (0.01, 0.07)
 TAPER_S = 24
 TAPER_BAND_V = 0.015

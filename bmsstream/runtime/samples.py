@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, entry, inlined, kernel
 from bmsstream.model.circuit import LAG_R2, advance, clamp, forget, lift, respond, set_temperature, start_rested
+from bmsstream.model.parts import GAP_S, POSSIBLE_TEMPERATURE_C
 from bmsstream.runtime import filters, modal, monitor
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC, weigh
 from bmsstream.runtime.kalman import clear_row, observe
@@ -21,8 +22,6 @@ MICROSECOND_S = 1e-6
 MICROSECOND_H = MICROSECOND_S / 3600
 SPARSE_US = 2 * SECOND_US
 """Between samples further apart than this, the voltage is not taken as measured."""
-GAP_S = 630.0
-"""Samples further apart than this have a gap between them. It allows for logging every ten minutes."""
 SHORT_GAP_S = 30.0
 """The delay buffer and the circuit's memory outlast a gap up to this long."""
 RESTART_SAMPLES = 5
@@ -234,7 +233,7 @@ def take_sample(
 
     flags, last_temperature_c = 0, s.temperature_c
     if m.uses_temperature:
-        if monitor.POSSIBLE_TEMPERATURE_C[0] <= temperature_c <= monitor.POSSIBLE_TEMPERATURE_C[1]:
+        if POSSIBLE_TEMPERATURE_C[0] <= temperature_c <= POSSIBLE_TEMPERATURE_C[1]:
             s.temperature_c = temperature_c
         else:
             flags = monitor.NO_TEMPERATURE

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import math
-import zlib
 from typing import Any
 
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.files import check_format
+from bmsstream.files import check_format, checksum
 from bmsstream.jit import Struct
 from bmsstream.model.parts import MAX_TEMPERATURES, PERIOD_S
 
@@ -25,7 +23,7 @@ def take(state: Struct, model_identity: int) -> dict[str, Any]:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "model": f"{model_identity:08x}",
-        "checksum": _checksum(fields),
+        "checksum": checksum(fields),
         "fields": fields,
     }
 
@@ -40,7 +38,7 @@ def restore(document: Any, like: Struct, model_identity: int) -> Struct:
         )
     state = np.zeros_like(like)
     try:
-        intact = document["checksum"] == _checksum(document["fields"])
+        intact = document["checksum"] == checksum(document["fields"])
         _fill(state[0], document["fields"])
     except (KeyError, TypeError, ValueError, OverflowError):
         intact = False
@@ -63,10 +61,6 @@ def _fill(target: Struct, fields: dict[str, Any]) -> None:
             _fill(target[name], fields[name])
         else:
             target[name] = np.array(fields[name], target[name].dtype).reshape(target[name].shape)
-
-
-def _checksum(fields: Any) -> str:
-    return f"{zlib.crc32(json.dumps(fields, sort_keys=True).encode()):08x}"
 
 
 def _indices_fit(state: Struct) -> bool:

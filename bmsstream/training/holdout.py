@@ -25,7 +25,7 @@ def leave_out(segments: Sequence[Segment]) -> tuple[list[Segment], list[int]]:
     for index in sorted(indices, key=lambda index: (temperature[index], index)):
         near = [other for other in indices if other != index and abs(temperature[other] - temperature[index]) < 6]
         kept = [other for other in near if other not in spared]
-        if len(kept) < 2 or (len(near) - len(kept) > len(near) // 4 - 1 and len(kept) < len(near)):
+        if len(kept) < 2 or len(near) - len(kept) >= max(len(near) // 4, 1):
             continue
         low, high = min(socs[other].min() for other in kept), max(socs[other].max() for other in kept)
         if low - 0.02 <= socs[index].min() and socs[index].max() <= high + 0.02 and np.ptp(socs[index]) > 0.3:

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from bmsstream.arrays import Floats
-from bmsstream.model.parts import Correction
+from bmsstream.model.parts import LOG_SIGMA_RANGE, SIGMA_FLOOR_SOC, Correction
 
 HIDDEN = (24, 12)
 BATCH = 256
@@ -15,7 +15,6 @@ LEARNING_RATE = 6e-3
 WEIGHT_DECAY = 0.02
 UNIT_SOC = 0.05
 """Targets are in this unit while training."""
-SIGMA_FLOOR_SOC = 0.002
 
 
 def fit_network(inputs: Floats, target_soc: Floats, steps: int) -> Correction:
@@ -51,7 +50,7 @@ def apply_network(n: Correction, inputs: Floats) -> tuple[Floats, Floats]:
     x = inputs - n.input_centre
     second = _soften(_soften(x @ n.first_weights.T + n.first_bias)[0] @ n.second_weights.T + n.second_bias)[0]
     shift, log_sigma = (np.column_stack([second, x]) @ n.output_weights.T + n.output_bias).T
-    return shift, SIGMA_FLOOR_SOC + np.exp(np.clip(log_sigma, -7, -1))
+    return shift, SIGMA_FLOOR_SOC + np.exp(np.clip(log_sigma, *LOG_SIGMA_RANGE))
 
 
 def _whitening(inputs: Floats) -> tuple[Floats, Floats]:

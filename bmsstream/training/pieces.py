@@ -9,9 +9,8 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs import Log
+from bmsstream.model.parts import GAP_S, POSSIBLE_TEMPERATURE_C
 
-GAP_S = 630.0
-"""Rows further apart than this have a gap between them, as in the runtime."""
 MAX_DURATION_S = 4e7
 """Over a year of testing, for all logs together."""
 
@@ -96,7 +95,7 @@ def _temperature(log: Log, keep: np.ndarray, notes: list[str]) -> Floats | None:
     if log.temperature_c is None:
         return None
     values = log.temperature_c[keep]
-    known = (values > -80) & (values < 150)
+    known = (values > POSSIBLE_TEMPERATURE_C[0]) & (values < POSSIBLE_TEMPERATURE_C[1])
     if known.mean() < 0.5:
         notes.append(f"{log.name}: most temperatures are missing or impossible, so none is used")
         return None

@@ -22,11 +22,12 @@ def fit_operator(sources: Sequence[Periods]) -> Operator | None:
         rows = np.flatnonzero((periods.age[:-1] == WINDOW) & (periods.age[1:] == WINDOW) & periods.used[1:])
         rows = rows[:: len(rows) // MAX_ROWS + 1]
         now, then = periods.blocks(rows, periods.age[rows]), periods.blocks(rows + 1, periods.age[rows])
-        regressors.append(np.concatenate([now[:, :1], then[:, 1:]], axis=1).reshape(len(rows), now[0:1].size or 1))
+        regressors.append(np.concatenate([now[:, :1], then[:, 1:]], axis=1))
         targets.append(then[:, 0, 0])
         windows.append(now)
         socs.append(periods.soc[rows])
-    coefficients = _robust_fit(np.concatenate([r for r in regressors if len(r)]), np.concatenate(targets))
+    target = np.concatenate(targets)
+    coefficients = _robust_fit(np.concatenate(regressors).reshape(len(target), -1), target)
     coefficients = coefficients.reshape(CHANNELS, -1)
 
     widths = np.diff(BLOCK_EDGES)
