@@ -20,6 +20,7 @@ from bmsstream.training.hankel import Dmdc
 
 INK, GREY, BLUE, ORANGE, GREEN, PINK, RED = "#1f2933", "#b8c0c8", "#1668b8", "#e08a1e", "#2f9e6e", "#b565a7", "#c8452d"
 SCENARIO_COLOURS = {"blind": BLUE, "join": INK, "wrong": RED, "offset": ORANGE, "noisy": GREEN, "faded": PINK}
+SCENARIO_COLOURS |= {"sensors": BLUE, "no-probe": ORANGE}
 OBSERVABLES = (("voltage", BLUE), ("C-rate (V h)", ORANGE), ("overpotential", GREEN))
 STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -46,12 +47,15 @@ STYLE: dict[Any, Any] = {
 
 def draw_log(sketch: Sketch, capacity_ah: float) -> str:
     with matplotlib.rc_context(STYLE):
-        figure, axes = _panels(4, 2, 2.45)
+        figure, axes = _panels(5, 2, 2.45)
         _soc(axes[0], sketch, "blind", "SOC from a blind start (%)")
         _soc(axes[1], sketch, "wrong", "SOC from starts that are 30 points wrong (%)")
-        _errors(axes[2], axes[3], sketch)
-        _voltage(axes[4], axes[5], sketch)
-        _tracked(axes[6], axes[7], sketch, capacity_ah)
+        _errors(axes[2], sketch)
+        _scenario_errors(axes[3], sketch, ("join", "wrong", "offset", "noisy", "faded"), "with one fault at a time")
+        _scenario_errors(axes[4], sketch, ("sensors",), "with all sensor errors at once")
+        _scenario_errors(axes[5], sketch, ("join", "no-probe"), "with and without the temperature")
+        _voltage(axes[6], axes[7], sketch)
+        _tracked(axes[8], axes[9], sketch, capacity_ah)
         for axis in axes:
             axis.set_xlim(0, 1.005 * sketch.curves["log", "soc"][0].hours[-1])
         for axis in axes[-2:]:
@@ -116,7 +120,7 @@ def _soc(axis: Axes, sketch: Sketch, scenario: str, title: str) -> None:
     axis.set_title(title if tops else f"{title}: the log is too short")
 
 
-def _errors(estimates: Axes, scenarios: Axes, sketch: Sketch) -> None:
+def _errors(estimates: Axes, sketch: Sketch) -> None:
     (band,) = sketch.curves["blind", "band"]
     for name, colour in (("soc", BLUE), ("soc_modal", ORANGE), ("soc_ekf", GREEN), ("soc_coulomb", PINK)):
         style = {"linewidth": 1.6, "zorder": 3} if name == "soc" else {"linewidth": 0.8}
@@ -126,11 +130,13 @@ def _errors(estimates: Axes, scenarios: Axes, sketch: Sketch) -> None:
     _limit(estimates, errors, float(np.quantile(band.high, 0.9)))
     estimates.set_title("Error from a blind start (points)")
 
-    shown = [name for name in SCENARIO_COLOURS if name != "blind"]
+
+def _scenario_errors(axis: Axes, sketch: Sketch, shown: tuple[str, ...], subject: str) -> None:
     for name in shown:
-        _lines(scenarios, sketch, (name, "error_soc"), 100, name, color=SCENARIO_COLOURS[name])
-    _limit(scenarios, [curve for name in shown for curve in sketch.curves.get((name, "error_soc"), [])])
-    scenarios.set_title("Error of soc in the other scenarios (points)")
+        _lines(axis, sketch, (name, "error_soc"), 100, name, color=SCENARIO_COLOURS[name])
+    _limit(axis, [curve for name in shown for curve in sketch.curves.get((name, "error_soc"), [])])
+    absent = (shown[-1], "error_soc") not in sketch.curves
+    axis.set_title(f"Error of soc (points): {shown[-1]} was not run" if absent else f"Error of soc {subject} (points)")
 
 
 def _limit(axis: Axes, curves: list[Curve], least_soc: float = 0.0) -> None:

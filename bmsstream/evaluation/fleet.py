@@ -40,11 +40,11 @@ def evaluate(
     executor: Executor | None = None,
     progress: Callable[[str], object] | None = None,
 ) -> Evaluation:
-    """Score `model` on each log in seven scenarios, against the SOC that the log's charge gives.
+    """Score `model` on each log in every scenario, against the SOC that the log's charge gives.
 
-    `capacity_ah` and `initial_soc` define that reference, and the estimator is not told them outside `known`. The
-    capacity defaults to the model's. `initial_soc` is one for all logs or one for each, and is inferred from a full
-    charge or a cut-off where None.
+    `capacity_ah` and `initial_soc` define that reference, and the estimator is told only the SOC that a scenario
+    starts it with. The capacity defaults to the model's. `initial_soc` is one for all logs or one for each, and is
+    inferred from a full charge or a cut-off where None.
 
     Each log is one task for `executor`, and a path is read by the worker. `progress` is called with lines of text.
     A log that cannot be scored gives an EstimateWarning and has an `error`; if none can be, InputError is raised.

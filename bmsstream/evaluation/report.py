@@ -90,7 +90,7 @@ def _accuracy(evaluation: Evaluation, model: Model) -> str:
             _paragraph(
                 "soc is the estimate to use. soc_modal counts no charge, soc_ekf is the 2RC filter alone, and "
                 "soc_coulomb only counts. Errors are RMSE, weighted by time. The rest before the first load is not "
-                f"scored, nor are the first {SETTLE_S:.0f} s of join and wrong."
+                f"scored, nor are the first {SETTLE_S:.0f} s of a run that starts part of the way in."
             ),
         ]
     )

@@ -31,7 +31,7 @@ class Score:
     capacity_ah: float
     """As tracked at the last row."""
     current_offset_a: float
-    """As tracked at the last row. In the scenario `offset` it counts in the direction of the offset that was added."""
+    """As tracked at the last row. In `offset` and `sensors` it counts in the direction of the added offset."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class LogEvaluation:
     name: str
     error: str | None = None
     scores: dict[str, Score] = field(default_factory=dict)
-    """By scenario, without those that the log is too short for."""
+    """By scenario, without those that the log is too short for, and without `no-probe` where it does not apply."""
     voltage_rmse_v: float | None = None
     """Of the voltage simulated from current alone."""
     in_training: bool = False

@@ -83,12 +83,12 @@ def _run_trials(
 ) -> tuple[dict[str, Score], int]:
     """The scores, and every flag that the log raised as it was recorded."""
     runs, flags = [], 0
-    for trial in trials(course):
-        if trial.first and course.elapsed_s[-1] - trial.scored_after_s < MIN_SCORED_S:
+    for trial in trials(course, model.uses_temperature):
+        if course.elapsed_s[-1] - trial.scored_after_s < MIN_SCORED_S:
             continue
         tell(f"running {trial.scenario}")
         rows = slice(trial.first, None)
-        temperature_c = None if course.temperature_c is None else course.temperature_c[rows]
+        temperature_c = None if trial.temperature_c is None else trial.temperature_c[rows]
         estimator = _QuietEstimator(model, trial.initial_soc)
         result = estimator.run(course.time_s[rows], trial.current_a[rows], trial.voltage_v[rows], temperature_c)
         runs.append({trial.scenario: _score(course, trial, result)})

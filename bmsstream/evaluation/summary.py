@@ -27,6 +27,7 @@ class Row(NamedTuple):
 def table(evaluation: Evaluation) -> dict[str, list[Row]]:
     """The rows under each heading."""
     scores, capacity_ah = evaluation.scores, evaluation.reference_capacity_ah
+    added = {"offset": milliamperes(OFFSET_RATE * capacity_ah), "sensors": "varies"}
 
     def row(label: str, cell: Callable[[str, Score], str]) -> Row:
         return Row(label, [cell(name, scores[name]) if name in scores else "-" for name in SCENARIOS])
@@ -48,7 +49,7 @@ def table(evaluation: Evaluation) -> dict[str, list[Row]]:
         ],
         "Current offset, mA": [
             row("tracked at the end", lambda _, score: milliamperes(score.current_offset_a)),
-            row("added", lambda name, _: milliamperes((name == "offset") * OFFSET_RATE * capacity_ah)),
+            row("added", lambda name, _: added.get(name, milliamperes(0.0))),
         ],
     }
 
@@ -58,7 +59,7 @@ def as_text(evaluation: Evaluation, model: Model) -> str:
     for heading, rows in table(evaluation).items():
         lines += [heading, *(_line(f"  {row.label}", row.cells) for row in rows)]
     lines += [f"Voltage from current alone: {1e3 * evaluation.voltage_rmse_v:.1f} mV RMSE", ""]
-    lines += [f"{name:<8}{meaning}" for name, meaning in SCENARIOS.items()]
+    lines += [f"{name:<9}{meaning}" for name, meaning in SCENARIOS.items()]
     remarks = [*caveats(evaluation, model), COUNTING]
     return "\n\n".join(["\n".join(lines), *(textwrap.fill(text, 88) for text in remarks)])
 
@@ -71,13 +72,20 @@ def scope(evaluation: Evaluation) -> str:
 def caveats(evaluation: Evaluation, model: Model) -> list[str]:
     """What changes the meaning of the table, and so must stay with it."""
     logs, capacity_ah = evaluation.logs, evaluation.reference_capacity_ah
+    joined = [log for log in logs if "join" in log.scores]
     found = {
         "Not scored, and left out of the table": [log for log in logs if log.error],
         "Among the model's training inputs, so the figures flatter it": [log for log in logs if log.in_training],
         "Outside the trained ranges at times": [log for log in logs if log.outside_ranges],
-        "Too short for join and wrong": [log for log in logs if log.scores and "join" not in log.scores],
+        "Too short for join, wrong and no-probe": [log for log in logs if log.scores and "join" not in log.scores],
+        "Too short for sensors": [log for log in logs if log.scores and "sensors" not in log.scores],
+        "Left out of no-probe, with no temperature to withhold": [
+            log for log in joined if model.uses_temperature and "no-probe" not in log.scores
+        ],
     }
     texts = [f"{title}: {_name_some([log.name for log in some])}." for title, some in found.items() if some]
+    if not model.uses_temperature:
+        texts.append("The model takes no temperature, so no-probe does not apply.")
     if abs(capacity_ah / model.capacity_ah - 1) > 1e-3:
         texts.append(
             f"The reference has {capacity_ah:.4g} Ah. The estimator is not told so: it starts from the model's "

@@ -53,6 +53,7 @@ def test_a_plain_model_without_temperature_has_a_report_of_a_short_log(drive, ro
     model = bmsstream.train(log, cell.rated_capacity_ah, 1.0, method="plain")
     page = Page(bmsstream.evaluate(model, rows(drive.log, slice(400))), tmp_path / "report.html")
     assert "A plain model" in page.text and "temperature is not used" in page.text
+    assert "no-probe does not apply" in page.text and "no-probe was not run" in page.pictures[0]
     assert "too short" in page.pictures[0] and "Spectrum: 2000" in page.pictures[1]
 
 

@@ -16,7 +16,7 @@ def notes_of(evaluation):
 def test_counting_errs_by_exactly_what_each_scenario_spoils(scored, drive):
     log, scores = drive.log, scored.scores
     hours = (log.time_s - log.time_s[0])[61:] / 3600
-    assert list(scores) == ["known", "blind", "join", "wrong", "offset", "noisy", "faded"]
+    assert list(scores) == ["known", "blind", "join", "wrong", "offset", "noisy", "faded", "sensors", "no-probe"]
     assert scores["known"].rmse_soc_coulomb < 1e-3
     assert scores["wrong"].rmse_soc_coulomb == pytest.approx(0.3, abs=1e-3)
     assert scores["offset"].rmse_soc_coulomb == pytest.approx(np.sqrt(np.mean((hours / 30) ** 2)), rel=0.1)
@@ -114,14 +114,15 @@ def test_a_clock_that_restarts_gives_no_negative_weight(nmc_model, drive, rows):
     log = rows(drive.log, slice(None))
     log.time_s[2000:] -= 2000
     found = evaluate(nmc_model, log, initial_soc=1.0)
-    assert len(found.scores) == 7 and all(0 <= score.coverage <= 1 for score in found.scores.values())
+    assert len(found.scores) == 9 and all(0 <= score.coverage <= 1 for score in found.scores.values())
     assert found.scores["known"].rmse_soc_coulomb < 0.01
 
 
 def test_a_short_log_loses_only_the_scenarios_that_it_is_too_short_for(nmc_model, drive, rows, scored):
     found = evaluate(nmc_model, [rows(drive.log, slice(400)), drive.log], initial_soc=1.0)
     short = found.logs[0].scores
-    assert set(scored.scores) - set(short) == {"join", "wrong"} and "too short for join" in notes_of(found)
+    assert set(scored.scores) - set(short) == {"join", "wrong", "sensors", "no-probe"}
+    assert "too short for join" in notes_of(found) and "Too short for sensors" in str(found)
     assert found.scores["join"] == scored.scores["join"]
     assert found.scores["blind"].rmse_soc == (short["blind"].rmse_soc + scored.scores["blind"].rmse_soc) / 2
 
