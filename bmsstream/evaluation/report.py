@@ -12,7 +12,7 @@ import numpy as np
 from bmsstream import __version__
 from bmsstream.evaluation import figures, summary
 from bmsstream.evaluation.circuit_tables import CircuitTables, circuit_tables
-from bmsstream.evaluation.results import Evaluation, LogEvaluation
+from bmsstream.evaluation.results import Evaluation, LogEvaluation, mean
 from bmsstream.evaluation.scenarios import SCENARIOS, SETTLE_S
 from bmsstream.evaluation.sketch import Sketch
 from bmsstream.model import Model
@@ -85,7 +85,7 @@ def _accuracy(evaluation: Evaluation, model: Model) -> str:
             _list(problems, "problems"),
             _list(summary.caveats(evaluation, model), "caveats"),
             _table([summary.scope(evaluation), *SCENARIOS], rows),
-            _paragraph(summary.COUNTING),
+            _paragraph(f"{summary.MISLEADING} {summary.COUNTING}"),
             "<dl>" + "".join(f"<dt>{name}</dt><dd>{meaning}</dd>" for name, meaning in SCENARIOS.items()) + "</dl>",
             _paragraph(
                 "soc is the estimate to use. soc_modal counts no charge, soc_ekf is the 2RC filter alone, and "
@@ -98,17 +98,19 @@ def _accuracy(evaluation: Evaluation, model: Model) -> str:
 
 def _log_list(logs: Sequence[LogEvaluation], ranked: list[int], sketches: Mapping[int, Sketch]) -> str:
     rows = [_log_row(logs[index], index if index in sketches else None) for index in ranked[:MAX_LISTED_LOGS]]
-    head = ["Log", *SCENARIOS, "2σ, %", "mV", "Ah", "mA"]
+    misleading = [
+        _row(_text(log.name), summary.misleading_cells(log.scores))
+        for log in summary.most_misleading_first(logs)[:MAX_LISTED_LOGS]
+    ]
     parts = [
         _paragraph(
             "The RMSE of soc in points, worst log first. Then come the time within two sigma, the error of voltage "
             "from current alone, and the capacity and offset tracked from a blind start."
         ),
-        _table(head, rows[:OPEN_LISTED_LOGS]),
+        _log_table(["Log", *SCENARIOS, "2σ, %", "mV", "Ah", "mA"], rows, len(ranked)),
+        _paragraph("The share of time that soc is misleading, in per cent, worst log first."),
+        _log_table(["Log", *SCENARIOS], misleading, len(ranked)),
     ]
-    if more := rows[OPEN_LISTED_LOGS:]:
-        title = f"The next {len(more)} of {len(ranked)} logs"
-        parts.append(_fold(title, _table(head, more)))
     if notes := summary.notes(logs):
         title = f"{summary.count(len(notes), 'note')} on the logs and their reference SOC"
         parts.append(_fold(title, _list(notes[:MAX_LISTED_LOGS]), is_open=len(notes) <= 8))
@@ -117,12 +119,17 @@ def _log_list(logs: Sequence[LogEvaluation], ranked: list[int], sketches: Mappin
     return "".join(parts)
 
 
+def _log_table(head: list[str], rows_html: list[str], total: int) -> str:
+    shown, more = rows_html[:OPEN_LISTED_LOGS], rows_html[OPEN_LISTED_LOGS:]
+    return _table(head, shown) + (_fold(f"The next {len(more)} of {total} logs", _table(head, more)) if more else "")
+
+
 def _log_row(log: LogEvaluation, drawn_as: int | None) -> str:
     name = _text(log.name) if drawn_as is None else f'<a href="#log-{drawn_as}">{_text(log.name)}</a>'
     marks = {"trained on": log.in_training, "out of range": log.outside_ranges, "warning": bool(log.warnings)}
     cells = [
-        *(summary.points(log.scores[name].rmse_soc) if name in log.scores else "-" for name in SCENARIOS),
-        f"{100 * np.mean([score.coverage for score in log.scores.values()]):.0f}",
+        *summary.cells(log.scores, lambda _, score: summary.points(score.rmse_soc)),
+        f"{100 * mean(log.scores.values()).coverage:.0f}",
         f"{1e3 * (log.voltage_rmse_v or 0.0):.1f}",
         summary.ampere_hours(log.scores["blind"].capacity_ah),
         summary.milliamperes(log.scores["blind"].current_offset_a),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,7 @@ from bmsstream.files import StrPath, write_atomically
 from bmsstream.model import Model
 
 FORMAT, FORMAT_VERSION = "bmsstream-evaluation", 1
+MISLEADING_SIGMAS, MISLEADING_SOC = 3, 0.02
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Score:
     """As tracked at the last row."""
     current_offset_a: float
     """As tracked at the last row. In `offset` and `sensors` it counts in the direction of the added offset."""
+    misleading: float = 0.0
+    """The share of time that the error of `soc` exceeds both three `soc_sigma` and two points."""
 
 
 @dataclass(frozen=True)
@@ -88,12 +91,16 @@ class Evaluation:
         write_atomically(path, render(self, self._model, self._sketches))
 
     def __str__(self) -> str:
-        from bmsstream.evaluation.summary import as_text
+        from bmsstream.evaluation.text import as_text
 
         return as_text(self, self._model)
 
 
 def average(runs: Sequence[Mapping[str, Score]]) -> dict[str, Score]:
     """Each scenario's mean over the runs that have it."""
-    found = {name: [dataclasses.astuple(run[name]) for run in runs if name in run] for name in SCENARIOS}
-    return {name: Score(*np.mean(rows, axis=0).tolist()) for name, rows in found.items() if rows}
+    found = {name: [run[name] for run in runs if name in run] for name in SCENARIOS}
+    return {name: mean(scores) for name, scores in found.items() if scores}
+
+
+def mean(scores: Iterable[Score]) -> Score:
+    return Score(*np.mean([dataclasses.astuple(score) for score in scores], axis=0).tolist())

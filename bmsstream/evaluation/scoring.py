@@ -13,7 +13,7 @@ from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.evaluation import fitness
 from bmsstream.evaluation.course import MIN_SCORED_S, Course, prepare
-from bmsstream.evaluation.results import LogEvaluation, Score, average
+from bmsstream.evaluation.results import MISLEADING_SIGMAS, MISLEADING_SOC, LogEvaluation, Score, average
 from bmsstream.evaluation.scenarios import AS_RECORDED, SETTLE_S, Trial, as_start, trials
 from bmsstream.evaluation.sketch import Sketch
 from bmsstream.logs import Log, read_log
@@ -109,15 +109,18 @@ def _run_trials(
 
 def _score(course: Course, trial: Trial, result: Estimates) -> Score:
     reference, weight_s = course.soc[trial.first :], _weights(course, trial.scored_after_s)[trial.first :]
+    error = np.abs(result.soc - reference)
+    misleads = (error > MISLEADING_SIGMAS * result.soc_sigma) & (error > MISLEADING_SOC)
     return Score(
-        rmse_soc=_rms(result.soc - reference, weight_s),
+        rmse_soc=_rms(error, weight_s),
         rmse_soc_modal=_rms(result.soc_modal - reference, weight_s),
         rmse_soc_ekf=_rms(result.soc_ekf - reference, weight_s),
         rmse_soc_coulomb=_rms(result.soc_coulomb - reference, weight_s),
-        coverage=float(np.average(np.abs(result.soc - reference) <= 2 * result.soc_sigma, weights=weight_s)),
+        coverage=float(np.average(error <= 2 * result.soc_sigma, weights=weight_s)),
         mean_sigma=float(np.average(result.soc_sigma, weights=weight_s)),
         capacity_ah=float(result.capacity_ah[-1]),
         current_offset_a=trial.offset_sign * float(result.current_offset_a[-1]),
+        misleading=float(np.average(misleads, weights=weight_s)),
     )
 
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from bmsstream.evaluation.results import Evaluation, LogEvaluation, Score
@@ -16,6 +15,7 @@ COUNTING = (
     "Where counting wins known and blind, that is only because the reference is itself a count of the same current. "
     "The other scenarios show what becomes of counting in the field."
 )
+MISLEADING = "The estimate is misleading while its error exceeds both three sigma and two points."
 
 
 class Row(NamedTuple):
@@ -30,7 +30,7 @@ def table(evaluation: Evaluation) -> dict[str, list[Row]]:
     added = {"offset": milliamperes(OFFSET_RATE * capacity_ah), "sensors": "varies"}
 
     def row(label: str, cell: Callable[[str, Score], str]) -> Row:
-        return Row(label, [cell(name, scores[name]) if name in scores else "-" for name in SCENARIOS])
+        return Row(label, cells(scores, cell))
 
     return {
         "SOC error, RMSE in points": [
@@ -41,6 +41,7 @@ def table(evaluation: Evaluation) -> dict[str, list[Row]]:
         ],
         "The band of soc": [
             row("within two sigma, %", lambda _, score: f"{100 * score.coverage:.0f}"),
+            Row("misleading, %", misleading_cells(scores)),
             row("mean sigma, points", lambda _, score: points(score.mean_sigma)),
         ],
         "Capacity, Ah": [
@@ -54,14 +55,18 @@ def table(evaluation: Evaluation) -> dict[str, list[Row]]:
     }
 
 
-def as_text(evaluation: Evaluation, model: Model) -> str:
-    lines = [_line(scope(evaluation), SCENARIOS)]
-    for heading, rows in table(evaluation).items():
-        lines += [heading, *(_line(f"  {row.label}", row.cells) for row in rows)]
-    lines += [f"Voltage from current alone: {1e3 * evaluation.voltage_rmse_v:.1f} mV RMSE", ""]
-    lines += [f"{name:<9}{meaning}" for name, meaning in SCENARIOS.items()]
-    remarks = [*caveats(evaluation, model), COUNTING]
-    return "\n\n".join(["\n".join(lines), *(textwrap.fill(text, 88) for text in remarks)])
+def cells(scores: Mapping[str, Score], cell: Callable[[str, Score], str]) -> list[str]:
+    """One for each scenario, with a dash for one that was not run."""
+    return [cell(name, scores[name]) if name in scores else "-" for name in SCENARIOS]
+
+
+def misleading_cells(scores: Mapping[str, Score]) -> list[str]:
+    return cells(scores, lambda _, score: percent(score.misleading))
+
+
+def most_misleading_first(logs: Sequence[LogEvaluation]) -> list[LogEvaluation]:
+    scored = (log for log in logs if log.scores)
+    return sorted(scored, key=lambda log: -max(score.misleading for score in log.scores.values()))
 
 
 def scope(evaluation: Evaluation) -> str:
@@ -119,6 +124,10 @@ def points(soc: float) -> str:
     return f"{100 * soc:.2f}"
 
 
+def percent(share: float) -> str:
+    return f"{100 * share:.1f}"
+
+
 def ampere_hours(capacity_ah: float) -> str:
     return f"{capacity_ah:.{3 if capacity_ah < 1 else 2 if capacity_ah < 100 else 0}f}"
 
@@ -142,7 +151,3 @@ def _once(messages: Iterable[tuple[str, str]]) -> list[str]:
 
 def _name_some(names: Sequence[str]) -> str:
     return printable(", ".join(names) if len(names) <= 3 else f"{names[0]}, {names[1]} and {len(names) - 2} more")
-
-
-def _line(label: str, cells: Iterable[str]) -> str:
-    return f"{label:<24}" + "".join(f" {cell:>7}" for cell in cells)

@@ -25,7 +25,17 @@ def run(nmc_model, tmp_path, monkeypatch, capsys):
 def test_the_table_goes_to_standard_output_and_messages_to_standard_error(run, tmp_path):
     status, out, err = run("a.csv", "--report", "a.html")
     assert status == 0 and (tmp_path / "a.html").read_text("utf-8").startswith("<!DOCTYPE html>")
-    for label in ("soc_modal", "soc_ekf", "soc_coulomb", "two sigma", "mean sigma", "Capacity", "offset", "mV"):
+    for label in (
+        "soc_modal",
+        "soc_ekf",
+        "soc_coulomb",
+        "two sigma",
+        "misleading",
+        "mean sigma",
+        "Capacity",
+        "offset",
+        "mV",
+    ):
         assert label in out
     assert "the reference is itself a count" in " ".join(out.split())
     assert "1 of 1 done" in err and "done" not in out
@@ -48,7 +58,8 @@ def test_a_bad_log_sets_the_status_and_the_others_are_still_scored(run):
     }
     assert " ".join(found["logs"][0]) == "name error scores voltage_rmse_v in_training outside_ranges warnings notes"
     assert " ".join(found["scores"]["known"]) == (
-        "rmse_soc rmse_soc_modal rmse_soc_ekf rmse_soc_coulomb coverage mean_sigma capacity_ah current_offset_a"
+        "rmse_soc rmse_soc_modal rmse_soc_ekf rmse_soc_coulomb coverage mean_sigma capacity_ah current_offset_a "
+        "misleading"
     )
     assert found["scores"] == found["logs"][0]["scores"] == found["logs"][2]["scores"]
     assert found["scores"]["known"]["rmse_soc_coulomb"] < 1e-3

@@ -6,6 +6,9 @@ import pytest
 
 import bmsstream
 from bmsstream import EstimateWarning, InputError, evaluate
+from bmsstream.evaluation.course import prepare
+from bmsstream.evaluation.scenarios import trials
+from bmsstream.evaluation.scoring import _score
 from firmware_sim import Cell, drive_cycle, hppc, rest
 
 
@@ -39,6 +42,16 @@ def test_figures_are_those_of_the_estimator_weighted_by_time(nmc_model, drive, r
     assert (blind.capacity_ah, blind.current_offset_a) == (result.capacity_ah[-1], result.current_offset_a[-1])
     miss_v = nmc_model.simulate(log.time_s, log.current_a, 1.0, log.temperature_c) - log.voltage_v
     assert found.voltage_rmse_v == pytest.approx(np.sqrt(np.average(miss_v**2, weights=weight)))
+
+
+@pytest.mark.parametrize(("error", "sigma", "misleads"), [(-0.025, 0.008, 1), (0.019, 0.001, 0), (0.05, 0.017, 0)])
+def test_misleading_is_the_time_beyond_both_three_sigma_and_two_points(nmc_model, drive, rows, error, sigma, misleads):
+    """The error lasts for the sparse second half, which has half of the time and a sixth of the rows."""
+    log = rows(drive.log, np.r_[0:2060, 2060:4061:5])
+    course = prepare(log, nmc_model, nmc_model.capacity_ah, 1.0, [])
+    result = bmsstream.Estimator(nmc_model).run(log.time_s, log.current_a, log.voltage_v, log.temperature_c)
+    result = result._replace(soc=course.soc + error * (np.arange(len(log)) > 2060), soc_sigma=np.full(len(log), sigma))
+    assert _score(course, next(trials(course, True)), result).misleading == pytest.approx(misleads / 2, abs=0.01)
 
 
 def test_the_two_offsets_do_not_cancel_in_the_tracked_one(scored):

@@ -1,0 +1,50 @@
+"""An evaluation as the terminal shows it."""
+
+from __future__ import annotations
+
+import textwrap
+
+from bmsstream.evaluation import summary
+from bmsstream.evaluation.results import Evaluation
+from bmsstream.evaluation.scenarios import SCENARIOS
+from bmsstream.evaluation.summary import Row
+from bmsstream.model import Model
+from bmsstream.terminal import printable
+
+WIDTH, LABEL_WIDTH, CELL_WIDTH = 88, 22, 6
+MAX_LISTED_LOGS = 10
+
+
+def as_text(evaluation: Evaluation, model: Model) -> str:
+    lines = _table(evaluation)
+    lines += [f"Voltage from current alone: {1e3 * evaluation.voltage_rmse_v:.1f} mV RMSE", ""]
+    lines += [f"{name:<9}{meaning}" for name, meaning in SCENARIOS.items()]
+    remarks = [*summary.caveats(evaluation, model), summary.MISLEADING, summary.COUNTING]
+    return "\n\n".join(["\n".join(lines), *map(_fill, remarks)])
+
+
+def _table(evaluation: Evaluation) -> list[str]:
+    head, groups = Row(summary.scope(evaluation), list(SCENARIOS)), summary.table(evaluation)
+    if len(logs := summary.most_misleading_first(evaluation.logs)) > 1:
+        which = f"the worst {MAX_LISTED_LOGS} logs" if len(logs) > MAX_LISTED_LOGS else "each log"
+        groups[f"Misleading in {which}, %"] = [
+            Row(printable(log.name), summary.misleading_cells(log.scores)) for log in logs[:MAX_LISTED_LOGS]
+        ]
+    columns = zip(head.cells, *(row.cells for rows in groups.values() for row in rows), strict=True)
+    widths = [max(CELL_WIDTH, *map(len, column)) for column in columns]
+
+    def line(label: str, cells: list[str]) -> str:
+        start = label.ljust(LABEL_WIDTH) if len(label) <= LABEL_WIDTH else f"{label}\n{'':{LABEL_WIDTH}}"
+        return start + "".join(f" {cell:>{width}}" for cell, width in zip(cells, widths, strict=True))
+
+    lines = [line(*head)]
+    for heading, rows in groups.items():
+        lines += [heading, *(line(f"  {row.label}", row.cells) for row in rows)]
+    return lines
+
+
+def _fill(text: str, indent: str = "") -> str:
+    """Names of options, scenarios and files are not split."""
+    return textwrap.fill(
+        text, WIDTH, initial_indent=indent, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
