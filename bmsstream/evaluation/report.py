@@ -15,6 +15,7 @@ from bmsstream.evaluation.circuit_tables import CircuitTables, circuit_tables
 from bmsstream.evaluation.results import Evaluation, LogEvaluation, mean
 from bmsstream.evaluation.scenarios import SCENARIOS, SETTLE_S
 from bmsstream.evaluation.sketch import Sketch
+from bmsstream.evaluation.verdict import Verdict, judge
 from bmsstream.model import Model
 from bmsstream.terminal import printable
 
@@ -44,6 +45,7 @@ def render(evaluation: Evaluation, model: Model, sketches: Mapping[int, Sketch])
             f"<title>{title}</title><style>{style}</style></head><body><header><h1>{title}</h1>",
             _paragraph(_about(model)),
             "<nav>" + "".join(f'<a href="#{name.lower()}">{name}</a>' for name in sections) + "</nav></header>",
+            _verdict(judge(evaluation)),
             *(f'<section id="{name.lower()}"><h2>{name}</h2>{body}</section>' for name, body in sections.items()),
             f"<footer>Made by bmsstream {__version__}. Positive current charges.</footer></body></html>\n",
         ]
@@ -63,30 +65,24 @@ def _about(model: Model) -> str:
     )
 
 
+def _verdict(verdict: Verdict) -> str:
+    body = f"<h2>{_text(verdict.headline)}</h2>{_definitions(verdict.findings)}"
+    return f'<section id="verdict" class="{verdict.level}">{body}</section>'
+
+
 def _accuracy(evaluation: Evaluation, model: Model) -> str:
-    logs, scores = evaluation.logs, evaluation.scores
-    worst = max(scores, key=lambda name: scores[name].rmse_soc)
-    headlines = {
-        "SOC error from a blind start": f"{summary.points(scores['blind'].rmse_soc)} points",
-        f"in the worst scenario, {worst}": f"{summary.points(scores[worst].rmse_soc)} points",
-        "of the time within two sigma": f"{100 * np.mean([score.coverage for score in scores.values()]):.0f} %",
-        "voltage from current alone": f"{1e3 * evaluation.voltage_rmse_v:.1f} mV",
-    }
     rows = []
     for heading, group in summary.table(evaluation).items():
         rows.append(f'<tr class="group"><th colspan="{len(SCENARIOS) + 1}">{heading}</th></tr>')
         rows += [_row(row.label, row.cells, "main" * (row.label == "soc")) for row in group]
-    problems = summary.shortened(summary.failures(logs)) + summary.warnings(logs)
+    problems = summary.shortened(summary.failures(evaluation.logs)) + summary.warnings(evaluation.logs)
     return "".join(
         [
-            '<div class="headlines">',
-            *(f"<div><b>{figure}</b>{label}</div>" for label, figure in headlines.items()),
-            "</div>",
             _list(problems, "problems"),
             _list(summary.caveats(evaluation, model), "caveats"),
             _table([summary.scope(evaluation), *SCENARIOS], rows),
             _paragraph(f"{summary.MISLEADING} {summary.COUNTING}"),
-            "<dl>" + "".join(f"<dt>{name}</dt><dd>{meaning}</dd>" for name, meaning in SCENARIOS.items()) + "</dl>",
+            _definitions(SCENARIOS),
             _paragraph(
                 "soc is the estimate to use. soc_modal counts no charge, soc_ekf is the 2RC filter alone, and "
                 "soc_coulomb only counts. Errors are RMSE, weighted by time. The rest before the first load is not "
@@ -192,6 +188,10 @@ def _paragraph(text: str) -> str:
 
 def _list(items: Sequence[str], kind: str = "notes") -> str:
     return f'<ul class="{kind}">' + "".join(f"<li>{_text(item)}</li>" for item in items) + "</ul>" if items else ""
+
+
+def _definitions(texts: Mapping[str, str]) -> str:
+    return "<dl>" + "".join(f"<dt>{_text(term)}</dt><dd>{_text(text)}</dd>" for term, text in texts.items()) + "</dl>"
 
 
 def _fold(title: str, body_html: str, is_open: bool = False) -> str:

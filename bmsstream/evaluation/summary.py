@@ -88,7 +88,7 @@ def caveats(evaluation: Evaluation, model: Model) -> list[str]:
             log for log in joined if model.uses_temperature and "no-probe" not in log.scores
         ],
     }
-    texts = [f"{title}: {_name_some([log.name for log in some])}." for title, some in found.items() if some]
+    texts = [f"{title}: {name_some(some)}." for title, some in found.items() if some]
     if not model.uses_temperature:
         texts.append("The model takes no temperature, so no-probe does not apply.")
     if abs(capacity_ah / model.capacity_ah - 1) > 1e-3:
@@ -100,15 +100,15 @@ def caveats(evaluation: Evaluation, model: Model) -> list[str]:
 
 
 def failures(logs: Sequence[LogEvaluation]) -> list[str]:
-    return _once((log.name, log.error) for log in logs if log.error)
+    return _once((log, log.error) for log in logs if log.error)
 
 
 def warnings(logs: Sequence[LogEvaluation]) -> list[str]:
-    return _once((log.name, warning) for log in logs for warning in log.warnings)
+    return _once((log, warning) for log in logs for warning in log.warnings)
 
 
 def notes(logs: Sequence[LogEvaluation]) -> list[str]:
-    return _once((log.name, note) for log in logs for note in log.notes)
+    return _once((log, note) for log in logs for note in log.notes)
 
 
 def shortened(lines: list[str], remedy: str = "") -> list[str]:
@@ -140,14 +140,15 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def _once(messages: Iterable[tuple[str, str]]) -> list[str]:
-    """Each message once, after the names of the logs that have it. Those that most logs share come first."""
-    names: dict[str, list[str]] = {}
-    for name, message in messages:
-        names.setdefault(message, []).append(name)
-    ranked = sorted(names, key=lambda message: -len(names[message]))
-    return [f"{_name_some(names[message])}: {printable(message)}" for message in ranked]
-
-
-def _name_some(names: Sequence[str]) -> str:
+def name_some(logs: Sequence[LogEvaluation]) -> str:
+    names = [log.name for log in logs]
     return printable(", ".join(names) if len(names) <= 3 else f"{names[0]}, {names[1]} and {len(names) - 2} more")
+
+
+def _once(messages: Iterable[tuple[LogEvaluation, str]]) -> list[str]:
+    """Each message once, after the names of the logs that have it. Those that most logs share come first."""
+    logs: dict[str, list[LogEvaluation]] = {}
+    for log, message in messages:
+        logs.setdefault(message, []).append(log)
+    ranked = sorted(logs, key=lambda message: -len(logs[message]))
+    return [f"{name_some(logs[message])}: {printable(message)}" for message in ranked]

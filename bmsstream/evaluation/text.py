@@ -8,6 +8,7 @@ from bmsstream.evaluation import summary
 from bmsstream.evaluation.results import Evaluation
 from bmsstream.evaluation.scenarios import SCENARIOS
 from bmsstream.evaluation.summary import Row
+from bmsstream.evaluation.verdict import Verdict, judge
 from bmsstream.model import Model
 from bmsstream.terminal import printable
 
@@ -20,7 +21,7 @@ def as_text(evaluation: Evaluation, model: Model) -> str:
     lines += [f"Voltage from current alone: {1e3 * evaluation.voltage_rmse_v:.1f} mV RMSE", ""]
     lines += [f"{name:<9}{meaning}" for name, meaning in SCENARIOS.items()]
     remarks = [*summary.caveats(evaluation, model), summary.MISLEADING, summary.COUNTING]
-    return "\n\n".join(["\n".join(lines), *map(_fill, remarks)])
+    return "\n\n".join(["\n".join(lines), *map(_fill, remarks), _verdict(judge(evaluation))])
 
 
 def _table(evaluation: Evaluation) -> list[str]:
@@ -43,8 +44,12 @@ def _table(evaluation: Evaluation) -> list[str]:
     return lines
 
 
-def _fill(text: str, indent: str = "") -> str:
-    """Names of options, scenarios and files are not split."""
-    return textwrap.fill(
-        text, WIDTH, initial_indent=indent, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
-    )
+def _verdict(verdict: Verdict) -> str:
+    findings = (_fill(text, f"  {title:<7}") for title, text in verdict.findings.items())
+    return "\n".join([_fill(verdict.headline), *findings])
+
+
+def _fill(text: str, lead: str = "") -> str:
+    """Names of options, scenarios and files are not split, nor is a figure from its per cent sign."""
+    wrapper = textwrap.TextWrapper(WIDTH, lead, " " * len(lead), break_long_words=False, break_on_hyphens=False)
+    return wrapper.fill(text.replace(" %", "\xa0%")).replace("\xa0", " ")

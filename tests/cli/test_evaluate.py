@@ -38,7 +38,13 @@ def test_the_table_goes_to_standard_output_and_messages_to_standard_error(run, t
     ):
         assert label in out
     assert "the reference is itself a count" in " ".join(out.split())
+    assert "no temperature to withhold: a.csv" in out and out.split("\n\n")[-1].startswith("This model ")
     assert "1 of 1 done" in err and "done" not in out
+
+
+def test_a_bad_verdict_does_not_set_the_status(run):
+    status, out, _ = run("a.csv", "--capacity", "1.8")
+    assert status == 0 and "This model cannot be trusted on this log." in out
 
 
 def test_a_bad_log_sets_the_status_and_the_others_are_still_scored(run):
