@@ -7,10 +7,14 @@ import functools
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,12 +30,12 @@ _COMPILED_PACKAGES = ("model", "runtime")
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
-    return cast(Function, numba.njit(function, **_OPTIONS, **_NO_WRAPPERS))
+    return _link_only(function)
 
 
 def inlined(function: Function) -> Function:
-    """A small kernel on the path of every sample, copied into its callers. For all, that would double the compiling."""
-    return cast(Function, numba.njit(function, forceinline=True, **_OPTIONS, **_NO_WRAPPERS))
+    """A small kernel on the path of every sample, copied into its callers."""
+    return _link_only(function, forceinline=True)
 
 
 def entry(function: Function) -> Function:
@@ -40,6 +44,39 @@ def entry(function: Function) -> Function:
     with contextlib.suppress(RuntimeError):
         dispatcher._cache = _SourceCache(function)
     return cast(Function, dispatcher)
+
+
+def _link_only(function: Function, **options: Any) -> Function:
+    options |= {"nopython": True, **_OPTIONS, **_NO_WRAPPERS}
+    return cast(Function, _Kernel(function, targetoptions=options, pipeline_class=_LinkOnlyCompiler))
+
+
+class _Kernel(CPUDispatcher):
+    """numba would compile a kernel again for each constant that it is called with."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(numba.types.unliteral(arg) for arg in args), kws)
+
+
+class _LinkOnlyCompiler(Compiler):
+    """numba would optimise each kernel with all that it calls, and make machine code. Only an entry needs that."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), "kernel")
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        """With no machine code there is no place for a function's Python environment, which no kernel uses."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
 
 
 class _SourceCache(FunctionCache):

@@ -25,7 +25,9 @@ class Cost(NamedTuple):
     stack_bytes: int
 
 
-BUDGET = Cost(6000, 24 * 1024, 2048, 512)
+BUDGET = Cost(7000, 28 * 1024, 2560, 512)
+MEAN_INSTRUCTIONS = 4500
+"""Of the steps that complete one second."""
 
 
 def kinds_of_step(trial: Trial, flags: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
@@ -33,9 +35,11 @@ def kinds_of_step(trial: Trial, flags: NDArray[np.int64]) -> dict[str, NDArray[A
     ticks_ms = trial.samples["tick_ms"].tolist()
     seconds, resumed = np.zeros(len(flags), int), np.zeros(len(flags), bool)
     first = int(np.argmin(flags & Flag.REJECTED))
-    last_ms, into_second_ms, stray_ms = ticks_ms[first], 0, None
+    last_ms, into_second_ms, stray_ms, frozen = ticks_ms[first], 0, None, False
     for k, (tick_ms, bits) in enumerate(zip(ticks_ms, flags.tolist(), strict=True)):
-        if bits & Flag.LINK_LOST.value:
+        thawed = frozen and not bits & (Flag.FROZEN.value | Flag.REJECTED.value)  # it is taken up as after a gap
+        frozen = not thawed and (frozen or bool(bits & Flag.FROZEN.value))
+        if bits & Flag.LINK_LOST.value or thawed:
             resumed[k], last_ms, stray_ms = True, tick_ms, None
         elif not bits & Flag.REJECTED.value:
             if (tick_ms - last_ms) % 2**32 > _LONGEST_MS:

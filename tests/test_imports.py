@@ -30,7 +30,7 @@ def imports(path):
 def test_training_and_runtime_meet_only_in_the_model(package):
     for path in (PACKAGE / package).rglob("*.py"):
         # Validation streams logs through a trial model, by the public class as a user would.
-        allowed = ALLOWED[package] | {package} | ({"Estimator"} if path.name == "validation.py" else set())
+        allowed = ALLOWED[package] | {package} | ({"Estimator", "Estimates"} if path.name == "validation.py" else set())
         assert {name.split(".")[1] for name in imports(path) if name.startswith("bmsstream.")} <= allowed, path
 
 
@@ -48,7 +48,7 @@ def test_the_runtime_needs_only_numpy_and_numba():
         *(PACKAGE / f"{n}.py" for n in BASICS),
     ]
     outside = {name.split(".")[0] for path in paths for name in imports(path)} - sys.stdlib_module_names
-    assert outside == {"bmsstream", "numpy", "numba", "llvmlite"}  # the last is numba's own back end
+    assert outside == {"bmsstream", "numpy", "numba"}
 
 
 def test_help_imports_nothing_heavy():

@@ -10,62 +10,58 @@ import numpy as np
 from bmsstream import __version__
 from bmsstream.errors import InputError
 from bmsstream.model import Model
-from bmsstream.runtime.layout import pack_model
+from bmsstream.runtime.layout import in_steps, pack_model, ring_shape
 
-MODEL_LAYOUT = 1
+MODEL_LAYOUT = 2
 """BMS_SOC_MODEL_LAYOUT. Raise both when a release changes the model's struct."""
-MAX_UNITS = 25
-"""BMS_SOC_MAX_UNITS."""
-STATE_BYTES_BESIDES_RING = 1244
+STATE_BYTES_BESIDES_RING = 1716
 """On a 32-bit target."""
 PLAIN_INSTRUCTIONS_PER_DELAY = 20
 
 Fields = dict[str, Any]
 
-_AXES = ("ocv_soc", "table_soc", "calibration_v")
-_BY_POINTER = {
-    *_AXES,
-    *("ocv_v", "table", "log_diffusion", "block_edges", "left_eigenvector", "calibration_soc"),
-    *("input_centre", "first_weights", "first_bias", "second_weights", "second_bias", "output_weights"),
-}
+_AXES = ("ocv_soc", "table_soc")
+_BY_POINTER = {*_AXES, "ocv_v", "table", "log_diffusion", "left_eigenvector", "calibration_v", "calibration_soc"}
+_BY_POINTER |= {"delay_weights"}
 """The arrays whose length differs between models."""
 
 
 def model_fields(model: Model) -> Fields:
     """The members of bms_soc_model_t, nested as in C."""
     fields = _unpack(pack_model(model)[0])
-    circuit, correction = fields["circuit"], fields["correction"]
+    circuit = fields["circuit"]
     columns = circuit["temperatures"]
     circuit["table"], circuit["log_diffusion"] = circuit["table"][:, :columns], circuit["log_diffusion"][:, :columns]
     circuit["origin_v"] = np.float32(np.median(circuit["ocv_v"]))
     circuit["ocv_v"] = circuit["ocv_v"] - circuit["origin_v"]
     circuit["knots"], circuit["rows"] = len(circuit["ocv_soc"]), len(circuit["table_soc"])
-    correction["inputs"], correction["first"] = correction["first_weights"].shape
-    correction["second"] = len(correction["second_bias"])
-    if max(correction["inputs"], correction["first"], correction["second"]) > MAX_UNITS:
-        raise InputError(f"the model's correction has a layer of over {MAX_UNITS} units; train it with this release")
-    fields["channels"], fields["blocks"] = fields["left_eigenvector"].shape
-    fields["ring_size"] = fields["block_edges"][-1] + 1
+    circuit["table"], circuit["layer_step"] = _as_integers(circuit["table"], (0, 1))
+    if fields["plain"]:
+        fields["delay_weights"] = fields.pop("left_eigenvector")
+    else:
+        fields["left_eigenvector"], fields["term_step"] = _as_integers(fields["left_eigenvector"][:columns], (0, 2))
+    fields["calibration_v"] = fields["calibration_v"] - np.float32(model.ranges.voltage_v[1])
+    fields["ring_size"], fields["channels"] = ring_shape(model)
     fields["calibration_knots"] = len(fields["calibration_v"])
     fields["identity"] = np.uint32(model.identity)
-    fields["limits"] = _limits(model, fields.pop("rate_range"), fields["temperature_range_c"])
-    if fields["plain"]:
-        del fields["correction"], fields["block_edges"]
+    fields["limits"] = _limits(model, fields["rate_range"], fields["temperature_range_c"])
     return fields
 
 
 def ring_floats(model: Model) -> int:
-    return (int(model.operator.block_edges[-1]) + 1) * len(model.operator.left_eigenvector)
+    return int(np.prod(ring_shape(model)))
 
 
 def state_bytes(model: Model) -> int:
     return STATE_BYTES_BESIDES_RING + 4 * ring_floats(model)
 
 
-def count_words(fields: Fields) -> int:
-    """How many 32-bit words the constants and their pointers take."""
+def count_bytes(fields: Fields) -> int:
+    """Of the constants and their pointers."""
     return sum(
-        count_words(value) if isinstance(value, dict) else np.size(value) + _is_pointed_to(name, value)
+        count_bytes(value)
+        if isinstance(value, dict)
+        else min(np.asarray(value).itemsize, 4) * np.size(value) + 4 * _is_pointed_to(name, value)
         for name, value in fields.items()
     )
 
@@ -109,6 +105,11 @@ extern const bms_soc_model_t {name};
 """
 
 
+def _as_integers(values: Any, axes: tuple[int, ...]) -> tuple[Any, Any]:
+    rounded, step = in_steps(values, axes)
+    return (rounded / step).astype(np.int16), step.ravel()
+
+
 def _is_pointed_to(name: str, value: Any) -> bool:
     return name in _BY_POINTER and np.ndim(value) > 0
 
@@ -123,7 +124,7 @@ def _unpack(struct: Any) -> Fields:
 
 
 def _limits(model: Model, rate_range: Any, temperature_range_c: Any) -> Fields:
-    """The limits of `monitor.is_possible` and `monitor.sample_flags`. Quantised readings do land exactly on them."""
+    """The limits of `doubts.is_possible` and `monitor.sample_flags`. Quantised readings do land exactly on them."""
     outwards, voltage_v = np.array([-1.0, 1.0]), model.ranges.voltage_v
     rate = rate_range + outwards * 0.1 * (rate_range[1] - rate_range[0])
     return {
@@ -168,9 +169,8 @@ def _single(value: Any, name: str) -> Any:
 
 def _array(name: str, values: Any) -> str:
     rows = textwrap.indent(textwrap.fill(_literal(values)[1:-1], 116), "    ")
-    return (
-        f"static const {'float' if values.dtype.kind == 'f' else 'int32_t'} {name}[{len(values)}] = {{\n{rows}\n}};\n\n"
-    )
+    kind = "float" if values.dtype.kind == "f" else "int16_t"
+    return f"static const {kind} {name}[{len(values)}] = {{\n{rows}\n}};\n\n"
 
 
 def _literal(values: Any) -> str:

@@ -47,6 +47,13 @@ def trials(model: Model) -> list[Trial]:
         [_drive(model, seconds[:200], soc), _drive(model, seconds[300:500], low + 0.2 * (high - low))]
     )
     drained["after_gap"][200] = 1
+    doubted, hasty = _drive(model, seconds[:600], soc), _drive(model, seconds[:300], soc)
+    doubted["voltage_v"][[0, 100]] -= 0.9
+    doubted["current_a"][150] = 100 * model.capacity_ah
+    doubted["temperature_c"][200:300] = -40
+    for name in ("current_a", "voltage_v"):
+        doubted[name][350:500] = doubted[name][np.argmin(doubted["current_a"][300:350]) + 300]
+    hasty["tick_ms"] *= 100
     return [
         Trial("calibrated, from a known start", _drive(model, seconds, soc), {"initial_soc": soc, "calibrated": True}),
         Trial("from an unknown start", _drive(model, seconds[:1000], soc)),
@@ -59,6 +66,8 @@ def trials(model: Model) -> list[Trial]:
         Trial("a charge that tapers off at full", _taper(model), {"initial_soc": 0.9}),
         Trial("bad values, bad ticks and gaps", with_faults(_drive(model, seconds[:_FAULT_ROWS], soc))),
         Trial("a gap in which the cell was drained", drained, {"initial_soc": soc}),
+        Trial("wild, frozen and unanswered readings, and an open probe", doubted),
+        Trial("a clock that runs a hundred times too fast", hasty, {"initial_soc": soc}),
         Trial("a reversed current", backwards, {"initial_soc": soc}),
         Trial("the voltage of another kind of cell", foreign, {"initial_soc": soc}),
     ]

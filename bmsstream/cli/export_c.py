@@ -39,13 +39,13 @@ def execute(args: argparse.Namespace) -> int:
 def _cost(model: Model) -> str:
     from bmsstream.cexport import constants
 
-    model_kb = 4 * constants.count_words(constants.model_fields(model)) / 1024
+    model_kb = constants.count_bytes(constants.model_fields(model)) / 1024
     text = f"The model takes {model_kb:.1f} KB of flash, and each cell {constants.state_bytes(model):,} bytes of RAM."
     if model.method == "plain":
         delays = model.operator.left_eigenvector.size
         text += (
-            f"\nA plain model keeps {delays:,} voltages for each cell, and sums them twice in eight seconds: "
+            f"\nA plain model keeps {delays:,} voltages for each cell, and sums them once in eight seconds: "
             f"some {constants.PLAIN_INSTRUCTIONS_PER_DELAY * delays:,} instructions each time on a Cortex-M4F. "
-            "The default method needs under 2 KB and 6,000."
+            "The default method needs 2.5 KB and under 7,000."
         )
     return text

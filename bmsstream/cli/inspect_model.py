@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 from bmsstream.files import StrPath
 from bmsstream.model import Model
+from bmsstream.model.parts import WINDOW
+from bmsstream.model.verdict import verdict
 from bmsstream.terminal import titled_lines
 
 
@@ -13,11 +16,22 @@ def show(path: StrPath) -> None:
     model = Model.load(path)
     logs = [("Log", f"{log.get('name')}, {log.get('rows')} rows") for log in _listed(model, "logs", dict)]
     print(describe(model), titled_lines([*logs, *(("Note", note) for note in _listed(model, "notes", str))]), sep="\n")
+    print(f"\n{describe_verdict(model)}")
+
+
+def describe_verdict(model: Model) -> str:
+    wrapped = ((title, textwrap.wrap(text.replace(" %", "\xa0%"), 84)) for title, text in verdict(model).items())
+    return titled_lines(
+        [("" if k else title, line.replace("\xa0", " ")) for title, lines in wrapped for k, line in enumerate(lines)]
+    )
 
 
 def describe(model: Model) -> str:
     ranges, operator, circuit = model.ranges, model.operator, model.circuit
-    window_s = operator.block_edges[-1] * operator.step_s
+    nodes, columns, terms = operator.left_eigenvector.shape
+    window_s, local = (
+        (terms, "") if model.method == "plain" else (WINDOW * operator.step_s, f"; {nodes * columns} local operators")
+    )
     temperature = "not used"
     if ranges.temperature_c is not None:
         temperature = "{:.1f} to {:.1f} °C".format(*ranges.temperature_c)
@@ -27,7 +41,7 @@ def describe(model: Model) -> str:
             ("Model", f"{model.identity:08x}, {model.method}, {model.capacity_ah:.4g} Ah"),
             (
                 "SOC mode",
-                f"eigenvalue {model.soc_eigenvalue:.7f} a step of {operator.step_s} s; window {window_s:.0f} s",
+                f"eigenvalue {model.soc_eigenvalue:.7f} a step of {operator.step_s} s; window {window_s} s{local}",
             ),
             ("Circuit", "time constants {:.1f} s and {:.0f} s".format(*circuit.time_constant_s)),
             ("SOC", "{:.0f} to {:.0f} %".format(*(100 * ranges.soc + 1e-3))),
@@ -51,7 +65,7 @@ def _validation(record: Any) -> list[tuple[str, str]]:
     if whole and isinstance(whole, list):
         lines = [f"on logs left out of a trial fit: {', '.join(map(str, whole))}"]
     else:
-        lines = ["on stretches left out of a trial fit; expect more error on other kinds of load"]
+        lines = ["on stretches left out of a trial fit, which resemble the rest and so flatter it"]
     if rmse:
         figures = ", ".join(f"{name} {100 * value:.2f}" for name, value in rmse.items())
         lines.append(f"RMSE in points, joining with no initial SOC: {figures}")

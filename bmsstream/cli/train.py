@@ -37,13 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from bmsstream.cli.inspect_model import describe
+    from bmsstream.cli.inspect_model import describe, describe_verdict
     from bmsstream.training import train
 
     _check_output(Path(args.output))
     model = train(read_logs(args.logs, args), args.capacity, args.initial_soc, method=args.method, progress=say)
     model.save(args.output)
-    say(f"\n{describe(model)}\n\nThe model is in {args.output}")
+    say(f"\n{describe(model)}\n\nThe model is in {args.output}\n\n{describe_verdict(model)}")
     return 0
 
 

@@ -15,8 +15,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from bmsstream.evaluation.circuit_tables import CircuitTables
 from bmsstream.evaluation.scenarios import CURRENT_GAIN, OFFSET_RATE, SETTLE_S
 from bmsstream.evaluation.sketch import Curve, Sketch
+from bmsstream.model.linearised import BLOCK_EDGES
 from bmsstream.model.parts import Operator
 from bmsstream.training.hankel import Dmdc
+from bmsstream.training.koopman import operator_row
 
 INK, GREY, BLUE, ORANGE, GREEN, PINK, RED = "#1f2933", "#b8c0c8", "#1668b8", "#e08a1e", "#2f9e6e", "#b565a7", "#c8452d"
 SCENARIO_COLOURS = {"blind": BLUE, "join": INK, "wrong": RED, "offset": ORANGE, "noisy": GREEN, "faded": PINK}
@@ -66,8 +68,14 @@ def draw_log(sketch: Sketch, capacity_ah: float) -> str:
 def draw_operator(operator: Operator) -> str:
     with matplotlib.rc_context(STYLE):
         figure, (circle, weights, calibration) = _panels(1, 3, 3.7)
-        widths = np.diff(operator.block_edges).astype(int)
-        a = np.repeat(operator.coefficients[0] / widths, widths)
+        nodes, columns, terms = operator.left_eigenvector.shape
+        left, edges = (
+            operator.left_eigenvector[nodes // 2, columns // 2],
+            np.arange(terms + 1) if nodes == 1 else BLOCK_EDGES,
+        )
+        widths = np.diff(edges)
+        blocks = left[: len(OBSERVABLES) * len(widths)].reshape(-1, len(widths))
+        a = operator_row(np.repeat(blocks[0] / widths, widths), operator.soc_eigenvalue)
         spectrum, unit = Dmdc(a, 0.0, len(a)).spectrum, np.exp(1j * np.linspace(0, 2 * np.pi, 200))
         circle.plot(unit.real, unit.imag, color=GREY)
         circle.plot(spectrum.real, spectrum.imag, ".", color=BLUE, markersize=5 if len(a) < 200 else 1.5)
@@ -75,8 +83,8 @@ def draw_operator(operator: Operator) -> str:
         circle.set_aspect("equal", adjustable="datalim")
         circle.set(title=f"Spectrum: {len(a)} eigenvalues", xlabel="Real part", ylabel="Imaginary part")
 
-        for values, (label, colour) in zip(operator.left_eigenvector, OBSERVABLES, strict=False):
-            edges_s = operator.block_edges * operator.step_s
+        for values, (label, colour) in zip(blocks, OBSERVABLES, strict=False):
+            edges_s = edges * operator.step_s
             weights.stairs(values / widths, edges_s, baseline=None, color=colour, label=label, linewidth=1.3)
         weights.set_xscale("symlog", linthresh=operator.step_s, linscale=0.3)
         ticks_s = [0, *(tick for tick in (1, 10, 100, 1000) if tick >= operator.step_s)]

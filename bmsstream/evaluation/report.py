@@ -146,12 +146,14 @@ def _curves(evaluation: Evaluation, ranked: list[int], sketches: Mapping[int, Sk
 
 
 def _operator(model: Model) -> str:
-    operator = model.operator
+    which = "" if model.method == "plain" else " The figure shows the local operator at middling SOC and temperature."
     return _paragraph(
-        f"The operator steps {operator.block_edges[-1]:.0f} delays of {operator.step_s} s. Its SOC mode has the "
-        f"eigenvalue {model.soc_eigenvalue:.7f}, where 1 would hold charge for ever. That mode's left eigenvector "
-        "weighs the delay buffer into the coordinate behind soc_modal."
-    ) + _picture(figures.draw_operator(operator), "The spectrum, the SOC mode's left eigenvector and its calibration")
+        f"The SOC mode has the eigenvalue {model.soc_eigenvalue:.7f} for a step of {model.operator.step_s} s, where 1 "
+        "holds charge for ever. That mode's left eigenvector weighs the delay buffer into the coordinate behind "
+        f"soc_modal.{which}"
+    ) + _picture(
+        figures.draw_operator(model.operator), "The spectrum, the SOC mode's left eigenvector and its calibration"
+    )
 
 
 def _circuit(model: Model) -> str:

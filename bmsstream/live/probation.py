@@ -14,14 +14,15 @@ import numpy as np
 
 from bmsstream.errors import EstimateWarning
 from bmsstream.live.rows import TIME, VOLTAGE, Rows, part
-from bmsstream.runtime import Estimates, Estimator, Flag
-from bmsstream.runtime.samples import SHORT_GAP_S
+from bmsstream.runtime import Estimates, Estimator
+from bmsstream.runtime.starts import SHORT_GAP_S
 from bmsstream.sources import Batch
 
 SPAN_S = 300.0
 _PARTING_SOC, _PARTING_SIGMAS = 0.02, 1.5
 _WIDE_PARTING_SOC = 0.06
 """Where the voltage went on much as it should, which speaks for the state."""
+_GAP_SIGMAS = 3.0
 _FIRST_SIGMAS = 1.0
 """For the first sample, where a leap already speaks against the state."""
 
@@ -40,6 +41,7 @@ class Probation:
         self._recent_miss_v = float(np.abs(recent[:, VOLTAGE] - predicted_v).max())
         self._first_s: float | None = None
         self._parting_soc = _PARTING_SOC
+        self._over_count_soc = math.nan
         self.is_over = False
 
     def misfit(self, batch: Batch) -> str | None:
@@ -63,9 +65,13 @@ class Probation:
                 self._parting_soc = _WIDE_PARTING_SOC
             elif misses[0] > _FIRST_SIGMAS * spreads[0]:
                 return f"at {saved.soc[0]:.1%} it expects {expected_v:.3f} V, but the cell has {seen_v:.3f} V"
+        if is_first and not is_unbroken:
+            self._over_count_soc = self._soc - saved.soc_coulomb[0]
+        # After a long gap the saved estimator follows the voltage too, so it is its count that is tested.
+        has_moved = np.abs(saved.soc_coulomb + self._over_count_soc - fresh.soc) > _GAP_SIGMAS * fresh.soc_sigma
+        if has_moved.any():
+            return f"it was saved at {self._soc:.1%}, and the voltage gives {fresh.soc[has_moved.argmax()]:.1%}"
         has_parted = misses > self._parting_soc + _PARTING_SIGMAS * spreads
-        if is_first and not is_unbroken and saved.flags[0] & Flag.DISAGREE:  # the runtime's own check after a long gap
-            return f"it was saved at {self._soc:.1%}, and the voltage gives {fresh.soc[0]:.1%}"
         if not has_parted.any():
             return None
         row = has_parted.argmax()

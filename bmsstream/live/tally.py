@@ -19,6 +19,8 @@ _FIRST_TIME: dict[int, str] = {
     Flag.GAP: "there is a gap before this sample; no charge is counted across it, and the band widens",
     Flag.OUT_OF_RANGE: "current, voltage, temperature or SOC is outside what the model was trained on",
     Flag.DISAGREE: "the estimators disagree by more than their errors explain",
+    Flag.BAD_CURRENT: "a current was not counted ({current_a:g} A), because the voltage did not answer it",
+    Flag.BAD_VOLTAGE: "the voltage leapt to {voltage_v:g} V with no cause in the current; one reading was passed over",
 }
 _FEW_ROWS = 64
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.model.parts import CHANNELS, CONTEXT_INPUTS, MAX_TEMPERATURES, PERIOD_S
+from bmsstream.model.parts import KNOTS_PER_NODE, MAX_TEMPERATURES, NODES, PERIOD_S, TERMS
 
 if TYPE_CHECKING:
     from bmsstream.model.model import Model
@@ -19,22 +18,24 @@ MAX_LENGTH = 20_000
 
 def check(model: Model) -> None:
     """Raise InputError naming the first field that is wrong."""
+    check_cell(model)
+    _check_operator(model)
+    _check_errors(model)
+
+
+def check_cell(model: Model) -> None:
+    """The capacity, the circuit and the ranges, which every format version has."""
     _positive(model, "capacity_ah")
     _check_circuit(model)
-    _check_operator(model)
-    if model.correction is not None:
-        _check_correction(model)
     for name in (
         "soc",
         "current_a",
         "voltage_v",
-        *(["temperature_c"] if model.uses_temperature else []),
+        *(["temperature_c"] if model.ranges.temperature_c is not None else []),
     ):
         _shaped(model, f"ranges.{name}", 2)
     _shaped(model, "ranges.sustained_a", 2, 2)
-    for section in ("errors", "tuning"):
-        for field in dataclasses.fields(getattr(model, section)):
-            _positive(model, f"{section}.{field.name}")
+    _axis(model, "ranges.soc")
 
 
 def _check_circuit(model: Model) -> None:
@@ -43,7 +44,7 @@ def _check_circuit(model: Model) -> None:
     steps = np.diff(model.circuit.table_temperature_c)
     if columns > MAX_TEMPERATURES or rows < 4 or not np.allclose(steps, steps[0], rtol=1e-4):
         raise InputError(f"circuit tables need 4 SOCs or more, and {MAX_TEMPERATURES} even temperatures or fewer")
-    for place in ("circuit.charge_factor", "circuit.ocv_shift_v", "circuit.hysteresis_v", "errors.table_factor"):
+    for place in ("circuit.charge_factor", "circuit.ocv_shift_v", "circuit.hysteresis_v"):
         _shaped(model, place, rows, columns)
     for name, shape in {
         "resistance_ohm": (3, rows, columns),
@@ -61,32 +62,25 @@ def _check_circuit(model: Model) -> None:
 
 
 def _check_operator(model: Model) -> None:
-    blocks = _axis(model, "operator.block_edges") - 1
-    edges, plain = model.operator.block_edges, model.correction is None
-    if edges[0] != 0 or (edges % 1).any() or edges[-1] > (blocks if plain else MAX_LENGTH):
-        raise InputError("operator.block_edges should count whole delays from 0")
-    if model.operator.step_s != (1 if plain else PERIOD_S):
-        raise InputError(f"operator.step_s should be {1 if plain else PERIOD_S}")
-    for name in ("coefficients", "left_eigenvector"):
-        _shaped(model, f"operator.{name}", 1 if plain else CHANNELS, blocks)
-    _shaped(model, "operator.calibration_soc", _axis(model, "operator.calibration_v"))
+    operator = model.operator
+    if operator.step_s == PERIOD_S:
+        columns = len(model.circuit.table_temperature_c)
+        _shaped(model, "operator.left_eigenvector", NODES, columns, TERMS)
+        _shaped(model, "operator.calibration_soc", (NODES - 1) * KNOTS_PER_NODE + 1)
+    elif operator.step_s == 1:
+        _shaped(model, "operator.left_eigenvector", 1, 1, min(max(operator.left_eigenvector.size, 1), MAX_LENGTH))
+    else:
+        raise InputError(f"operator.step_s should be {PERIOD_S}, or 1 for the plain method")
+    _shaped(model, "operator.calibration_v", _axis(model, "operator.calibration_soc", strictly=operator.step_s != 1))
 
 
-def _check_correction(model: Model) -> None:
-    inputs = model.operator.left_eigenvector.size + CONTEXT_INPUTS
-    first, second = (max(_field(model, f"correction.{layer}_bias").size, 1) for layer in ("first", "second"))
-    if first % 4 or second % 4:
-        raise InputError("correction should have hidden layers in multiples of four")
-    for name, shape in {
-        "input_centre": (inputs,),
-        "first_weights": (first, inputs),
-        "first_bias": (first,),
-        "second_weights": (second, first),
-        "second_bias": (second,),
-        "output_weights": (2, second + inputs),
-        "output_bias": (2,),
-    }.items():
-        _shaped(model, f"correction.{name}", *shape)
+def _check_errors(model: Model) -> None:
+    table = model.circuit.ocv_shift_v.shape
+    _shaped(model, "errors.known_rate", 2)
+    numbers = dict.fromkeys(("steady_share", "step_share", "fast_share", "slow_share", "ocv_soc"), ())
+    for name, shape in {"known_v": (2, *table), "table_factor": table, **numbers}.items():
+        _shaped(model, f"errors.{name}", *shape)
+        _positive(model, f"errors.{name}")
 
 
 def _field(model: Model, place: str) -> np.ndarray:
@@ -96,9 +90,10 @@ def _field(model: Model, place: str) -> np.ndarray:
     return np.asarray(value)
 
 
-def _axis(model: Model, place: str) -> int:
+def _axis(model: Model, place: str, strictly: bool = True) -> int:
     values = _field(model, place)
-    if values.ndim != 1 or not 2 <= len(values) <= MAX_LENGTH or not (np.diff(values) > 0).all():
+    rises = np.greater if strictly else np.greater_equal
+    if values.ndim != 1 or not 2 <= len(values) <= MAX_LENGTH or not rises(np.diff(values), 0).all():
         raise InputError(f"{place} should be a list of 2 to {MAX_LENGTH} rising numbers")
     return len(values)
 

@@ -15,9 +15,11 @@ LAG_R1, LAG_R2, LAG_NEAR, LAG_DEEP, LAG_DEPLETION = range(5)
 LAG_COUNT = 5
 
 # The layers of the table over SOC and temperature.
-LOG_R0, LOG_R1, LOG_R2, LOG_CHARGE, OCV_SHIFT, HYSTERESIS, LOG_DEPLETION, ERROR_FACTOR = range(8)
+LOG_R0, LOG_R1, LOG_R2, LOG_CHARGE, OCV_SHIFT, HYSTERESIS, LOG_DEPLETION = range(7)
+# Then the sizes of the circuit's errors.
+DISCHARGED_ERROR, CHARGED_ERROR, ERROR_FACTOR = range(7, 10)
 
-REACH = 1.5
+REACH = 2.5
 """Resistances follow their trend for this many table steps beyond the trained temperatures."""
 
 
@@ -28,18 +30,20 @@ class Response(NamedTuple):
     fast_v: float
     """The overpotential of R0 and R1."""
     slow_v: float
-    """The overpotential of R2, diffusion and depletion."""
-    per_log_scale_v: float
-    """The derivative by the logarithm of a factor on the current."""
+    """The overpotential of R2 and depletion."""
+    lead_soc: float
+    """How far diffusion puts the surface ahead."""
+    per_log_slow_v: float
+    """The derivative by the logarithm of a factor on the current through R2 and depletion."""
     per_step_v: float
     """The change that a sudden 1C brings."""
     per_rate_v: float
     """The change that a steady 1C brings."""
     per_history_v: float
-    """What would be left of a steady 1C before the start."""
-    unknown_hysteresis_v: float
+    """What would be left in R1 and R2 of a steady 1C before the start."""
+    hysteresis_v: float
+    """Half the distance between the two branches."""
     ocv_slope_v: float
-    error_factor: float
 
 
 @inlined
@@ -71,16 +75,21 @@ def look_up(c: Struct, layer: int, row: int, down: float, column: int, across: f
 
 
 @kernel
-def set_temperature(c: Struct, lags: Struct, temperature_c: float) -> None:
-    """Work out what depends on temperature alone. It holds until the next call."""
+def place_temperature(c: Struct, temperature_c: float) -> tuple[int, float]:
+    """The tables' column below this temperature, and the share of the way to the next."""
     steps = clamp((temperature_c - c.first_temperature_c) / c.temperature_step_c, -REACH, c.temperatures - 1 + REACH)
     column = min(max(int(steps), 0), c.temperatures - 2)
-    across, middle = steps - column, len(c.table_soc) // 2
+    return column, steps - column
+
+
+@kernel
+def set_temperature(c: Struct, lags: Struct, temperature_c: float) -> None:
+    """Work out what depends on temperature alone. It holds until the next call."""
+    column, across = place_temperature(c, temperature_c)
     lags.column, lags.across = column, across
     for k in range(2):
         cold, warm = c.log_diffusion[k, column], c.log_diffusion[k, column + 1]
         lags.diffusion[k] = math.exp(cold + across * (warm - cold))
-        lags.lift_resistance[k] = math.exp(look_up(c, LOG_R0 + k, middle, 0.0, column, across))
 
 
 @inlined
@@ -91,16 +100,29 @@ def branch(resistance: float, saturation_v: float, rate: float) -> tuple[float, 
     return math.copysign(saturation_v * math.log(abs(drive) + root), rate), resistance / root
 
 
+@inlined
+def recall(lags: Struct, lag: int, offset_rate: float, history: float) -> float:
+    return lags.rate[lag] - offset_rate + lags.unknown[lag] * history
+
+
 @kernel
-def respond(c: Struct, lags: Struct, soc: float, rate: float, scale: float, offset_rate: float) -> Response:
-    """The circuit's answer when the true rate, now and in its memory, is (measured − `offset_rate`) × `scale`."""
-    now = (rate - offset_rate) * scale
-    through_r1 = (lags.rate[LAG_R1] - offset_rate) * scale
-    through_r2 = (lags.rate[LAG_R2] - offset_rate) * scale
+def respond(
+    c: Struct, lags: Struct, soc: float, rate: float, offset_rate: float, history: float, fast: float, slow: float
+) -> Response:
+    """The circuit's answer when the true rate, now and in its memory, is the measured one less `offset_rate`.
+
+        v = OCV(z + lead) + shift + M·h + fast·(f(R0·i) + f(R1·x1)) + f(R2·slow·x2) + E·min(slow·x5, 0)³
+        lead = D1·x3 + D2·x4
+
+    The factors `fast` and `slow` are 1 for the cell that was trained on. `history` is the rate before the start.
+    """
+    now = rate - offset_rate
+    through_r1 = recall(lags, LAG_R1, offset_rate, history)
+    through_r2 = recall(lags, LAG_R2, offset_rate, history) * slow
     column, across, inside = lags.column, lags.across, clamp(lags.across, 0.0, 1.0)
 
     near, deep = lags.diffusion[0], lags.diffusion[1]
-    lead_soc = (near * (lags.rate[LAG_NEAR] - offset_rate) + deep * (lags.rate[LAG_DEEP] - offset_rate)) * scale
+    lead_soc = near * recall(lags, LAG_NEAR, offset_rate, history) + deep * recall(lags, LAG_DEEP, offset_rate, history)
     knot, along = locate(c.ocv_soc, soc + lead_soc, lags.knot)
     rise_v = c.ocv_v[knot + 1] - c.ocv_v[knot]
     slope_v = rise_v / (c.ocv_soc[knot + 1] - c.ocv_soc[knot])
@@ -114,25 +136,23 @@ def respond(c: Struct, lags: Struct, soc: float, rate: float, scale: float, offs
     v0, r0 = branch(math.exp(log_r0), c.saturation_v[0], now)
     v1, r1 = branch(math.exp(log_r1), c.saturation_v[1], through_r1)
     v2, r2 = branch(math.exp(look_up(c, LOG_R2, row, down, column, across)), c.saturation_v[2], through_r2)
-    drawn = min((lags.rate[LAG_DEPLETION] - offset_rate) * scale, 0.0)
+    drawn = min((lags.rate[LAG_DEPLETION] - offset_rate) * slow, 0.0)
     depleted_v = math.exp(look_up(c, LOG_DEPLETION, row, down, column, across)) * drawn * drawn * drawn
     hysteresis_v = look_up(c, HYSTERESIS, row, down, column, inside)
     rest_v = c.ocv_v[knot] + along * rise_v + look_up(c, OCV_SHIFT, row, down, column, inside)
     rest_v += hysteresis_v * 0.5 * (lags.hysteresis_low + lags.hysteresis_high)
 
-    remembered = r1 * lags.unknown[LAG_R1] + r2 * lags.unknown[LAG_R2]
-    remembered += slope_v * (near * lags.unknown[LAG_NEAR] + deep * lags.unknown[LAG_DEEP])
     return Response(
-        rest_v + v0 + v1 + v2 + depleted_v,
-        v0 + v1,
-        v2 + slope_v * lead_soc + depleted_v,
-        r0 * now + r1 * through_r1 + r2 * through_r2 + slope_v * lead_soc + 3 * depleted_v,
-        r0 * scale,
-        (r0 + r1 + r2 + slope_v * (near + deep)) * scale,
-        remembered,
-        abs(hysteresis_v) * 0.5 * (lags.hysteresis_high - lags.hysteresis_low),
+        rest_v + fast * (v0 + v1) + v2 + depleted_v,
+        fast * (v0 + v1),
+        v2 + depleted_v,
+        lead_soc,
+        r2 * through_r2 + 3 * depleted_v,
+        fast * r0,
+        fast * (r0 + r1) + slow * r2 + slope_v * (near + deep),
+        fast * r1 * lags.unknown[LAG_R1] + slow * r2 * lags.unknown[LAG_R2],
+        hysteresis_v,
         slope_v,
-        look_up(c, ERROR_FACTOR, row, down, column, inside),
     )
 
 
@@ -168,18 +188,27 @@ def start_rested(c: Struct, lags: Struct, soc: float) -> None:
     lags.hysteresis_low = clamp(1.0 - (1.0 - soc) * 3600.0 * c.hysteresis_per_rate_s, -1.0, 1.0)
 
 
+@kernel
+def set_lift(c: Struct, lifting: Struct, temperature_c: float) -> None:
+    """`lifting` is a LIFTING struct. It holds until the next call."""
+    lifting.column, lifting.across = place_temperature(c, temperature_c)
+    for k in range(2):
+        log_resistance = look_up(c, LOG_R0 + k, len(c.table_soc) // 2, 0.0, lifting.column, lifting.across)
+        lifting.resistance[k] = math.exp(log_resistance)
+
+
 @inlined
-def lift(c: Struct, lags: Struct, rate: float) -> float:
+def lift(c: Struct, lifting: Struct, rate: float) -> float:
     """The lifted observable: roughly the overpotential of R0 and R1 at this rate and temperature, at middling SOC."""
-    return lags.lift_resistance[0] * rate + branch(lags.lift_resistance[1], c.saturation_v[1], rate)[0]
+    return lifting.resistance[0] * rate + branch(lifting.resistance[1], c.saturation_v[1], rate)[0]
 
 
 @entry
-def lift_all(circuit: Struct, memory: Struct, rate: Floats, temperature_c: Floats) -> Floats:
+def lift_all(circuit: Struct, lifting: Struct, rate: Floats, temperature_c: Floats) -> Floats:
     lifted_v = np.empty(len(rate))
     for k in range(len(rate)):
-        set_temperature(circuit[0], memory[0], temperature_c[k])
-        lifted_v[k] = lift(circuit[0], memory[0], rate[k])
+        set_lift(circuit[0], lifting[0], temperature_c[k])
+        lifted_v[k] = lift(circuit[0], lifting[0], rate[k])
     return lifted_v
 
 
@@ -193,7 +222,7 @@ def follow(circuit: Struct, memory: Struct, dt_s: Floats, rate: Floats, soc: Flo
             start_rested(c, lags, soc[0])
         advance(c, lags, rate[k], 0.0, dt_s[k])
         set_temperature(c, lags, temperature_c[k])
-        response = respond(c, lags, soc[k], rate[k], 1.0, 0.0)
+        response = respond(c, lags, soc[k], rate[k], 0.0, 0.0, 1.0, 1.0)
         for field in range(10):
             responses[k, field] = response[field]
     return responses

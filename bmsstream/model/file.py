@@ -13,21 +13,26 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.files import StrPath, read_document
-from bmsstream.model.checks import check
+from bmsstream.model.checks import check, check_cell
+from bmsstream.model.migration import FormerModel, migrate
 
 if TYPE_CHECKING:
     from bmsstream.model.model import Model
 
 FORMAT = "bmsstream-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NUMBER_LIST = re.compile(r"\[\n[-+.e\d,\s]+\]")
 
 
 def to_plain(value: Any) -> Any:
     """Dataclasses and arrays as the dicts and lists that JSON holds."""
     if dataclasses.is_dataclass(value):
-        return {field.name: to_plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {name: to_plain(getattr(value, name)) for name in _saved_fields(value)}
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _saved_fields(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.metadata.get("saved", True)]
 
 
 def dumps(model: Model) -> str:
@@ -39,7 +44,12 @@ def dumps(model: Model) -> str:
 def load(kind: type[Model], path: StrPath) -> Model:
     document = read_document(path, FORMAT, FORMAT_VERSION, "a model", "`bmsstream train` makes one")
     try:
-        model: Model = _from_plain(kind, document, "")
+        if document["format_version"] == 1:
+            former = _from_plain(FormerModel, document, "")
+            check_cell(former)
+            model = kind(**migrate(former, to_plain(former)))
+        else:
+            model = _from_plain(kind, document, "")
         check(model)
     except InputError as error:
         raise InputError(f"{path}: {error}; the file is damaged, so restore it or train the model again") from None
@@ -55,12 +65,12 @@ def _from_plain(kind: Any, value: Any, place: str) -> Any:
         raise InputError(f"{place} should be a section in braces")
     if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)):
         return value
-    fields = {}
-    for name, field_kind in typing.get_type_hints(kind).items():
+    fields, kinds = {}, typing.get_type_hints(kind)
+    for name in _saved_fields(kind):
         inner = f"{place}.{name}".lstrip(".")
         if name not in value:
             raise InputError(f"{inner} is missing")
-        fields[name] = _from_plain(field_kind, value[name], inner)
+        fields[name] = _from_plain(kinds[name], value[name], inner)
     return kind(**fields)
 
 

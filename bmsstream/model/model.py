@@ -17,7 +17,8 @@ from bmsstream.arrays import Floats, as_column, as_soc
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.files import StrPath, write_atomically
 from bmsstream.model import file
-from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C, Circuit, Correction, Errors, Operator, Ranges, Tuning
+from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C, Circuit, Errors, Operator, Ranges
+from bmsstream.model.tuning import Tuning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,17 +32,19 @@ class Model:
     capacity_ah: float
     ranges: Ranges
     operator: Operator
-    correction: Correction | None
     circuit: Circuit
     errors: Errors
-    tuning: Tuning
     training: dict[str, Any] = field(default_factory=dict)
     """The record of the inputs and of the validation. No estimate depends on it."""
+    former_identity: int | None = None
+    """The identity that a model had in an earlier format version. It keeps it, so that its saved states go on."""
+    tuning: Tuning = field(default=Tuning(), metadata={"saved": False})
+    """The release's own settings, which the file does not hold."""
 
     @property
     def method(self) -> str:
         """Either "reduced" or "plain"."""
-        return "plain" if self.correction is None else "reduced"
+        return "plain" if self.operator.step_s == 1 else "reduced"
 
     @property
     def uses_temperature(self) -> bool:
@@ -54,7 +57,9 @@ class Model:
 
     @functools.cached_property
     def identity(self) -> int:
-        """A CRC-32 of everything that the estimates depend on."""
+        """A CRC-32 of everything in the model that the estimates depend on."""
+        if self.former_identity is not None:
+            return self.former_identity
         return zlib.crc32(json.dumps(file.to_plain(dataclasses.replace(self, training={}))).encode())
 
     def save(self, path: StrPath) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct
 from bmsstream.model import circuit as equations
-from bmsstream.model.parts import MAX_TEMPERATURES, Circuit
+from bmsstream.model.parts import MAX_TEMPERATURES, Circuit, Errors
 
 LAGS = np.dtype(
     [
@@ -21,7 +21,6 @@ LAGS = np.dtype(
         # What `set_temperature` works out.
         ("across", "f8"),
         ("diffusion", "f8", 2),
-        ("lift_resistance", "f8", 2),
         ("column", "i8"),
         # Where the last search of each table ended.
         ("knot", "i8"),
@@ -29,6 +28,9 @@ LAGS = np.dtype(
     ],
     align=True,
 )
+
+# What `set_lift` works out.
+LIFTING = np.dtype([("across", "f8"), ("resistance", "f8", 2), ("column", "i8")], align=True)
 
 
 def struct(fields: Mapping[str, Any]) -> Struct:
@@ -41,7 +43,7 @@ def struct(fields: Mapping[str, Any]) -> Struct:
     return packed
 
 
-def pack_circuit(circuit: Circuit, capacity_ah: float, error_factor: Floats | None = None) -> Struct:
+def pack_circuit(circuit: Circuit, capacity_ah: float, errors: Errors | None = None) -> Struct:
     """Resistances become volts per C-rate. Temperatures are padded, so that all models share one compiled kernel."""
     temperatures = circuit.table_temperature_c
     layers = [
@@ -50,7 +52,7 @@ def pack_circuit(circuit: Circuit, capacity_ah: float, error_factor: Floats | No
         circuit.ocv_shift_v,
         circuit.hysteresis_v,
         np.log(circuit.depletion_v),
-        np.ones_like(circuit.ocv_shift_v) if error_factor is None else error_factor,
+        *([*errors.known_v, errors.table_factor] if errors else [0 * circuit.ocv_shift_v] * 3),
     ]
     padding = (0, MAX_TEMPERATURES - len(temperatures))
     lag_time_s = np.concatenate([circuit.time_constant_s, circuit.diffusion_time_s, [circuit.depletion_time_s]])

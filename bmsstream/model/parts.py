@@ -15,19 +15,21 @@ PERIOD_S = 8
 CHANNELS = 3
 """The observables in the reduced model's delay buffer: voltage, rate, and the rate lifted to an overpotential."""
 
-CONTEXT_INPUTS = 4
-"""The correction's inputs besides the block means: temperature, two measures of the buffer's age, calibrated SOC."""
+BLOCKS = 7
+"""The buffer is read as the means over this many blocks of delays, each as long as all the newer ones together."""
+WINDOW = 1 << (BLOCKS - 1)
 
-STEP_MEMORY = 0.75
-"""Steps of current and voltage are compared through a high-pass filter that keeps this share each second. Within a
-single second the two are rarely sampled in time with each other."""
+NODES, KNOTS_PER_NODE = 9, 4
+"""The reduced method has an operator at every fourth knot of its calibration."""
+
+LOAD_RATE, SIGN_RATE = 0.3, 0.02
+TERMS = CHANNELS * BLOCKS + 4
+"""A local eigenvector weighs the block means, and then g, |g|, s and 1. Both g and s are the window's mean rate r,
+levelled off as r / √(r² + c²). With LOAD_RATE for c, g saturates as polarisation does; with SIGN_RATE, s is the
+direction, which hysteresis follows."""
 
 GAP_S = 630.0
 """Samples further apart than this have a gap between them. It allows for logging every ten minutes."""
-
-SIGMA_FLOOR_SOC = 0.002
-"""The correction's error is this plus the exponential of its second output, which is held within LOG_SIGMA_RANGE."""
-LOG_SIGMA_RANGE = (-7.0, -1.0)
 
 POSSIBLE_TEMPERATURE_C = (-80.0, 150.0)
 MAX_TEMPERATURES = 8
@@ -67,60 +69,44 @@ class Circuit:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """The delay-embedded Koopman operator, its SOC mode, and the calibration of that mode's coordinate.
+    """The SOC modes of delay-embedded Koopman operators, and the calibration of their coordinate.
 
-    Arrays are indexed [observable, block]; voltage is observable 0. Block b is the mean of the delays from
-    `block_edges[b]` up to `block_edges[b + 1]`. In the plain method each block is one delay.
+    The reduced method has a local operator at each node of SOC and each of the circuit's temperatures. The plain
+    method has one in all, whose terms are single delays of the voltage. An operator's one row that is not a shift
+    follows from its eigenvalue and eigenvector.
     """
 
     step_s: int
-    block_edges: Floats
-    coefficients: Floats
-    """The one row of the operator that is not a shift: it gives the next voltage."""
     soc_eigenvalue: float
     left_eigenvector: Floats
-    """Summed over each block, and scaled so that the coordinate is in volts."""
+    """Indexed [node, temperature, term]. It is summed over each block, and scaled to give a coordinate in volts."""
     calibration_v: Floats
     calibration_soc: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
-    """A network with two hidden layers. It gives a correction to the calibrated SOC, and the log of its error.
+class Errors:
+    """The circuit's slow errors, as standard deviations: what it missed of its logs, and what they could not identify.
 
-    Weights are indexed [output, input].
+    The tables are indexed like the circuit's.
     """
 
-    input_centre: Floats
-    first_weights: Floats
-    first_bias: Floats
-    second_weights: Floats
-    second_bias: Floats
-    output_weights: Floats
-    """From the second hidden layer, and then straight from the inputs."""
-    output_bias: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Errors:
-    """The size of the model's own errors, measured on data left out of the fit."""
-
-    rest_v: float
-    """The circuit's slow error at rest."""
-    ocv_soc: float
-    """Its slow error along the SOC axis."""
+    known_rate: Floats
+    """The steady loads under which the logs show the voltage best: after a discharge, and after a charge."""
+    known_v: Floats
+    """Two tables: the error under each of those."""
+    steady_share: float
+    """How far the logs leave open the overpotential of any further steady load, as a share of it."""
+    step_share: float
+    """The same for a sudden load."""
     fast_share: float
-    """Its slow error as a share of the overpotential of R0 and R1."""
+    """The miss, as a share of the overpotential of R0 and R1."""
     slow_share: float
-    """Its slow error as a share of the overpotential of R2 and diffusion."""
+    """The miss, as a share of the overpotential of R2, diffusion and depletion."""
     table_factor: Floats
-    """Multiplies the sum of those four; indexed like the circuit's tables."""
-    resistance_share: float
-    """The error of the resistance that steps in the current show."""
-    modal_factor: float
-    """Multiplies the error that the correction reports."""
-    modal_soc: float
-    """The modal estimate's error besides that."""
+    """Multiplies those two."""
+    ocv_soc: float
+    """The miss along the SOC axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,54 +124,3 @@ class Ranges:
     """Stands in when samples bring no temperature."""
     full_voltage_v: float
     """The voltage at which a charge tapers off at full."""
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """The filters' settings, the same for every cell. The model file holds them, so a model behaves alike for good."""
-
-    # What may be wrong at the start, as standard deviations, and the odds that it is in fact right.
-    offset_rate: float = 0.03
-    offset_nominal_rate: float = 0.001
-    offset_nominal_odds: float = 30.0
-    fade: float = 0.12
-    fade_nominal: float = 0.004
-    fade_nominal_odds: float = 4.0
-    resistance: float = 0.055
-    resistance_per_fade: float = 1.0
-    start_nominal_soc: float = 0.002
-    given_start_odds: float = 2.0
-    full_start_odds: float = 0.4
-    history_rate: float = 0.6
-    # Random walks, as standard deviations after one hour or after one capacity of throughput.
-    count_per_root_cycle: float = 0.002
-    count_per_root_hour: float = 0.0002
-    offset_per_root_hour: float = 0.0002
-    fade_per_root_cycle: float = 0.002
-    resistance_per_root_cycle: float = 0.0039
-    # How much throughput and time make each slow error a new one.
-    circuit_span_soc: float = 1.0
-    modal_span_soc: float = 0.18
-    error_span_s: float = 25000.0
-    # The errors of the readings, as multiples of the measured ones.
-    circuit_floor_v: float = 0.0012
-    circuit_slow: float = 0.6
-    circuit_polarisation: float = 1.1
-    circuit_white: float = 2.1
-    circuit_white_fast_share: float = 0.015
-    circuit_untrained_share: float = 0.6
-    circuit_roughness: float = 1.0
-    modal_untrained_share: float = 0.13
-    modal_floor_soc: float = 0.0014
-    modal_roughness: float = 0.2
-    roughness_gain: float = 0.028
-    modal_slow: float = 1.05
-    modal_white: float = 4.0
-    resistance_slow: float = 4.0
-    modal_resistance_coupling: float = 0.53
-    step_noise_v: float = 0.03
-    sensor_noise_v: float = 0.017
-    # The band. Its factor is the least that holds 90 % of the error in every scenario of every validation split.
-    band_factor: float = 1.6
-    band_floor_soc: float = 0.001
-    band_travelled_soc: float = 0.0024

@@ -135,7 +135,7 @@ class PackEstimator:
         states = np.zeros_like(self._states)
         for cell, document in enumerate(saved):
             try:
-                states[cell : cell + 1] = snapshot.restore(document, states[:1], self.model.identity)
+                states[cell : cell + 1] = snapshot.restore(document, states[:1], self._constants, self.model.identity)
             except InputError as error:
                 raise InputError(f"the cell at index {cell}: {error}") from None
         with self._lock:

@@ -18,7 +18,7 @@ from bmsstream.runtime.samples import take_sample
 _BLOCK_SAMPLES = 256
 """A cell takes this many samples in a row: its state is loaded once, and the inputs stay cached for the next cell."""
 _LINE_BYTES = 64
-_NOT_EVERY_SECOND = ("ring", "upper", "diagonal", "mean", "work")
+_NOT_EVERY_SECOND = ("ring", "filter", "reading", "work")
 
 
 def busy_lines(layout: np.dtype[Any]) -> NDArray[np.int64]:

@@ -17,17 +17,25 @@ from bmsstream.jit import Struct
 from bmsstream.model import Model
 from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C
 from bmsstream.runtime import samples, snapshot
+from bmsstream.runtime.doubts import COARSE_V
+from bmsstream.runtime.filters import BLIND_PERIODS
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.layout import pack_model, state_layout
 from bmsstream.runtime.results import Estimate, Estimates, Flag
 
 WARNINGS = {
-    Flag.NO_TEMPERATURE: "the model needs a temperature and a sample has none; it takes {temperature_c:.1f} °C until "
-    "one comes. Supply the cell's temperature, or state a fixed one",
+    Flag.NO_TEMPERATURE: "the model needs a temperature and a sample has none; it takes {temperature_c:.1f} °C, and "
+    "then what the cell's resistance shows, until one comes. Supply the cell's temperature, or state a fixed one",
     Flag.REVERSED_CURRENT: "the voltage falls when the current rises, so the current's sign is probably reversed. "
     "Positive current must charge the cell",
     Flag.WRONG_MODEL: "the voltage does not behave as the model's {capacity_ah:.3g} Ah cell would. The model is "
     "probably of another cell, or the current is not in amperes",
+    Flag.FROZEN: "the voltage repeats although it should have moved, so the readings are probably frozen. They are "
+    "passed over until they change. Check the sensor and its driver",
+    Flag.BAD_PROBE: "the temperature does not fit the cell, so the probe is probably open, stuck or misplaced. The "
+    "temperature is taken from the cell's resistance instead. Check the probe",
+    Flag.BAD_CLOCK: "the voltage moves far faster or slower than the charge that is counted, so the time is probably "
+    "not in seconds. Check its unit",
 }
 
 
@@ -106,7 +114,7 @@ class Estimator:
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Go on from what `get_state` gave, with its options. A damaged state or another model's is refused."""
-        self._state = snapshot.restore(state, self._state, self.model.identity)
+        self._state = snapshot.restore(state, self._state, self._constants, self.model.identity)
 
     def _compile_step(self, *arguments: Any) -> Any:
         """Bind the compiled function on first use. That skips numba's dispatch, and converts any number to a float."""
@@ -134,14 +142,17 @@ def start_state(
     """Check the options of `Estimator`, and put them into one cell's zeroed state."""
     soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
     capacity = model.capacity_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
-    state["options"] = (soc, model.capacity_ah / capacity, bool(calibrated))
+    state["options"] = (soc, model.capacity_ah / capacity, bool(calibrated), temperature_c is not None)
     state["temperature_c"] = model.ranges.default_temperature_c
     if temperature_c is not None and model.uses_temperature:
         state["temperature_c"] = _as_temperature(temperature_c)
+    if temperature_c is None and model.uses_temperature:
+        state["doubts"]["blind_periods"] = BLIND_PERIODS + 1
+    state["doubts"]["resolution_v"] = COARSE_V
     # What is reported if the first samples are rejected.
     state["soc_modal"] = state["soc_coulomb"] = 0.5 if initial_soc is None else soc
-    for name in ("fused", "ekf"):
-        state[name]["belief"] = (state["soc_coulomb"], START_SIGMA_SOC**2, 0.0, 0.0, 0.0)
+    for name in ("belief", "ekf"):
+        state[name]["soc"], state[name]["variance"] = state["soc_coulomb"], START_SIGMA_SOC**2
     state["voltage_model_v"] = np.interp(state["soc_coulomb"], model.circuit.ocv_soc, model.circuit.ocv_v)
 
 

@@ -1,123 +1,155 @@
 """Weighing what may be wrong against the chance that it is right.
 
-A filter assumes that the capacity, the sensor's offset and the starting SOC are all unknown. Mostly each is just
-what it should be, and then counting is far better than any voltage reading. A linear filter's posterior under such
-a narrow prior follows from its posterior under the wide one by one more measurement, and the odds between the two
-are the ratio of posterior to prior density at the nominal value (Savage and Dickey). So one filter stands for all
-eight combinations, which are averaged here by their odds.
+The filter assumes that the cell's age, the sensor's offset and the starting SOC are all unknown. Mostly each is just
+what it should be, or nearly, and then counting is far better than any voltage reading. A linear filter's posterior
+under such a narrow prior follows from its posterior under the wide one by one more measurement, and the odds between
+the two are the ratio of posterior to prior density at the nominal value (Savage and Dickey). So one filter stands for
+all eighteen combinations, which are averaged here by their odds:
+
+    the cell    aged, or new
+    the offset  a faulty sensor's, a usual sensor's, or none
+    the start   unknown, roughly as stated, or exactly so
+
+The estimate weighs them by the squares of their odds, so it stays with a count that is probably right, and leaves it
+soon once it is probably wrong. Its variance is taken about that estimate by the odds themselves.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 from bmsstream.jit import Struct, kernel
-from bmsstream.runtime.layout import FADE, OFFSET, RESISTANCE, SOC, START
+from bmsstream.runtime.layout import BEND, DOUBTED, FAST, HISTORY, SLOW, SOC, STATES, TEMPERATURE
 
-START_SIGMA_SOC = 0.4
-"""The wide prior of the starting SOC."""
+FAULTY_OFFSET_RATE, USUAL_OFFSET_RATE, EXACT_OFFSET_RATE = 0.03, 0.005, 0.0002
+START_SIGMA_SOC, ROUGH_START_SOC, EXACT_START_SOC = 0.4, 0.03, 0.002
+NEW_FADE, NEW_BEND_SOC = 0.002, 0.003
 CALIBRATED_START_SOC = 0.0001
 CALIBRATED_SLACK_SOC = 0.025
 CALIBRATED_ODDS = 1e3
 """With these, the start given for a calibrated cycler yields only to an error of over ten points."""
 
-
-class Case(NamedTuple):
-    """One hypothesis: its odds, and the posterior of the filter's last three independent components under it."""
-
-    odds: float
-    mean_f: float
-    mean_o: float
-    mean_s: float
-    ff: float
-    fo: float
-    fs: float
-    oo: float
-    os: float
-    ss: float
+# The places in a CASE.
+AT_SOC, AT_BEND, AT_FADE, AT_OFFSET, AT_START = range(5)
+FIRST = BEND - AT_BEND
+"""Added to a place after AT_SOC, this gives its state."""
+# After those places, the sums over the cases hold their weight; then by the odds, 1, SOC and its square.
+SUM_WEIGHT, SUM_ODDS, SUM_SOC, SUM_SQUARE = range(5, 9)
 
 
 @kernel
-def assume(case: Case, f: float, o: float, s: float, value: float, sigma: float, odds: float, slack: float) -> Case:
-    """`case`, with the components' sum under the weights `f`, `o` and `s` taken to be `value` ± `sigma`.
+def marginalise(kalman: Struct, case: Struct) -> None:
+    """The covariance of SOC and the last four states. A case's mean is taken about the filter's."""
+    for a in range(DOUBTED):
+        case.mean[a] = 0.0
+        i = FIRST + a if a else SOC
+        for b in range(a, DOUBTED):
+            j = FIRST + b if b else SOC
+            total = kalman.diagonal[j] * (kalman.upper[i, j] if i < j else 1.0)
+            for k in range(j + 1, STATES):
+                total += kalman.upper[i, k] * kalman.upper[j, k] * kalman.diagonal[k]
+            case.covariance[a, b] = case.covariance[b, a] = total
+    case.odds = 1.0
 
-    `odds` is the prior odds of that, times the wide prior's standard deviation. A miss within `slack` hardly
-    lowers them.
+
+@kernel
+def density(miss: float, variance: float) -> float:
+    """A normal density without its constant. No hypothesis is ever ruled out altogether."""
+    precision = 1.0 / variance
+    return math.sqrt(precision) * math.exp(-min(0.5 * miss * miss * precision, 18.0))
+
+
+@kernel
+def assume(case: Struct, at: int, value: float, sigma: float, wider: float, odds: float) -> None:
+    """Narrow the prior of one state from `wider` to `value` ± `sigma`, which has prior `odds`."""
+    miss, variance = value - case.mean[at], max(case.covariance[at, at], 0.0) + sigma * sigma
+    case.odds *= odds * math.sqrt(wider * wider + sigma * sigma) * density(miss, variance)
+    precision = 1.0 / variance
+    for a in range(DOUBTED):
+        if a != at:
+            gain = case.covariance[a, at] * precision
+            case.mean[a] += gain * miss
+            for b in range(DOUBTED):
+                if b != at:
+                    case.covariance[a, b] -= gain * case.covariance[at, b]
+    case.mean[at] += (1.0 - sigma * sigma * precision) * miss
+    for a in range(DOUBTED):
+        case.covariance[a, at] = case.covariance[at, a] = case.covariance[a, at] * (sigma * sigma * precision)
+
+
+@kernel
+def add_starts(model: Struct, cell: Struct, case: Struct, start_soc: float, sums: Struct) -> None:
+    """Add the three hypotheses of the start under `case` to `sums`.
+
+    `start_soc` is the stated start less the filter's.
     """
-    gain_f = case.ff * f + case.fo * o + case.fs * s
-    gain_o = case.fo * f + case.oo * o + case.os * s
-    gain_s = case.fs * f + case.os * o + case.ss * s
-    variance = max(gain_f * f + gain_o * o + gain_s * s, 0.0) + sigma * sigma
-    precision, judged = 1.0 / variance, 1.0 / (variance + slack * slack)
-    miss = value - (case.mean_f * f + case.mean_o * o + case.mean_s * s)
-    pull = miss * precision
-    return Case(
-        case.odds * odds * math.sqrt(judged) * math.exp(-min(0.5 * miss * miss * judged, 25.0)),
-        case.mean_f + gain_f * pull,
-        case.mean_o + gain_o * pull,
-        case.mean_s + gain_s * pull,
-        case.ff - gain_f * gain_f * precision,
-        case.fo - gain_f * gain_o * precision,
-        case.fs - gain_f * gain_s * precision,
-        case.oo - gain_o * gain_o * precision,
-        case.os - gain_o * gain_s * precision,
-        case.ss - gain_s * gain_s * precision,
-    )
+    miss, spread = start_soc - case.mean[AT_START], max(case.covariance[AT_START, AT_START], 0.0)
+    rough, exact = spread + ROUGH_START_SOC**2, spread + EXACT_START_SOC**2
+    prior = cell.filter.start_odds * START_SIGMA_SOC
+    if cell.options.calibrated and not math.isnan(cell.options.initial_soc):
+        exact, rough_odds = spread + CALIBRATED_START_SOC**2, 0.0
+        exact_odds = CALIBRATED_ODDS * START_SIGMA_SOC * density(miss, exact + CALIBRATED_SLACK_SOC**2)
+    else:
+        rough_odds = prior * density(miss, rough)
+        exact_odds = prior * model.tuning.exact_start_odds * density(miss, exact)
+    rough, exact = 1.0 / rough, 1.0 / exact
+    wide_odds, rough_odds, exact_odds = case.odds, case.odds * rough_odds, case.odds * exact_odds
+    # Under each, a mean moves by its covariance with the start times miss / variance.
+    soc, along, odds = case.mean[AT_SOC], case.covariance[AT_SOC, AT_START], wide_odds + rough_odds + exact_odds
+    pull = miss * (rough_odds * rough + exact_odds * exact)
+    square = rough_odds * rough * (miss * miss * rough - 1.0) + exact_odds * exact * (miss * miss * exact - 1.0)
+    sums[SUM_ODDS] += odds
+    sums[SUM_SOC] += odds * soc + pull * along
+    sums[SUM_SQUARE] += odds * (case.covariance[AT_SOC, AT_SOC] + soc * soc) + along * (2 * soc * pull + along * square)
+    wide_odds, rough_odds, exact_odds = wide_odds * wide_odds, rough_odds * rough_odds, exact_odds * exact_odds
+    odds, pull = wide_odds + rough_odds + exact_odds, miss * (rough_odds * rough + exact_odds * exact)
+    for a in range(DOUBTED):
+        sums[a] += odds * case.mean[a] + pull * case.covariance[a, AT_START]
+    sums[SUM_WEIGHT] += odds
 
 
 @kernel
-def weigh(m: Struct, s: Struct, f: Struct) -> None:
-    """Set `f.belief` to the average of the hypotheses, at the time of the filter's last reading."""
-    t, u, slack = m.tuning, f.upper, 0.0
-    if math.isnan(s.options.initial_soc):
-        start_soc, start_sigma, start_odds = 1.0, t.start_nominal_soc, t.full_start_odds
-    elif s.options.calibrated:
-        start_soc, start_sigma, start_odds = s.options.initial_soc, CALIBRATED_START_SOC, CALIBRATED_ODDS
-        slack = CALIBRATED_SLACK_SOC
-    else:
-        start_soc, start_sigma, start_odds = s.options.initial_soc, t.start_nominal_soc, t.given_start_odds
-    to_f, to_o, to_s = u[SOC, FADE], u[SOC, OFFSET], u[SOC, START]
+def weigh(model: Struct, cell: Struct, estimate: int, belief: Struct) -> None:
+    """Set `belief` to the average of the hypotheses, at the time of the filter's last reading."""
+    tuning, kalman, sums = model.tuning, cell.filter, cell.work.gain
+    mean, by_age, case = kalman.mean[estimate], cell.work.cases[0], cell.work.cases[1]
+    marginalise(kalman, by_age)
+    for a in range(SUM_SQUARE + 1):
+        sums[a] = 0.0
+    for new in range(1 if cell.options.calibrated else 2):
+        if new:
+            stated_fade = abs(cell.options.count_scale - 1.0)
+            assume(by_age, AT_FADE, -mean[FIRST + AT_FADE], NEW_FADE, tuning.fade, tuning.new_odds)
+            assume(by_age, AT_BEND, -mean[BEND], NEW_BEND_SOC + stated_fade, tuning.bend_soc, 1.0)
+        case.odds = by_age.odds
+        for a in range(DOUBTED):
+            case.mean[a] = by_age.mean[a]
+            for b in range(DOUBTED):
+                case.covariance[a, b] = by_age.covariance[a, b]
+        for sensor in range(1 if cell.options.calibrated else 3):
+            value = -mean[FIRST + AT_OFFSET]
+            if sensor == 1:
+                assume(case, AT_OFFSET, value, USUAL_OFFSET_RATE, FAULTY_OFFSET_RATE, tuning.usual_offset_odds)
+            elif sensor == 2:
+                assume(case, AT_OFFSET, value, EXACT_OFFSET_RATE, USUAL_OFFSET_RATE, tuning.exact_offset_odds)
+            add_starts(model, cell, case, kalman.start_soc - mean[FIRST + AT_START], sums)
 
-    odds = mean_f = mean_o = mean_s = square = 0.0
-    by_start = Case(1.0, 0.0, 0.0, 0.0, f.diagonal[FADE], 0.0, 0.0, f.diagonal[OFFSET], 0.0, f.diagonal[START])
-    for start_is_right in range(2):
-        if start_is_right:
-            value = start_soc - f.mean[START]
-            by_start = assume(by_start, 0.0, 0.0, 1.0, value, start_sigma, start_odds * START_SIGMA_SOC, slack)
-        by_offset = by_start
-        for offset_is_zero in range(2):
-            if offset_is_zero:
-                prior = t.offset_nominal_odds * t.offset_rate
-                by_offset = assume(
-                    by_offset, 0.0, 1.0, u[OFFSET, START], -f.mean[OFFSET], t.offset_nominal_rate, prior, 0.0
-                )
-            c = by_offset
-            for capacity_is_nominal in range(2):
-                if capacity_is_nominal:
-                    prior = t.fade_nominal_odds * t.fade
-                    c = assume(c, 1.0, u[FADE, OFFSET], u[FADE, START], -f.mean[FADE], t.fade_nominal, prior, 0.0)
-                shift = to_f * c.mean_f + to_o * c.mean_o + to_s * c.mean_s
-                spread = to_f * (to_f * c.ff + 2 * (to_o * c.fo + to_s * c.fs))
-                spread += to_o * (to_o * c.oo + 2 * to_s * c.os) + to_s * to_s * c.ss
-                odds += c.odds
-                mean_f += c.odds * c.mean_f
-                mean_o += c.odds * c.mean_o
-                mean_s += c.odds * c.mean_s
-                square += c.odds * (max(spread, 0.0) + shift * shift)
-    mean_f, mean_o, mean_s = mean_f / odds, mean_o / odds, mean_s / odds
-
-    shift = to_f * mean_f + to_o * mean_o + to_s * mean_s
-    variance = max(square / odds - shift * shift, 0.0) + f.diagonal[SOC]
-    for j in range(1, FADE):
-        variance += u[SOC, j] * u[SOC, j] * f.diagonal[j]
-    f.belief.soc = f.mean[SOC] + shift
-    f.belief.variance = variance
-    f.belief.resistance = (
-        f.mean[RESISTANCE]
-        + u[RESISTANCE, FADE] * mean_f
-        + u[RESISTANCE, OFFSET] * mean_o
-        + u[RESISTANCE, START] * mean_s
+    share = 1.0 / sums[SUM_WEIGHT]
+    for a in range(DOUBTED):
+        sums[a] *= share
+    belief.soc = mean[SOC] + sums[AT_SOC]
+    belief.variance = max(
+        (sums[SUM_SQUARE] - 2 * sums[AT_SOC] * sums[SUM_SOC]) / sums[SUM_ODDS] + sums[AT_SOC] ** 2, 0.0
     )
-    f.belief.fade = f.mean[FADE] + mean_f + u[FADE, OFFSET] * mean_o + u[FADE, START] * mean_s
-    f.belief.offset_rate = f.mean[OFFSET] + mean_o + u[OFFSET, START] * mean_s
+    belief.bend = mean[BEND] + sums[AT_BEND]
+    belief.fade = mean[FIRST + AT_FADE] + sums[AT_FADE]
+    belief.offset_rate = mean[FIRST + AT_OFFSET] + sums[AT_OFFSET]
+    # The other states follow by U, once the shifts are turned into its independent components.
+    belief.fast, belief.slow, belief.warmer_c, belief.history = mean[FAST], mean[SLOW], mean[TEMPERATURE], mean[HISTORY]
+    for a in range(DOUBTED - 1, 0, -1):
+        for b in range(1, a):
+            sums[b] -= kalman.upper[FIRST + b, FIRST + a] * sums[a]
+        belief.fast += kalman.upper[FAST, FIRST + a] * sums[a]
+        belief.slow += kalman.upper[SLOW, FIRST + a] * sums[a]
+        belief.history += kalman.upper[HISTORY, FIRST + a] * sums[a]
+        belief.warmer_c += kalman.upper[TEMPERATURE, FIRST + a] * sums[a]

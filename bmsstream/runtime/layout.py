@@ -7,25 +7,41 @@ from typing import Any
 
 import numpy as np
 
+from bmsstream.arrays import Floats
 from bmsstream.jit import Struct
 from bmsstream.model import Model
-from bmsstream.model.packing import LAGS, pack_circuit, struct
-from bmsstream.model.parts import CHANNELS, CONTEXT_INPUTS, Correction
+from bmsstream.model.packing import LAGS, LIFTING, pack_circuit, struct
+from bmsstream.model.parts import CHANNELS, MAX_TEMPERATURES, NODES, TERMS, WINDOW
 
-# The states of a filter. The order matters: SOC depends only on later ones, and the hypotheses are the last three.
+# The states of the filter. The order matters: SOC depends only on later ones, a state is the cheaper to renew the
+# earlier it stands, and the hypotheses are about the last four.
 (
     SOC,
-    POLARISATION,  # the error of the RC voltages, in units of its own standard deviation
-    CIRCUIT_ERROR,  # the slow errors of the three readings, likewise
-    MODAL_ERROR,
-    STEP_ERROR,
-    HISTORY,  # the current before the start, likewise
-    RESISTANCE,  # the cell answers as if the current were larger by this share
-    FADE,  # nominal capacity over true capacity, less one
-    OFFSET,  # the sensor's offset, as SOC an hour
+    # The model's errors, each in units of its own standard deviation.
+    OCV_ERROR,  # the error at rest, near this SOC
+    FAST_ERROR,  # the errors of the fast and the slow overpotential, near this SOC and load
+    SLOW_ERROR,
+    STEADY_ERROR,  # the error of a steady load that the logs did not hold
+    HYSTERESIS_ERROR,
+    # The conditions.
+    TEMPERATURE,  # the temperature in effect, less the probe's
+    HISTORY,  # the rate before the start
+    BIAS,  # of the voltage
+    # The cell's health.
+    FAST,  # the fast overpotential over the model's, less one
+    SLOW,  # the same for the current behind the slow overpotential
+    BEND,  # how far age has moved the OCV curve along the SOC axis
+    FADE,  # the nominal capacity over the true one, less one
+    # What the count rests on.
+    OFFSET,  # the current sensor's offset, as SOC an hour
     START,  # the SOC at the first sample
-) = range(10)
-STATES = 10
+) = range(15)
+STATES = 15
+DOUBTED = 5
+"""The hypotheses are weighed on SOC and the last four states."""
+
+# The two estimates that the filter carries.
+FUSED, EKF = range(2)
 
 
 def _fields(*fields: str | tuple[Any, ...]) -> np.dtype[Any]:
@@ -33,45 +49,55 @@ def _fields(*fields: str | tuple[Any, ...]) -> np.dtype[Any]:
     return np.dtype([(field, "f8") if isinstance(field, str) else field for field in fields], align=True)
 
 
-# What a filter concludes once its hypotheses are weighed.
-BELIEF = _fields("soc", "variance", "resistance", "fade", "offset_rate")
+# What the filter concludes once its hypotheses are weighed. Its SOC is counted on every second.
+BELIEF = _fields("soc", "variance", "fade", "offset_rate", "bend", "fast", "slow", "warmer_c", "history")
 
 FILTER = _fields(
-    ("mean", "f8", STATES),
-    ("upper", "f8", (STATES, STATES)),  # the covariance is upper · diag(diagonal) · upperᵀ
+    ("mean", "f8", (2, STATES)),  # of the fusion and of the EKF
+    ("upper", "f8", (STATES, STATES)),  # their one covariance is upper · diag(diagonal) · upperᵀ
     ("diagonal", "f8", STATES),
-    ("belief", BELIEF),  # its SOC is counted on every second
-    "roughness_v2",  # the recent voltage error that no slow state explains
+    "start_soc",  # the SOC that the start is said or guessed to have, and how far that is believed
+    "start_odds",
+    "place_soc",  # follows the SOC with some play, so that a ripple takes it nowhere
+    "granted",  # the variance that `free_resistance` has added
+    "direction",  # the share of the recent throughput that charged, from −1 to 1
+    "correction_v",  # what the local operators have lately made of the voltage, less what the circuit has
+    "roughness_v2",  # the recent voltage error that no state explains
     "surprise",  # the recent voltage error, in standard deviations
+    ("turn", "i8"),  # which of the slowest states takes its noise in this period
+    ("periods", "i8"),  # since the start or a long gap
 )
 
 # Sums over the seconds of one period.
 SUMS = _fields(
     ("observables", "f8", CHANNELS),
     "throughput_soc",
-    "doubt_soc2",  # the variance of charge that sparse samples leave in doubt
+    "doubt_soc2",  # the variance of the charge that sparse or doubted samples leave open
     "weight",  # the seconds whose voltage was measured or can be interpolated; the next three are summed over them
     "residual_v",
-    "per_log_scale_v",
-    "fast_v2",
-    "step_product_v2",  # the regression of the residual on the overpotential, across steps in the current
+    "residual_v2",
+    "fast_v",
+    "step_product_v2",  # the regression of the residual on the fast overpotential, across steps in the current
     "step_square_v2",
+    "step_residual_v2",
 )
 
-# The period that has ended, kept while the filters work through it.
+# The period that has ended, kept while the filter works through it.
 READING = _fields(
     ("sums", SUMS),
     ("lags", LAGS),
     ("reference", BELIEF),  # what the residuals were taken against
-    "modal_soc",  # from the buffer with its currents scaled by the resistance
-    "modal_sigma",
-    "voltage_v",  # what the circuit should give at the period's mean rate
-    "sigma_v",
-    "white_v2",
-    "per_log_scale_v",
-    "per_rate_v",
-    "per_history_v",
-    "slope_v",
+    "modal_soc",
+    "lowest_soc",  # the SOCs that the modal coordinate allows
+    "highest_soc",
+    "modal_miss_v",  # the modal coordinate less its calibration, at the reference
+    ("row", "f8", START),  # the voltage's derivative by each state
+    "passing_v2",  # the variance of the error that is new in each reading
+    "error_v",  # the slow errors together
+    "modal_error_v",  # how far the modal coordinate may be off
+    "log_over_middle",  # of the fast resistance, where it has risen towards empty
+    "log_fast_per_c",
+    "fast_share",  # the size of FAST_ERROR
     ("full", "i8"),  # a charge tapered off
 )
 
@@ -80,7 +106,6 @@ CLOCK = _fields(
     ("last_us", "i8"),
     ("second_us", "i8"),  # how much of the present second has passed
     ("phase", "i8"),  # how many seconds of the present period have passed
-    ("turn", "i8"),  # which of the three slowest states takes its noise in this period
     ("started", "i8"),
     ("link_lost", "i8"),
     ("strays", "i8"),  # samples in a row that agree with each other on another clock
@@ -89,11 +114,51 @@ CLOCK = _fields(
     "stray_voltage_v",
 )
 
+# The last whole second.
+SECOND = _fields(
+    "rate",
+    "model_v",
+    "residual_v",
+    "fast_v",
+    "voltage_v",
+    "lifted_v",
+    "per_step_v",
+    "step_expected_v",  # the fast overpotential and the residual, through a high-pass filter
+    "step_residual_v",
+    "step_lifted_v",  # the lifted current and the voltage, likewise
+    "step_voltage_v",
+    ("measured", "i8"),
+)
+
+# What `doubts` keeps, to judge the next sample by.
+DOUBTS = _fields(
+    "rate",  # the last sample, as it came
+    "voltage_v",
+    "step_v",  # the largest of the recent steps that the current called for
+    "resolution_v",  # the smallest change of the voltage so far
+    "frozen_rate",  # the rate when the voltage last changed
+    "overdue_v",  # how far the voltage should have moved since
+    "unsure_soc",  # the charge counted since, or since the current was last believed
+    "unanswered",  # how many of the recent currents the voltage did not answer
+    "unchecked_soc2",  # what the band holds until the first reading after a start or a gap
+    ("repeats", "i8"),  # of the voltage, up to a few
+    ("samples", "i8"),  # since then, up to a few
+    ("blind_periods", "i8"),  # since the probe was last believed
+    ("flags", "i8"),
+)
+
 MONITOR = _fields(
     "step_product_v2",
     "step_square_v2",
     "disagreement",
-    "far_voltage",
+    "apart_soc",  # how far the belief has lately lain outside what the modal coordinate allows
+    "warmer_c",  # the belief's, smoothed
+    "misfit",  # the share of the recent samples that came while `foreign`
+    "claimed_soc",  # the charge that the clock claims since the modal SOC was `anchor_soc`
+    "anchor_soc",
+    ("alarm", "i8"),  # the flag that `watch_clock` last gave
+    ("foreign", "i8"),
+    ("spread", "i8"),  # samples lie far apart
     ("taper_s", "i8"),
     ("flags", "i8"),
 )
@@ -102,11 +167,29 @@ _OPTIONS = _fields(
     "initial_soc",  # NaN when unknown
     "count_scale",  # the model's capacity over the stated one
     ("calibrated", "i8"),
+    ("stated_temperature", "i8"),
+)
+
+# One combination of hypotheses: its odds, and the posterior of SOC and the last four states under it.
+CASE = _fields("odds", ("mean", "f8", DOUBTED), ("covariance", "f8", (DOUBTED, DOUBTED)))
+
+# Working space, so that nothing is allocated.
+_WORK = _fields(
+    ("terms", "f8", TERMS),
+    ("node_v", "f8", NODES + 1),
+    ("row", "f8", STATES),
+    ("gain", "f8", STATES),
+    ("cases", CASE, 2),
+    ("lags", LAGS),
 )
 
 
+def ring_shape(model: Model) -> tuple[int, int]:
+    """The delay buffer's slots and observables."""
+    return (model.operator.left_eigenvector.size + 1, 1) if model.method == "plain" else (WINDOW + 1, CHANNELS)
+
+
 def state_layout(model: Model) -> np.dtype[Any]:
-    channels = len(model.operator.left_eigenvector)
     return _fields(
         ("options", _OPTIONS),
         ("clock", CLOCK),
@@ -114,75 +197,51 @@ def state_layout(model: Model) -> np.dtype[Any]:
         "rate",
         "voltage_v",
         "temperature_c",
+        "miss_v",  # its voltage less the circuit's
         "second_rate",
         "second_voltage_v",
-        # The last whole second.
-        "last_rate",
-        "last_voltage_v",
-        "last_model_v",
-        "last_residual_v",
-        "last_per_log_scale_v",
-        "last_per_step_v",
-        "step_expected_v",
-        "step_residual_v",
-        ("last_measured", "i8"),
-        ("lags", LAGS),
-        ("reference", BELIEF),
-        ("sums", SUMS),
-        ("reading", READING),
-        ("has_reading", "i8"),
-        # The delay buffer.
-        ("ring", "f8", (int(model.operator.block_edges[-1]) + 1, channels)),
-        ("lap_total", "f8", channels),
-        ("head", "i8"),
-        ("filled", "i8"),
-        ("calibration_knot", "i8"),
-        ("fused", FILTER),
-        ("ekf", FILTER),
+        ("last", SECOND),
+        ("doubts", DOUBTS),
         ("monitor", MONITOR),
-        "travel_soc",
+        ("lags", LAGS),
+        ("lifting", LIFTING),
+        ("reference", BELIEF),
+        ("belief", BELIEF),
+        ("ekf", BELIEF),
+        ("sums", SUMS),
         "soc_modal",
         "soc_coulomb",
         "voltage_model_v",
-        # Working space, so that nothing is allocated.
-        ("work", _work_layout(_correction(model))),
+        ("has_reading", "i8"),
+        ("reading", READING),
+        # The delay buffer.
+        ("head", "i8"),
+        ("filled", "i8"),
+        ("lap_total", "f8", ring_shape(model)[1]),
+        ("ring", "f8", ring_shape(model)),
+        ("filter", FILTER),
+        ("work", _WORK),
     )
 
 
-def _work_layout(correction: Correction) -> np.dtype[Any]:
-    return _fields(
-        ("inputs", "f8", len(correction.input_centre)),
-        ("first", "f8", len(correction.first_bias)),
-        ("second", "f8", len(correction.second_bias)),
-        ("row", "f8", STATES),
-        ("gain", "f8", STATES),
-        ("lags", LAGS),
-    )
-
-
-def _correction(model: Model) -> Correction:
-    """A plain model has none. It gets the smallest, unused, so that one kernel compiles for both methods."""
-    zeros = np.zeros
-    return model.correction or Correction(
-        zeros(CONTEXT_INPUTS),
-        zeros((4, CONTEXT_INPUTS)),
-        zeros(4),
-        zeros((4, 4)),
-        zeros(4),
-        zeros((2, 4 + CONTEXT_INPUTS)),
-        zeros(2),
-    )
+def in_steps(values: Floats, axes: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """`values` rounded to the 16 bits that the C keeps of them, and the steps: a power of two, common along `axes`."""
+    step = 2.0 ** np.ceil(np.log2(np.abs(values).max(axis=axes, keepdims=True).clip(1e-9) / 32767))
+    return np.rint(values / step) * step, step
 
 
 def pack_model(model: Model) -> Struct:
     """The constants of `model`, as an array of one struct."""
-    operator, ranges = model.operator, model.ranges
-    errors = dataclasses.asdict(model.errors)
+    operator, ranges, errors, plain = model.operator, model.ranges, model.errors, model.method == "plain"
     default_c = ranges.default_temperature_c
+    circuit, left = pack_circuit(model.circuit, model.capacity_ah, errors), operator.left_eigenvector.transpose(1, 2, 0)
+    circuit["table"] = in_steps(circuit["table"], (0, 1, 2))[0]
+    if not plain:
+        left = np.pad(in_steps(left, (0, 2))[0], ((0, MAX_TEMPERATURES - len(left)), (0, 0), (0, 0)))
     return struct(
         {
             "capacity_ah": float(model.capacity_ah),
-            "plain": np.int64(model.correction is None),
+            "plain": np.int64(plain),
             "uses_temperature": np.int64(model.uses_temperature),
             "default_temperature_c": float(default_c),
             "full_voltage_v": float(ranges.full_voltage_v),
@@ -191,13 +250,12 @@ def pack_model(model: Model) -> Struct:
             "sustained_range": ranges.sustained_a / model.capacity_ah,
             "voltage_range_v": ranges.voltage_v,
             "temperature_range_c": np.full(2, default_c) if ranges.temperature_c is None else ranges.temperature_c,
-            "circuit": pack_circuit(model.circuit, model.capacity_ah, errors.pop("table_factor")),
-            "block_edges": operator.block_edges.astype(np.int64),
-            "left_eigenvector": operator.left_eigenvector,
+            "circuit": circuit,
+            # Indexed [temperature, term, node], and padded like the circuit's tables.
+            "left_eigenvector": left,
             "calibration_v": operator.calibration_v,
             "calibration_soc": operator.calibration_soc,
-            "correction": struct({name: array.T for name, array in dataclasses.asdict(_correction(model)).items()}),
-            "errors": struct(errors),
+            "errors": struct({name: value for name, value in vars(errors).items() if np.ndim(value) < 2}),
             "tuning": struct(dataclasses.asdict(model.tuning)),
         }
     )

@@ -1,171 +1,157 @@
-"""The rolling delay buffer, and the SOC that its projection on the left eigenvector gives.
+"""The rolling delay buffer, and the SOC that its projection on the local left eigenvectors gives.
 
-Throughout the runtime, `m` is a model's constants and `s` a cell's state; see `layout`.
+Throughout the runtime, `model` is a model's constants and `cell` a cell's state; see `layout`.
 """
 
 from __future__ import annotations
 
 import math
 
-from bmsstream.arrays import Floats
-from bmsstream.jit import Struct, inlined, kernel
+from bmsstream.jit import Struct, kernel
 from bmsstream.model.circuit import clamp, locate
-from bmsstream.model.parts import LOG_SIGMA_RANGE, PERIOD_S, SIGMA_FLOOR_SOC
-from bmsstream.runtime.lanes import LANES, add_weighted
+from bmsstream.model.parts import BLOCKS, CHANNELS, KNOTS_PER_NODE, LOAD_RATE, NODES, PERIOD_S, SIGN_RATE, TERMS
 
-TEMPERATURE_MARGIN_C = 3.0
-"""The correction sees no temperature further than this outside the trained range."""
-EMPTY_SIGMA_SOC = 0.2
-"""The plain method's error with nothing in its buffer."""
+BLUR_V = 0.007
+"""The modal SOC is averaged over errors of up to this in the coordinate, which steadies it where the OCV is flat."""
 
 
 @kernel
-def clear_buffer(s: Struct) -> None:
+def clear_buffer(cell: Struct) -> None:
     """Nothing older than `filled` entries is ever read, so the ring itself can stay."""
-    s.head = 0
-    s.filled = 0
-    for channel in range(s.ring.shape[1]):
-        s.ring[0, channel] = 0.0
+    cell.head = cell.filled = 0
+    for channel in range(cell.ring.shape[1]):
+        cell.ring[0, channel] = 0.0
 
 
 @kernel
-def push_sums(m: Struct, s: Struct) -> None:
+def push_sums(model: Struct, cell: Struct) -> None:
     """Add the period's mean observables to the reduced buffer.
 
     The ring holds running totals, so any block's sum is one subtraction. The totals start again on each lap, so
     rounding never builds up. Voltage is taken about the top of its range, which keeps them small.
     """
-    size = len(s.ring)
-    last, s.head = s.head, (s.head + 1) % size
-    for channel in range(s.ring.shape[1]):
-        total = s.ring[last, channel]
-        if s.head == 0:
-            s.lap_total[channel] = total
+    size = len(cell.ring)
+    last, cell.head = cell.head, (cell.head + 1) % size
+    for channel in range(cell.ring.shape[1]):
+        total = cell.ring[last, channel]
+        if cell.head == 0:
+            cell.lap_total[channel] = total
             total = 0.0
-        origin = m.voltage_range_v[1] if channel == 0 else 0.0
-        s.ring[s.head, channel] = total + (s.sums.observables[channel] / PERIOD_S - origin)
-    s.filled = min(s.filled + 1, size - 1)
+        origin = model.voltage_range_v[1] if channel == 0 else 0.0
+        cell.ring[cell.head, channel] = total + (cell.sums.observables[channel] / PERIOD_S - origin)
+    cell.filled = min(cell.filled + 1, size - 1)
 
 
 @kernel
-def push_voltage(s: Struct, voltage_v: float) -> None:
+def push_voltage(cell: Struct, voltage_v: float) -> None:
     """Add one second to the plain buffer, which holds the voltages themselves."""
-    s.head = (s.head + 1) % len(s.ring)
-    s.ring[s.head, 0] = voltage_v
-    s.filled = min(s.filled + 1, len(s.ring) - 1)
+    cell.head = (cell.head + 1) % len(cell.ring)
+    cell.ring[cell.head, 0] = voltage_v
+    cell.filled = min(cell.filled + 1, len(cell.ring) - 1)
 
 
 @kernel
-def newest_sum(s: Struct, channel: int, count: int) -> float:
+def newest_sum(cell: Struct, channel: int, count: int) -> float:
     """The sum of the newest `count` entries of the reduced buffer."""
-    start = s.head - count
+    start = cell.head - count
     if start >= 0:
-        return s.ring[s.head, channel] - s.ring[start, channel]
-    return s.ring[s.head, channel] + (s.lap_total[channel] - s.ring[start + len(s.ring), channel])
+        return cell.ring[cell.head, channel] - cell.ring[start, channel]
+    return cell.ring[cell.head, channel] + (cell.lap_total[channel] - cell.ring[start + len(cell.ring), channel])
 
 
 @kernel
-def load_blocks(m: Struct, s: Struct, lifted_v: float, scale: float) -> None:
-    """Put the block means in `work.inputs`, with the two current channels times `scale`.
+def load_terms(model: Struct, cell: Struct, lone_v: float) -> None:
+    """Put the block means and the lifted load in `work.terms`.
 
-    Delays that the buffer does not hold yet get the mean of those it does; an empty one gives the last sample.
-    The correction is trained on just such short histories.
+    Delays that the buffer does not hold yet get the mean of those it does. An empty one is a rest at `lone_v`.
     """
-    channels, blocks = m.left_eigenvector.shape
-    for channel in range(channels):
-        origin = m.voltage_range_v[1] if channel == 0 else 0.0
-        if s.filled:
-            mean = newest_sum(s, channel, s.filled) / s.filled
-        else:
-            mean = s.voltage_v - origin if channel == 0 else s.rate if channel == 1 else lifted_v
-        newer = 0.0
-        for block in range(blocks):
-            edge = m.block_edges[block + 1]
-            held = min(edge, s.filled)
-            total = newest_sum(s, channel, held) + (edge - held) * mean
-            value = (total - newer) / (edge - m.block_edges[block])
-            s.work.inputs[channel * blocks + block] = value + origin if channel == 0 else value * scale
+    terms, rate = cell.work.terms, 0.0
+    for channel in range(CHANNELS):
+        mean, newer = lone_v - model.voltage_range_v[1] if channel == 0 else 0.0, 0.0
+        if cell.filled:
+            mean = newest_sum(cell, channel, cell.filled) / cell.filled
+        if channel == 1:
+            rate = mean
+        for block in range(BLOCKS):
+            edge = 1 << block
+            held = min(edge, cell.filled)
+            total = newest_sum(cell, channel, held) + (edge - held) * mean
+            terms[channel * BLOCKS + block] = (total - newer) / (edge - (edge >> 1))
             newer = total
+    load, sign = rate / math.sqrt(rate * rate + LOAD_RATE**2), rate / math.sqrt(rate * rate + SIGN_RATE**2)
+    terms[TERMS - 4], terms[TERMS - 3], terms[TERMS - 2], terms[TERMS - 1] = load, abs(load), sign, 1.0
 
 
 @kernel
-def calibrate(m: Struct, s: Struct, coordinate_v: float) -> float:
-    knot, along = locate(m.calibration_v, coordinate_v, s.calibration_knot)
-    s.calibration_knot = knot
-    return m.calibration_soc[knot] + clamp(along, 0.0, 1.0) * (m.calibration_soc[knot + 1] - m.calibration_soc[knot])
+def project_reduced(model: Struct, cell: Struct, lone_v: float) -> None:
+    """y = w(z, T)·x at each node z, into `work.node_v`."""
+    load_terms(model, cell, lone_v)
+    node_v, left = cell.work.node_v, model.left_eigenvector
+    column, across = cell.lifting.column, clamp(cell.lifting.across, 0.0, 1.0)
+    for node in range(NODES):
+        node_v[node] = 0.0
+    for term in range(TERMS):
+        warm = across * cell.work.terms[term]
+        cold = cell.work.terms[term] - warm
+        for node in range(NODES):
+            node_v[node] += left[column, term, node] * cold + left[column + 1, term, node] * warm
+    for node in range(NODES):
+        node_v[node] += model.voltage_range_v[1]
 
 
 @kernel
-def soften(x: float) -> float:
-    """A smooth max(x, 0) that needs no exponential."""
-    return 0.5 * (x + math.sqrt(x * x + 1.0))
-
-
-@inlined
-def layer(weights: Floats, bias: Floats, inputs: Floats, outputs: Floats) -> None:
-    """Four units at a time: one vector instruction here, and one load of each input for four on a microcontroller."""
-    for unit in range(len(outputs)):
-        outputs[unit] = bias[unit]
-    for group in range(len(outputs) // LANES):
-        add_weighted(outputs, weights, inputs, LANES * group)  # type: ignore[call-arg]
-    for unit in range(len(outputs)):
-        outputs[unit] = soften(outputs[unit])
-
-
-@kernel
-def correct(n: Struct, work: Struct) -> tuple[float, float]:
-    """The network's two outputs for `work.inputs`. Packed weights are indexed [input, output]."""
-    second = len(work.second)
-    shift, log_sigma = n.output_bias[0], n.output_bias[1]
-    for j in range(len(work.inputs)):
-        work.inputs[j] -= n.input_centre[j]
-        shift += n.output_weights[second + j, 0] * work.inputs[j]
-        log_sigma += n.output_weights[second + j, 1] * work.inputs[j]
-    layer(n.first_weights, n.first_bias, work.inputs, work.first)
-    layer(n.second_weights, n.second_bias, work.first, work.second)
-    for j in range(second):
-        shift += n.output_weights[j, 0] * work.second[j]
-        log_sigma += n.output_weights[j, 1] * work.second[j]
-    return shift, log_sigma
-
-
-@kernel
-def project_reduced(m: Struct, s: Struct, lifted_v: float, scale: float) -> tuple[float, float]:
-    load_blocks(m, s, lifted_v, scale)
-    channels, blocks = m.left_eigenvector.shape
-    coordinate_v = 0.0
-    for channel in range(channels):
-        for block in range(blocks):
-            coordinate_v += m.left_eigenvector[channel, block] * s.work.inputs[channel * blocks + block]
-    soc = calibrate(m, s, coordinate_v)
-
-    context = len(s.work.inputs) - 4
-    age = max(s.filled, 0.5)
-    coldest, warmest = m.temperature_range_c[0], m.temperature_range_c[1]
-    s.work.inputs[context] = clamp(s.temperature_c, coldest - TEMPERATURE_MARGIN_C, warmest + TEMPERATURE_MARGIN_C)
-    s.work.inputs[context + 1] = math.log(age)
-    s.work.inputs[context + 2] = 1.0 / age
-    s.work.inputs[context + 3] = soc
-    shift, log_sigma = correct(m.correction, s.work)
-    sigma = SIGMA_FLOOR_SOC + math.exp(clamp(log_sigma, LOG_SIGMA_RANGE[0], LOG_SIGMA_RANGE[1]))
-    return soc + shift, math.sqrt((m.errors.modal_factor * sigma) ** 2 + m.errors.modal_soc**2)
-
-
-@kernel
-def project_plain(m: Struct, s: Struct) -> tuple[float, float]:
+def project_plain(model: Struct, cell: Struct, lone_v: float) -> None:
     """Delays that the buffer does not hold yet get the oldest voltage that it does."""
-    delays = m.left_eigenvector.shape[1]
-    coordinate_v, voltage_v, slot = 0.0, s.voltage_v, s.head
+    delays = model.left_eigenvector.shape[1]
+    coordinate_v, voltage_v, slot = 0.0, lone_v, cell.head
     for delay in range(delays):
-        if delay < s.filled:
-            voltage_v = s.ring[slot, 0]
+        if delay < cell.filled:
+            voltage_v = cell.ring[slot, 0]
             slot = slot - 1 if slot else delays
-        coordinate_v += m.left_eigenvector[0, delay] * voltage_v
-    return calibrate(m, s, coordinate_v), m.errors.modal_soc + EMPTY_SIGMA_SOC * (1.0 - s.filled / delays)
+        coordinate_v += model.left_eigenvector[0, delay, 0] * voltage_v
+    for node in range(NODES):
+        cell.work.node_v[node] = coordinate_v
 
 
 @kernel
-def project(m: Struct, s: Struct, lifted_v: float, scale: float) -> tuple[float, float]:
-    """The modal SOC and its standard deviation. `lifted_v` is the last sample's, and matters to an empty buffer."""
-    soc, sigma = project_plain(m, s) if m.plain else project_reduced(m, s, lifted_v, scale)
-    return clamp(soc, m.soc_range[0] - 0.05, m.soc_range[1] + 0.05), sigma
+def miss_at_knot(model: Struct, cell: Struct, knot: int) -> float:
+    """The coordinate, interpolated between the nodes, less its calibration."""
+    node = min(knot // KNOTS_PER_NODE, NODES - 2)
+    low_v, high_v = cell.work.node_v[node], cell.work.node_v[node + 1]
+    return low_v + (knot / KNOTS_PER_NODE - node) * (high_v - low_v) - model.calibration_v[knot]
+
+
+@kernel
+def share_above(first_v: float, last_v: float, level_v: float) -> float:
+    """How much of a straight line from `first_v` to `last_v` lies above `level_v`."""
+    low_v, high_v = min(first_v, last_v), max(first_v, last_v)
+    return 1.0 if low_v >= level_v else 0.0 if high_v <= level_v else (high_v - level_v) / (high_v - low_v)
+
+
+@kernel
+def project(model: Struct, cell: Struct, lone_v: float, bound_v: float, at_soc: float) -> None:
+    """Find the z at which y(z) = OCV(z), the range of z in which they are within `bound_v`, and the miss at `at_soc`.
+
+    That z is measured as the length of the SOC axis on which y lies above the OCV. So it moves smoothly with the
+    buffer, even where the two curves cross more than once.
+    """
+    if model.plain:
+        project_plain(model, cell, lone_v)
+    else:
+        project_reduced(model, cell, lone_v)
+    knots, last_v, bound_v = model.calibration_soc, miss_at_knot(model, cell, 0), max(bound_v, BLUR_V)
+    blur_v = 0.0 if model.plain else BLUR_V
+    soc = low_soc = high_soc = knots[0]
+    for knot in range(1, len(knots)):
+        first_v, last_v, width = last_v, miss_at_knot(model, cell, knot), knots[knot] - knots[knot - 1]
+        if max(first_v, last_v) > -bound_v:
+            low_soc += width * share_above(first_v, last_v, bound_v)
+            high_soc += width * share_above(first_v, last_v, -bound_v)
+            blurred = share_above(first_v, last_v, blur_v) + share_above(first_v, last_v, -blur_v)
+            soc += width * (blurred + 4 * share_above(first_v, last_v, 0.0)) * (1 / 6)
+    reading = cell.reading
+    reading.modal_soc, reading.lowest_soc, reading.highest_soc = soc, low_soc, high_soc
+    if not model.plain:
+        knot, along = locate(knots, at_soc, int(at_soc * len(knots)))
+        first_v = miss_at_knot(model, cell, knot)
+        reading.modal_miss_v = first_v + clamp(along, 0.0, 1.0) * (miss_at_knot(model, cell, knot + 1) - first_v)

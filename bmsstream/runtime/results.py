@@ -32,6 +32,16 @@ class Flag(enum.IntFlag):
     """The voltage does not answer the current as the model's cell would."""
     LINK_LOST = 256
     """The gap before this sample was declared with `Estimator.mark_gap`."""
+    FROZEN = 512
+    """The voltage repeats although it should have moved, so it is not used."""
+    BAD_CURRENT = 1024
+    """The voltage did not answer this current, or the current is frozen too, so it was not counted."""
+    BAD_VOLTAGE = 2048
+    """The voltage leapt with no cause in the current. This one, or just after a start the one before, is not used."""
+    BAD_PROBE = 4096
+    """The temperature is not the cell's: the probe is open, shorted, stuck or misplaced."""
+    BAD_CLOCK = 8192
+    """The voltage moves far faster or slower than the charge: the time is probably not in seconds."""
 
 
 class Estimate(NamedTuple):

@@ -3,15 +3,27 @@
 from __future__ import annotations
 
 from bmsstream.jit import Struct, inlined, kernel
-from bmsstream.model.circuit import LAG_COUNT, advance, lift, respond, set_temperature
-from bmsstream.model.parts import CHANNELS, PERIOD_S, STEP_MEMORY
-from bmsstream.runtime import filters, modal, monitor
+from bmsstream.model.circuit import LAG_COUNT, advance, lift, set_lift, set_temperature
+from bmsstream.model.parts import CHANNELS, PERIOD_S
+from bmsstream.runtime import filters, modal, monitor, updates
+from bmsstream.runtime.beliefs import (
+    SECOND_H,
+    above_noise,
+    answer,
+    bend_shape,
+    copy_belief,
+    counted,
+    sensor_offset_rate,
+)
+from bmsstream.runtime.doubts import NO_TEMPERATURE, PROBE_AGREES_C
+from bmsstream.runtime.layout import EKF, FUSED
+from bmsstream.runtime.reading import prepare_reading
 
-STEP_RATE = 0.2
-"""Changes of current well under this may be sensor noise, and say nothing of resistance."""
-
-LONG_TRAVEL_SOC = 3.0
-"""After this much throughput the start no longer helps, and the estimate shares the model's own bias."""
+STEP_MEMORY = 0.75
+"""Steps of current and voltage are compared through a high-pass filter that keeps this share each second. Within a
+single second the two are rarely sampled in time with each other."""
+MAX_PERIODS = 1000
+"""Counts of periods stop here."""
 
 # How a second's voltage is known.
 HELD, INTERPOLATED, MEASURED = range(3)
@@ -23,14 +35,7 @@ def copy_lags(source: Struct, target: Struct) -> None:
         target.rate[lag], target.unknown[lag] = source.rate[lag], source.unknown[lag]
     target.hysteresis_low, target.hysteresis_high = source.hysteresis_low, source.hysteresis_high
     target.across, target.column, target.knot, target.row = source.across, source.column, source.knot, source.row
-    for k in range(2):
-        target.diffusion[k], target.lift_resistance[k] = source.diffusion[k], source.lift_resistance[k]
-
-
-@kernel
-def copy_belief(source: Struct, target: Struct) -> None:
-    target.soc, target.variance, target.resistance = source.soc, source.variance, source.resistance
-    target.fade, target.offset_rate = source.fade, source.offset_rate
+    target.diffusion[0], target.diffusion[1] = source.diffusion[0], source.diffusion[1]
 
 
 @kernel
@@ -40,98 +45,130 @@ def move_sums(source: Struct, target: Struct) -> None:
         target.observables[channel], source.observables[channel] = source.observables[channel], 0.0
     target.throughput_soc, source.throughput_soc = source.throughput_soc, 0.0
     target.doubt_soc2, source.doubt_soc2 = source.doubt_soc2, 0.0
-    target.weight, source.weight = source.weight, 0.0
-    target.residual_v, source.residual_v = source.residual_v, 0.0
-    target.per_log_scale_v, source.per_log_scale_v = source.per_log_scale_v, 0.0
-    target.fast_v2, source.fast_v2 = source.fast_v2, 0.0
-    target.step_product_v2, source.step_product_v2 = source.step_product_v2, 0.0
-    target.step_square_v2, source.step_square_v2 = source.step_square_v2, 0.0
+    target.weight, target.residual_v, target.residual_v2 = source.weight, source.residual_v, source.residual_v2
+    target.fast_v, target.step_product_v2 = source.fast_v, source.step_product_v2
+    target.step_square_v2, target.step_residual_v2 = source.step_square_v2, source.step_residual_v2
+    drop_voltages(source)
+
+
+@kernel
+def drop_voltages(sums: Struct) -> None:
+    sums.weight = sums.residual_v = sums.residual_v2 = sums.fast_v = 0.0
+    sums.step_product_v2 = sums.step_square_v2 = sums.step_residual_v2 = 0.0
 
 
 @inlined
-def accumulate(m: Struct, s: Struct, rate: float, voltage_v: float, known: int) -> None:
+def high_pass(before_v: float, step_v: float) -> float:
+    return STEP_MEMORY * before_v + step_v + 1e-12
+
+
+@inlined
+def accumulate(model: Struct, cell: Struct, rate: float, voltage_v: float, known: int) -> None:
     """Count one second, run the circuit through it, and add it to the period's sums."""
-    reference, sums = s.reference, s.sums
-    reference.soc += filters.counted(s, reference, rate, 1.0)
-    s.fused.belief.soc += filters.counted(s, s.fused.belief, rate, 1.0)
-    s.ekf.belief.soc += filters.counted(s, s.ekf.belief, rate, 1.0)
-    offset_rate, scale = filters.sensor_offset_rate(s, reference), 1.0 + reference.resistance
-    advance(m.circuit, s.lags, rate, offset_rate, 1.0)
-    at = respond(m.circuit, s.lags, reference.soc, rate, scale, offset_rate)
-    residual_v = voltage_v - at.voltage_v
+    reference, sums, last = cell.reference, cell.sums, cell.last
+    reference.soc += counted(cell, reference, rate, 1.0)
+    cell.belief.soc += counted(cell, cell.belief, rate, 1.0)
+    cell.ekf.soc += counted(cell, cell.ekf, rate, 1.0)
+    offset_rate = sensor_offset_rate(cell, reference)
+    advance(model.circuit, cell.lags, rate, offset_rate, 1.0)
+    at = answer(model, cell, cell.lags, reference, reference.soc, rate)
+    residual_v, lifted_v = voltage_v - at.voltage_v, lift(model.circuit, cell.lifting, rate)
 
     sums.observables[0] += voltage_v
     sums.observables[1] += rate
-    sums.observables[2] += lift(m.circuit, s.lags, rate)
-    sums.throughput_soc += abs(rate - offset_rate) * filters.SECOND_H
+    sums.observables[2] += lifted_v
+    sums.throughput_soc += abs(rate - offset_rate) * SECOND_H
     if known != HELD:
         sums.weight += 1.0
         sums.residual_v += residual_v
-        sums.per_log_scale_v += at.per_log_scale_v
-        sums.fast_v2 += at.fast_v * at.fast_v
+        sums.residual_v2 += residual_v * residual_v
+        sums.fast_v += at.fast_v
 
-    weight = filters.above_noise(rate - s.last_rate, STEP_RATE)
-    expected_v = at.per_log_scale_v - s.last_per_log_scale_v
     # At the first second of a period the reference has moved, and the residual with it.
-    if s.clock.phase and s.last_measured:
-        monitor.watch_step(s, weight, expected_v / scale, voltage_v - s.last_voltage_v)
-        if known == MEASURED:
-            s.step_expected_v = STEP_MEMORY * s.step_expected_v + expected_v + 1e-12
-            s.step_residual_v = STEP_MEMORY * s.step_residual_v + (residual_v - s.last_residual_v) + 1e-12
-            weight = filters.above_noise(s.step_expected_v / at.per_step_v, STEP_RATE)
-            sums.step_product_v2 += weight * s.step_expected_v * s.step_residual_v
-            sums.step_square_v2 += weight * s.step_expected_v * s.step_expected_v
-    s.last_rate, s.last_voltage_v, s.last_measured = rate, voltage_v, known != HELD
-    s.last_model_v, s.last_residual_v = at.voltage_v, residual_v
-    s.last_per_log_scale_v, s.last_per_step_v = at.per_log_scale_v, at.per_step_v
+    if cell.clock.phase and last.measured and known == MEASURED:
+        last.step_expected_v = high_pass(last.step_expected_v, at.fast_v - last.fast_v)
+        last.step_residual_v = high_pass(last.step_residual_v, residual_v - last.residual_v)
+        expected_v, missed_v = last.step_expected_v, last.step_residual_v
+        weight = above_noise(expected_v / at.per_step_v, monitor.STEP_RATE)
+        sums.step_product_v2 += weight * expected_v * missed_v
+        sums.step_square_v2 += weight * expected_v * expected_v
+        sums.step_residual_v2 += weight * missed_v * missed_v
+        last.step_lifted_v = high_pass(last.step_lifted_v, lifted_v - last.lifted_v)
+        last.step_voltage_v = high_pass(last.step_voltage_v, voltage_v - last.voltage_v)
+        monitor.watch_step(cell, last.step_lifted_v, last.step_voltage_v)
+    last.rate, last.voltage_v, last.lifted_v, last.measured = rate, voltage_v, lifted_v, known != HELD
+    last.model_v, last.residual_v, last.fast_v, last.per_step_v = at.voltage_v, residual_v, at.fast_v, at.per_step_v
 
 
 @kernel
-def close_period(m: Struct, s: Struct) -> None:
+def take_reference(model: Struct, cell: Struct) -> None:
+    """Take the coming residuals against the present belief.
+
+    A wrong count would put the circuit's straight line in the wrong place, so its SOC is kept to those that the modal
+    coordinate allows.
+    """
+    copy_belief(cell.belief, cell.reference)
+    cell.reference.soc = monitor.allowed_soc(model, cell)
+    set_temperature(model.circuit, cell.lags, cell.temperature_c + cell.belief.warmer_c)
+
+
+@kernel
+def follow_probe(model: Struct, cell: Struct) -> None:
+    """The modal estimate keeps to the probe while there is a sound one, and then owes nothing to the filter."""
+    blind = cell.doubts.blind_periods > filters.BLIND_PERIODS or abs(cell.belief.warmer_c) > PROBE_AGREES_C
+    set_lift(model.circuit, cell.lifting, cell.temperature_c + (cell.belief.warmer_c if blind else 0.0))
+
+
+@kernel
+def close_period(model: Struct, cell: Struct) -> None:
     """Move the period into the delay buffer and into `reading`, and begin the next."""
-    if not m.plain:
-        modal.push_sums(m, s)
-    s.reading.full = monitor.watch_taper(m, s, filters.sensor_offset_rate(s, s.reference))
-    s.travel_soc = min(s.travel_soc + s.sums.throughput_soc, LONG_TRAVEL_SOC)
-    move_sums(s.sums, s.reading.sums)
-    copy_lags(s.lags, s.reading.lags)
-    set_temperature(m.circuit, s.lags, s.temperature_c)
-    copy_belief(s.reference, s.reading.reference)
-    copy_belief(s.fused.belief, s.reference)
-    s.reference.soc = filters.plausible(s.reference.soc, s.reading.modal_soc, s.reading.modal_sigma)
-    s.clock.phase, s.clock.turn, s.has_reading = 0, (s.clock.turn + 1) % 3, 1
+    reading, reference, doubts = cell.reading, cell.reference, cell.doubts
+    if not model.plain:
+        modal.push_sums(model, cell)
+    curve_soc = reference.soc + reference.bend * bend_shape(reference.soc)
+    modal.project(model, cell, cell.voltage_v, reading.modal_error_v, curve_soc)
+    cell.soc_modal = reading.modal_soc
+    reading.full = monitor.watch_taper(model, cell, sensor_offset_rate(cell, reference))
+    move_sums(cell.sums, reading.sums)
+    copy_lags(cell.lags, reading.lags)
+    copy_belief(reference, reading.reference)
+    take_reference(model, cell)
+    cell.clock.phase, cell.has_reading = 0, 1
+    cell.filter.periods = min(cell.filter.periods + 1, MAX_PERIODS)
+    if doubts.flags & NO_TEMPERATURE:
+        doubts.blind_periods = min(doubts.blind_periods + 1, MAX_PERIODS)
 
 
 @kernel
-def pass_second(m: Struct, s: Struct, rate: float, voltage_v: float, known: int) -> None:
-    """Take one second's mean rate and voltage. No second does more than one heavy job, which bounds its cost."""
-    accumulate(m, s, rate, voltage_v, known)
-    if m.plain:
-        modal.push_voltage(s, voltage_v)
-    s.clock.phase += 1
-    if s.clock.phase == PERIOD_S:
-        close_period(m, s)
-    if not s.has_reading:
-        return
-
-    phase, r = s.clock.phase, s.reading
-    f = s.fused if phase <= 4 else s.ekf
-    if phase <= 1:
-        soc, r.modal_sigma = modal.project(m, s, 0.0, 1.0 + r.reference.resistance if phase else 1.0)
-        r.modal_soc = soc
-        if phase:
-            filters.prepare_reading(m, s)
+def pass_second(model: Struct, cell: Struct, rate: float, voltage_v: float, known: int) -> None:
+    """Take one second's mean rate and voltage. Each second does one of the period's jobs, which bounds its cost."""
+    accumulate(model, cell, rate, voltage_v, known)
+    if model.plain:
+        modal.push_voltage(cell, voltage_v)
+    cell.clock.phase += 1
+    job = cell.clock.phase if cell.has_reading or cell.clock.phase == PERIOD_S else 0
+    if job == 1:
+        prepare_reading(model, cell)
+    elif job == 2:
+        filters.count(model, cell)
+        filters.age_errors(model, cell)
+        filters.age_cell(model, cell)
+    elif job == 3:
+        updates.read_steps(model, cell)
+    elif job == 4:
+        updates.read_voltage(model, cell)
+    elif job == 5:
+        filters.conclude(model, cell, FUSED, cell.belief)
+        if cell.reading.sums.weight >= 0.5:
+            cell.doubts.unchecked_soc2 = 0.0
+    elif job == 6 and cell.filter.turn % (filters.TURNS // 2) == 1:
+        filters.conclude(model, cell, EKF, cell.ekf)
+    elif job == 7:
+        if cell.reading.full:
+            updates.read_full(cell)
         else:
-            s.soc_modal = soc
-    elif phase == 2 or phase == 5:
-        filters.predict(m, s, f)
-        filters.read_steps(m, s, f)
-        if phase == 2:
-            filters.read_modal(m, s, f)
-    elif phase == 3 or phase == 6:
-        soc = filters.soc_at_reading(s, f)
-        filters.read_voltage(m, s, f, filters.plausible(soc, r.modal_soc, r.modal_sigma) if phase == 3 else soc)
-    else:
-        filters.conclude(m, s, f)
-        if phase == 7:
-            monitor.judge(m, s)
+            updates.read_history(model, cell)
+        monitor.judge(model, cell)
+        follow_probe(model, cell)
+    elif job == PERIOD_S:
+        close_period(model, cell)

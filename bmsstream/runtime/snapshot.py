@@ -11,9 +11,12 @@ from bmsstream.errors import InputError
 from bmsstream.files import check_format, checksum
 from bmsstream.jit import Struct
 from bmsstream.model.parts import MAX_TEMPERATURES, PERIOD_S
+from bmsstream.runtime.doubts import COARSE_V
+from bmsstream.runtime.filters import TURNS
+from bmsstream.runtime.migration import take_over_state, translate
 
 FORMAT = "bmsstream-state"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SCRATCH = "work"
 
 
@@ -28,22 +31,26 @@ def take(state: Struct, model_identity: int) -> dict[str, Any]:
     }
 
 
-def restore(document: Any, like: Struct, model_identity: int) -> Struct:
-    """A new state with the layout of `like`."""
+def restore(document: Any, like: Struct, constants: Struct, model_identity: int) -> Struct:
+    """A new state with the layout of `like`, for the model whose packed `constants` these are."""
     check_format(document, FORMAT, FORMAT_VERSION, "this is not a saved state; give what `get_state` gave", "the state")
     if document.get("model") != f"{model_identity:08x}":
         raise InputError(
             f"the state belongs to model {document.get('model')}, not to {model_identity:08x}; "
             "use that model, or start without the state"
         )
-    state = np.zeros_like(like)
+    state, is_former = np.zeros_like(like), document["format_version"] == 1
     try:
         intact = document["checksum"] == checksum(document["fields"])
-        _fill(state[0], document["fields"])
-    except (KeyError, TypeError, ValueError, OverflowError):
+        if is_former:
+            state["doubts"]["resolution_v"] = COARSE_V
+        _fill(state[0], translate(document["fields"]) if is_former else document["fields"], whole=not is_former)
+    except (KeyError, TypeError, ValueError, IndexError, OverflowError):
         intact = False
     if not (intact and _indices_fit(state[0])):
         raise InputError("the state is damaged: it does not match its checksum or its model; start without it")
+    if is_former:
+        take_over_state(constants, state)
     return state
 
 
@@ -53,12 +60,12 @@ def _to_plain(value: Any) -> Any:
     return None if value.ndim == 0 and math.isnan(value) else value.tolist()
 
 
-def _fill(target: Struct, fields: dict[str, Any]) -> None:
-    for name in target.dtype.names:
+def _fill(target: Struct, fields: dict[str, Any], whole: bool) -> None:
+    for name in target.dtype.names if whole else fields:
         if name == _SCRATCH:
             continue
         if target[name].dtype.names:
-            _fill(target[name], fields[name])
+            _fill(target[name], fields[name], whole)
         else:
             target[name] = np.array(fields[name], target[name].dtype).reshape(target[name].shape)
 
@@ -69,7 +76,11 @@ def _indices_fit(state: Struct) -> bool:
     return bool(
         0 <= state["head"] < size
         and 0 <= state["filled"] < size
-        and all(0 <= lags["column"] <= MAX_TEMPERATURES - 2 for lags in (state["lags"], state["reading"]["lags"]))
+        and all(
+            0 <= place["column"] <= MAX_TEMPERATURES - 2
+            for place in (state["lags"], state["reading"]["lags"], state["lifting"])
+        )
+        and 0 <= state["filter"]["turn"] < TURNS
         and 0 <= clock["phase"] < PERIOD_S
         and 0 <= clock["second_us"] < 1_000_000
     )

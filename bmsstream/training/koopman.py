@@ -42,9 +42,9 @@ def voltage_weights(a: Floats, eigenvalue: float) -> Floats:
     return np.asarray(lfilter([1.0], [1.0, -eigenvalue], np.concatenate([[1.0], -a[:-1]])))
 
 
-def input_weights(b: Floats, eigenvalue: float) -> Floats:
-    """The left eigenvector over one delayed input: r[last] = 0 and r[j] = (b[j+1] + r[j+1]) / λ."""
-    return np.append(lfilter([1.0], [eigenvalue, -1.0], b[:0:-1])[::-1], 0.0)
+def operator_row(weights: Floats, eigenvalue: float) -> Floats:
+    """The way back, from a left eigenvector of any scale: a[j] = (λ·w[j] − w[j+1]) / w[0]."""
+    return np.asarray((eigenvalue * weights - np.append(weights[1:], 0.0)) / weights[0])
 
 
 def calibration(coordinate_v: Floats, soc: Floats) -> tuple[Floats, Floats]:

@@ -40,16 +40,7 @@ def fit_plain_operator(segments: Sequence[Segment], names: str) -> Operator | No
     if np.ptp(soc) == 0 or np.cov(coordinate_v, soc)[0, 1] <= MIN_CORRELATION * coordinate_v.std() * soc.std():
         return None
     calibration = koopman.calibration(coordinate_v, soc)
-    return Operator(
-        1, np.arange(DELAYS + 1.0), dmdc.a[None], mode.eigenvalue, mode.left_eigenvector[None], *calibration
-    )
-
-
-def plain_misses(operator: Operator, segments: Sequence[Segment]) -> Floats:
-    """Modal SOC less the reference, on the unused seconds that end a whole window; on the used ones if none does."""
-    coordinate_v, soc, used = _windows(operator.left_eigenvector[0], segments)
-    miss = np.interp(coordinate_v, operator.calibration_v, operator.calibration_soc) - soc
-    return np.asarray(miss if used.all() else miss[~used])
+    return Operator(1, mode.eigenvalue, mode.left_eigenvector[None, None], *calibration)
 
 
 def _windows(weights: Floats, segments: Sequence[Segment]) -> tuple[Floats, Floats, np.ndarray]:

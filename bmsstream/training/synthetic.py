@@ -1,7 +1,7 @@
-"""Profiles simulated with the fitted circuit, which teach the modal estimator what the logs leave out.
+"""Profiles simulated with the fitted circuit, which teach the local operators what the logs leave out.
 
 A pulse test holds no sustained load, and a drive cycle no long charge or rest. Each episode runs on a slightly
-different cell, so that the correction does not come to rely on the circuit being exact.
+different cell, so that the operators do not come to rely on the circuit being exact.
 """
 
 from __future__ import annotations
@@ -77,7 +77,7 @@ def _demand(random: np.random.Generator, measured_rate: Floats, sustained: float
         elif kind == "charge":
             part = np.full(seconds, 0.7 * level)
         elif kind == "drive":
-            part = _driving(random, seconds, level)
+            part = driving(random, seconds, level)
         else:
             first = random.integers(max(len(measured_rate) - seconds, 1))
             part = measured_rate[first : first + seconds] * random.uniform(0.6, 1.5)
@@ -86,7 +86,7 @@ def _demand(random: np.random.Generator, measured_rate: Floats, sustained: float
     return np.concatenate(parts)[:EPISODE_S]
 
 
-def _driving(random: np.random.Generator, seconds: int, mean_rate: float) -> Floats:
+def driving(random: np.random.Generator, seconds: int, mean_rate: float) -> Floats:
     """Bursts on two time scales, with stops, and with regeneration or without."""
     burst = np.zeros(seconds)
     for mean_hold_s, size in ((random.uniform(1.5, 10), random.uniform(0.3, 1.3)), (60.0, random.uniform(0.1, 0.6))):
@@ -108,7 +108,7 @@ def _drive(
         set_temperature(c, lags, temperature_c[k])
         rate = min(max(demand[k], (limits[0] - soc) * 60), (limits[1] - soc) * 60)
         for _ in range(3):
-            at = respond(c, lags, soc, rate, 1.0, 0.0)
+            at = respond(c, lags, soc, rate, 0.0, 0.0, 1.0, 1.0)
             excess_v = max(at.voltage_v - limits[3], 0.0) if rate > 0 else min(at.voltage_v - limits[2], 0.0)
             if excess_v == 0:
                 break
@@ -117,5 +117,5 @@ def _drive(
         advance(c, lags, rate, 0.0, 1.0)
         soc += rate / 3600
         rates[k], socs[k] = rate, soc
-        volts[k] = respond(c, lags, soc, rate, 1.0, 0.0).voltage_v
+        volts[k] = respond(c, lags, soc, rate, 0.0, 0.0, 1.0, 1.0).voltage_v
     return rates, volts, socs

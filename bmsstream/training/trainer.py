@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -15,34 +14,27 @@ from bmsstream.errors import InputError
 from bmsstream.logs import Log
 from bmsstream.model import Model
 from bmsstream.model.checks import check
+from bmsstream.model.linearised import linearised_operator
 from bmsstream.model.packing import pack_circuit
-from bmsstream.model.parts import Circuit, Correction, Errors, Operator, Ranges, Tuning
+from bmsstream.model.parts import Circuit, Operator, Ranges
 from bmsstream.training import screening
 from bmsstream.training.circuit_fit import CircuitFit
 from bmsstream.training.circuit_terms import low_pass
-from bmsstream.training.correction import fit_correction, modal_soc
-from bmsstream.training.error_sizes import size_errors
+from bmsstream.training.error_sizes import measure_optimism, size_errors
 from bmsstream.training.grid import Segment, joined, make_segments
 from bmsstream.training.holdout import leave_out
+from bmsstream.training.identification import find_unidentified
 from bmsstream.training.pieces import cut
 from bmsstream.training.reduced import fit_operator
 from bmsstream.training.reference import Reference, establish
 from bmsstream.training.synthetic import simulate_episodes
-from bmsstream.training.validation import validate
-from bmsstream.training.windows import WINDOW, make_periods
+from bmsstream.training.validation import expected_sigmas, validate
+from bmsstream.training.windows import make_periods
 
 METHODS = ("reduced", "plain")
 POOR_SOC = 0.04
 ROOM_TEMPERATURE_C = 25.0
-
-
-@dataclasses.dataclass(frozen=True)
-class Effort:
-    circuit_iterations: int
-    network_steps: int
-
-
-TRIAL, FINAL = Effort(22, 8_000), Effort(14, 24_000)
+TRIAL_ITERATIONS, FINAL_ITERATIONS = 22, 12
 
 
 def train(
@@ -58,8 +50,8 @@ def train(
     `initial_soc` is the SOC at each log's first row: one for all, or one for each. It and `capacity_ah` are inferred
     from full charges and cut-offs when None. `progress` is called with a line for each step and for each inference.
 
-    The model is fitted twice. The first fit leaves some data out, which gives the validation error and the size of
-    the errors that the filters expect. The second takes everything.
+    The model is fitted twice. The first fit leaves some data out, which gives the validation error. The second
+    takes everything.
     """
     if method not in METHODS:
         raise InputError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
@@ -79,24 +71,21 @@ def _train(
     capacity_ah, names = reference.capacity_ah, screening.name_all(logs)
     fit = CircuitFit(segments, capacity_ah)
 
-    def fit_all(data: Sequence[Segment], effort: Effort) -> tuple[Circuit, Operator, Correction | None]:
-        circuit = fit.fit(data, effort.circuit_iterations)
-        return circuit, *_fit_modal(method, circuit, capacity_ah, data, effort, names)
-
-    def assemble(parts: tuple[Circuit, Operator, Correction | None], errors: Errors, record: dict[str, Any]) -> Model:
-        circuit, operator, correction = parts
+    def assemble(circuit: Circuit, data: Sequence[Segment], record: dict[str, Any]) -> Model:
         ranges = _ranges(reference, segments, circuit, uses_temperature)
-        model = Model(capacity_ah, ranges, operator, correction, circuit, errors, Tuning(), record)
+        operator = _fit_modal(method, circuit, capacity_ah, ranges, data, names)
+        errors = size_errors(circuit, capacity_ah, segments, optimism, find_unidentified(fit, data))
+        model = Model(capacity_ah, ranges, operator, circuit, errors, record)
         check(model)
         return model
 
     tell("fitting, with some data left out")
     split, spared = leave_out(segments)
-    trial = fit_all(split, TRIAL)
+    trial = fit.fit(split, TRIAL_ITERATIONS)
     tell("validating on the data left out")
-    errors = _measure_errors(*trial, capacity_ah, split)
+    optimism = measure_optimism(trial, capacity_ah, split)
     left_out = [logs[index].name for index in sorted(spared)]
-    validation: dict[str, Any] = {"left_out": left_out, **validate(assemble(trial, errors, {}), split)}
+    validation: dict[str, Any] = {"left_out": left_out, **validate(assemble(trial, split, {}), split)}
     if method == "reduced" and validation.get("rmse_soc", 0.0) > POOR_SOC:
         notes.append(
             f"the validation error is {100 * validation['rmse_soc']:.1f} points, which is poor; check the capacity and "
@@ -105,7 +94,9 @@ def _train(
         tell(notes[-1])
     tell("fitting to all the data")
     record = {"logs": [describe_log(log) for log in logs], "notes": notes, "validation": validation}
-    return assemble(fit_all(segments, FINAL), errors, record)
+    model = assemble(fit.fit(segments, FINAL_ITERATIONS), segments, record)
+    record["expected"] = expected_sigmas(model)
+    return model
 
 
 def fitness(log: Log) -> str | None:
@@ -140,31 +131,16 @@ def prepare(
 
 
 def _fit_modal(
-    method: str, circuit: Circuit, capacity_ah: float, segments: Sequence[Segment], effort: Effort, names: str
-) -> tuple[Operator, Correction | None]:
+    method: str, circuit: Circuit, capacity_ah: float, ranges: Ranges, segments: Sequence[Segment], names: str
+) -> Operator:
     if method == "plain":
         from bmsstream.training.plain import fit_plain_operator
 
-        return screening.require_mode(fit_plain_operator(segments, names), names), None
+        return screening.require_mode(fit_plain_operator(segments, names), names)
     packed = pack_circuit(circuit, capacity_ah)
     measured = make_periods(segments, packed)
     simulated = make_periods(simulate_episodes(circuit, capacity_ah, segments), packed)
-    operator = screening.require_mode(fit_operator([measured, simulated]), names)
-    return operator, fit_correction(operator, measured, simulated, effort.network_steps)
-
-
-def _measure_errors(
-    circuit: Circuit, operator: Operator, correction: Correction | None, capacity_ah: float, split: Sequence[Segment]
-) -> Errors:
-    if correction is None:
-        from bmsstream.training.plain import plain_misses
-
-        return size_errors(circuit, capacity_ah, split, plain_misses(operator, split), None)
-    periods = make_periods(split, pack_circuit(circuit, capacity_ah))
-    rows = np.flatnonzero(~periods.used)
-    rows = rows[periods.age[rows] >= min(WINDOW // 2, periods.age[rows].max())]
-    soc, sigma = modal_soc(operator, correction, periods, rows)
-    return size_errors(circuit, capacity_ah, split, soc - periods.soc[rows], sigma)
+    return fit_operator(linearised_operator(circuit, capacity_ah, ranges.soc), circuit, measured, simulated)
 
 
 def _ranges(reference: Reference, segments: Sequence[Segment], circuit: Circuit, uses_temperature: bool) -> Ranges:

@@ -10,12 +10,10 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct
 from bmsstream.model.circuit import lift_all
-from bmsstream.model.packing import LAGS
-from bmsstream.model.parts import CHANNELS, PERIOD_S
+from bmsstream.model.linearised import BLOCK_EDGES
+from bmsstream.model.packing import LIFTING
+from bmsstream.model.parts import CHANNELS, LOAD_RATE, PERIOD_S, SIGN_RATE, WINDOW
 from bmsstream.training.grid import Segment
-
-BLOCK_EDGES = np.array([0, 1, 2, 4, 8, 16, 32, 64])
-WINDOW = int(BLOCK_EDGES[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +22,6 @@ class Periods:
 
     observables: Floats
     """The period's means, indexed [period, observable]."""
-    last_second: Floats
-    """The same for its last second, which stands for a lone first sample."""
     temperature_c: Floats
     soc: Floats
     age: np.ndarray
@@ -34,15 +30,17 @@ class Periods:
     loaded: np.ndarray
     """Whether current flowed within the window."""
 
-    def blocks(self, rows: np.ndarray, age: np.ndarray) -> Floats:
-        """The block means at `rows` for buffers that hold `age` periods, indexed [row, observable, block]."""
+    def terms(self, rows: np.ndarray, age: np.ndarray) -> Floats:
+        """What an eigenvector weighs at `rows`, for buffers that hold `age` periods, indexed [row, term]."""
         centre = self.observables.mean(axis=0)
         totals = np.concatenate([np.zeros((1, CHANNELS)), np.cumsum(self.observables - centre, axis=0)])
         held = np.minimum(BLOCK_EDGES, age[:, None])
         sums = totals[rows + 1, None] - totals[rows[:, None] + 1 - held]
-        mean = np.where(age[:, None] > 0, sums[:, -1] / np.maximum(age, 1)[:, None], self.last_second[rows] - centre)
+        mean = sums[:, -1] / age[:, None]
         sums += (BLOCK_EDGES - held)[:, :, None] * mean[:, None]
-        return np.asarray((np.diff(sums, axis=1) / np.diff(BLOCK_EDGES)[:, None] + centre).transpose(0, 2, 1))
+        blocks = (np.diff(sums, axis=1) / np.diff(BLOCK_EDGES)[:, None] + centre).transpose(0, 2, 1)
+        load, sign = ((mean[:, 1] + centre[1]) / np.hypot(mean[:, 1] + centre[1], c) for c in (LOAD_RATE, SIGN_RATE))
+        return np.column_stack([blocks.reshape(len(rows), -1), load, np.abs(load), sign, np.ones(len(rows))])
 
 
 def make_periods(segments: Sequence[Segment], packed_circuit: Struct) -> Periods:
@@ -50,12 +48,10 @@ def make_periods(segments: Sequence[Segment], packed_circuit: Struct) -> Periods
     for segment in segments:
         count = len(segment) // PERIOD_S
         ends = PERIOD_S * np.arange(1, count + 1) - 1
-        lifted = lift_all(packed_circuit, np.zeros(1, LAGS), segment.rate, segment.temperature_c)
+        lifted = lift_all(packed_circuit, np.zeros(1, LIFTING), segment.rate, segment.temperature_c)
         seconds = np.column_stack([segment.voltage_v, segment.rate, lifted])
         means = seconds[: count * PERIOD_S].reshape(count, PERIOD_S, CHANNELS).mean(axis=1)
         age = np.minimum(np.arange(1, count + 1), WINDOW)
         loaded = np.convolve(np.abs(means[:, 1]) > 0.02, np.ones(WINDOW))[:count] > 0
-        parts.append(
-            (means, seconds[ends], segment.temperature_c[ends], segment.soc[ends], age, segment.used[ends], loaded)
-        )
+        parts.append((means, segment.temperature_c[ends], segment.soc[ends], age, segment.used[ends], loaded))
     return Periods(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -101,7 +101,7 @@ def new_cell(firmware):
 
 class CellInC:
     def __init__(self, library, **options):
-        self.library, self.state = library, (ctypes.c_uint64 * 256)()
+        self.library, self.state = library, (ctypes.c_uint64 * 320)()
         assert self.init(**options) == 0
 
     def init(self, **options):

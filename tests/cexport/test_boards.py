@@ -13,7 +13,7 @@ from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.cli import main
 from bmsstream.wire import frames
 from firmware_sim import Cell, boards, drive_cycle
-from firmware_sim.budget import BUDGET, ONE_SECOND, Cost, kinds_of_step
+from firmware_sim.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, Cost, kinds_of_step
 
 EMULATED = ["cortex-m4f", "cortex-m0"]
 
@@ -24,9 +24,13 @@ def test_cortex_m4f_agrees_with_python_within_its_budget(nmc_model, firmware, da
         replay = assert_parity(nmc_model, built, trial)
         instructions += replay.instructions[kinds_of_step(trial, replay.estimates.flags)[ONE_SECOND]].tolist()
         stack_bytes += replay.stack_bytes.tolist()
-    # Samples that leap about make every search of a table start afresh.
-    leaps = np.random.default_rng(0).uniform([-60, 2.5, -30], [60, 4.3, 50], (3000, 3))
-    instructions += built.replay(Trial("leaps", make_samples(np.arange(3000), *leaps.T))).instructions[1:].tolist()
+    drive = drive_cycle(Cell(seed=2), seed=3, mean_c_rate=1.5, until_soc=0.1).log
+    samples = make_samples(drive.time_s, drive.current_a, drive.voltage_v, drive.temperature_c)
+    assert built.replay(Trial("drive", samples)).instructions[1:].mean() <= MEAN_INSTRUCTIONS
+    # Currents that leap about make every search of a table start afresh.
+    time_s, current_a = np.arange(3000.0), np.random.default_rng(0).uniform(-9, 9, 3000)
+    samples = make_samples(time_s, current_a, nmc_model.simulate(time_s, current_a, 0.5, 5.0), 5.0)
+    instructions += built.replay(Trial("leaps", samples, {"initial_soc": 0.5})).instructions[1:].tolist()
     used = Cost(max(instructions), built.flash_bytes(), replay.state_bytes, max(stack_bytes))
     assert np.less_equal(used, BUDGET).all() and min(used) > 100, used
     assert replay.state_bytes == constants.state_bytes(nmc_model)

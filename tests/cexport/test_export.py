@@ -158,6 +158,6 @@ def test_a_name_that_c_would_not_take_is_refused(nmc_model, name):
 
 
 def test_a_constant_beyond_float32_is_refused(nmc_model):
-    tuning = dataclasses.replace(nmc_model.tuning, error_span_s=1e40)
-    with pytest.raises(InputError, match="error_span_s is too large"):
+    tuning = dataclasses.replace(nmc_model.tuning, load_span_s=1e40)
+    with pytest.raises(InputError, match="load_span_s is too large"):
         library_files(dataclasses.replace(nmc_model, tuning=tuning))

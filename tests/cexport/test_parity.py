@@ -14,18 +14,20 @@ from firmware_sim import Cell, Recording, charge, drive_cycle, rest
 from firmware_sim.boards import Firmware
 
 MODULES = ["model.circuit"] + [
-    f"runtime.{name}" for name in ("modal", "kalman", "hypotheses", "filters", "monitor", "seconds", "samples")
+    f"runtime.{name}"
+    for name in re.findall(r'#include "(\w+)\.c"', (sources.FOLDER / "c/bms_soc.c").read_text())
+    if name not in ("numeric", "circuit", "estimator", "snapshot")
 ]
 # C copies structs by assignment, has no loops over arrays of samples, and counts milliseconds.
-ONLY_IN_PYTHON = {"copy_lags", "copy_belief", "move_sums", "lift_all", "follow", "step", "run", "LANES"}
-ONLY_IN_PYTHON |= {"SECOND_US", "SPARSE_US", "MICROSECOND_S", "MICROSECOND_H"}
+ONLY_IN_PYTHON = {"copy_lags", "copy_belief", "move_sums", "lift_all", "follow", "step", "run", "take_over_state"}
+ONLY_IN_PYTHON |= {"SECOND_US", "SPARSE_US", "MICROSECOND_S", "MICROSECOND_H", "FORMER_FADE", "FORMER_OFFSET"}
 TIGHT = 2e-5
 """A fifth of what is promised, so that a small drift shows too."""
 
 
 def c_constants():
     text, found = sources.joined("bms_soc.h") + sources.joined("bms_soc.c"), {}
-    for members in re.findall(r"enum \{([A-Z0-9_, ]+)\}", text):
+    for members in re.findall(r"enum \{([A-Z0-9_,\s]+)\}", text):
         found |= {name.strip(): number for number, name in enumerate(members.split(","))}
     for name, value in re.findall(r"^#define (\w+) +([^\n]+?) *(?:/\*.*)?$", text, re.MULTILINE):
         value = re.sub(r"(?<=\d)[fu]\b", "", value)
@@ -42,7 +44,7 @@ def test_every_kernel_and_constant_has_its_twin_in_c(module_name):
         if name in ONLY_IN_PYTHON:
             continue
         if hasattr(value, "py_func"):
-            assert re.search(rf"^(static|INLINE|APART|SMALL) .*\b{name}\(", text, re.MULTILINE), name
+            assert re.search(rf"^(static|INLINE|APART|SMALL|QUICK) .*\b{name}\(", text, re.MULTILINE), name
         elif name.isupper():
             twin = (in_c[f"{name}_LOW"], in_c[f"{name}_HIGH"]) if isinstance(value, tuple) else in_c[name]
             assert twin == pytest.approx(value, rel=1e-12, abs=0), name
@@ -51,7 +53,7 @@ def test_every_kernel_and_constant_has_its_twin_in_c(module_name):
 def test_the_header_agrees_with_python_on_flags_and_sizes():
     in_c = c_constants()
     assert all(in_c[flag.name] == flag.value for flag in Flag if flag.value != 32768)
-    assert (in_c["MODEL_LAYOUT"], in_c["MAX_UNITS"]) == (constants.MODEL_LAYOUT, constants.MAX_UNITS)
+    assert in_c["MODEL_LAYOUT"] == constants.MODEL_LAYOUT
 
 
 def test_the_model_leaves_no_member_of_its_struct_at_zero(nmc_model):
@@ -61,7 +63,7 @@ def test_the_model_leaves_no_member_of_its_struct_at_zero(nmc_model):
         re.findall(r"(?<![}\w] )(?<!\w)(\w+)(?:\[\w+\])*[,;]", re.sub(r"/\*.*?\*/", "", declared, flags=re.S))
     )
     members |= set(re.findall(r"(?:float|_t) (\w+)(?:\[\w+\])*[,;]", declared))
-    assert members == set(re.findall(r"\.(\w+) =", constants.model_source(nmc_model, "a_model")))
+    assert members - {"delay_weights"} == set(re.findall(r"\.(\w+) =", constants.model_source(nmc_model, "a_model")))
 
 
 def test_c_follows_python_through_a_day_and_the_vectors(nmc_model, firmware, day_trials, assert_parity):
@@ -72,7 +74,7 @@ def test_c_follows_python_through_a_day_and_the_vectors(nmc_model, firmware, day
 
 
 def test_parity_fails_for_a_slightly_different_filter(nmc_model, firmware, day_trials, assert_parity):
-    tuning = dataclasses.replace(nmc_model.tuning, modal_white=1.02 * nmc_model.tuning.modal_white)
+    tuning = dataclasses.replace(nmc_model.tuning, passing_v=1.02 * nmc_model.tuning.passing_v)
     with pytest.raises(AssertionError):
         assert_parity(dataclasses.replace(nmc_model, tuning=tuning), firmware("host"), day_trials[0], TIGHT)
 

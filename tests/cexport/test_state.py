@@ -1,5 +1,6 @@
-"""Options, and the saved state. saved_v1.json is a sample of format 1, which every later release must restore."""
+"""Options, and the saved state. saved_v*.json are samples of each format, which every later release must restore."""
 
+import functools
 import json
 import struct
 import zlib
@@ -9,9 +10,11 @@ import numpy as np
 import pytest
 
 from bmsstream import Estimator
+from bmsstream.files import checksum
 
 OK, BAD_OPTION, NO_ROOM, DAMAGED, OTHER_VERSION, OTHER_MODEL = range(6)
-SAMPLE = json.loads((Path(__file__).parent / "saved_v1.json").read_text())
+SAMPLES = {version: json.loads((Path(__file__).parent / f"saved_v{version}.json").read_text()) for version in (1, 2)}
+SAMPLE = SAMPLES[2]
 
 
 def resealed(saved, offset, word):
@@ -51,9 +54,9 @@ def test_every_damaged_byte_and_every_cut_is_refused_and_changes_nothing(new_cel
 
 def test_a_sound_crc_does_not_excuse_another_version_model_or_a_wild_index(nmc_model, used_cell):
     saved = used_cell.save()
-    assert used_cell.restore(resealed(saved, 4, 2)) == OTHER_VERSION
+    assert used_cell.restore(resealed(saved, 4, 3)) == OTHER_VERSION
     assert used_cell.restore(resealed(saved, 12, nmc_model.identity ^ 1)) == OTHER_MODEL
-    for name in ("head", "filled", "clock.phase", "lags.knot", "reading.lags.column", "calibration_knot"):
+    for name in ("head", "filled", "clock.phase", "lags.knot", "reading.lags.column", "lifting.column", "filter.turn"):
         for index in (1000, 2**32 - 1):
             assert used_cell.restore(resealed(saved, int(SAMPLE["layout"][name].split()[0]), index)) == DAMAGED
 
@@ -72,17 +75,46 @@ def test_a_bad_option_is_refused_and_changes_nothing(used_cell, option):
     assert used_cell.save() == before
 
 
-def test_the_sample_of_format_1_is_restored(nmc_model, new_cell, day):
+def released(version, model):
     """It is given today's model's identity, since that model is trained afresh for each run."""
+    return resealed(bytes.fromhex("".join(SAMPLES[version]["bytes"])), 12, model.identity)
+
+
+@pytest.mark.parametrize("version", SAMPLES)
+def test_the_sample_of_each_format_is_restored(nmc_model, new_cell, day, version):
     cell, following = new_cell(), day[1003:1004]
-    assert cell.restore(resealed(bytes.fromhex("".join(SAMPLE["bytes"])), 12, nmc_model.identity)) == OK
+    assert cell.restore(released(version, nmc_model)) == OK
     got = struct.unpack("<8fI", cell.run(following)[0])
-    np.testing.assert_allclose(got, SAMPLE["next_estimate"], atol=0.02)
+    np.testing.assert_allclose(got, SAMPLES[version]["next_estimate"], atol=0.02)
 
 
-def test_the_saved_bytes_hold_pythons_state_where_format_1_says(nmc_model, used_cell, day):
+def test_a_state_of_format_1_goes_on_as_it_does_in_python(nmc_model, new_cell, day):
+    saved, cell, former = released(1, nmc_model), new_cell(), {}
+    for name, place in SAMPLES[1]["layout"].items():
+        offset, kind, count = place.split()
+        *sections, member = name.removesuffix(".value").split(".")
+        values = np.frombuffer(saved, f"<{kind}", int(count), int(offset)).tolist()
+        if member != "carry":
+            section = functools.reduce(lambda at, key: at.setdefault(key, {}), sections, former)
+            section[member] = values if len(values) > 1 else values[0]
+    former["options"] = {name: former[name] for name in ("initial_soc", "count_scale", "calibrated")}
+    clock = former["clock"]
+    last_ms, _, clock["second_us"] = clock.pop("last_ms"), clock.pop("stray_ms"), 1000 * clock.pop("second_ms")
+    estimator, following = Estimator(nmc_model), day[1003:1600]
+    document = {"format_version": 1, "checksum": checksum(former), "fields": former}
+    estimator.set_state(estimator.get_state() | document)
+    wanted = estimator.run((following["tick_ms"] - last_ms) / 1000, *(following[n] for n in following.dtype.names[1:4]))
+
+    assert cell.restore(saved) == OK
+    got = np.array([struct.unpack("<8fI", result) for result in cell.run(following)])
+    np.testing.assert_allclose(got, np.transpose(wanted), atol=1e-4)
+    for name in ("head", "filled", "clock.phase", "clock.second_ms", "clock.strays"):
+        assert cell.restore(resealed(saved, int(SAMPLES[1]["layout"][name].split()[0]), 1000)) == DAMAGED
+
+
+def test_the_saved_bytes_hold_pythons_state_where_format_2_says(nmc_model, used_cell, day):
     saved, samples = used_cell.save(), day[:1003]
-    assert struct.unpack_from("<4s3I", saved) == (b"BSOC", 1, len(saved), nmc_model.identity)
+    assert struct.unpack_from("<4s3I", saved) == (b"BSOC", 2, len(saved), nmc_model.identity)
     assert saved[-4:] == struct.pack("<I", zlib.crc32(saved[:-4]))
     estimator = Estimator(nmc_model, 0.875, capacity_ah=2.75)
     estimator.run((samples["tick_ms"] - samples["tick_ms"][0]) / 1000, *(samples[n] for n in samples.dtype.names[1:4]))
@@ -93,8 +125,8 @@ def test_the_saved_bytes_hold_pythons_state_where_format_1_says(nmc_model, used_
         assert int(offset) == end
         got = np.frombuffer(saved, f"<{kind}", int(count), end)
         end += got.nbytes
-        if not name.endswith(("carry", "_ms")):
-            wanted = estimator._state[0]["options"] if name in ("initial_soc", "count_scale", "calibrated") else None
+        if not name.endswith(("carry", "_ms", ".knot", ".row")):
+            wanted = estimator._state[0]["options"] if name in estimator._state.dtype["options"].names else None
             wanted = estimator._state[0] if wanted is None else wanted
             for part in name.removesuffix(".value").split("."):
                 wanted = wanted[part]

@@ -10,7 +10,8 @@ def test_train_then_run_on_the_measured_panasonic_cell(shared, tmp_path, capsys)
     folder, model = shared / "data/panasonic", str(tmp_path / "cell.json")
     logs = sorted(map(str, folder.glob("train/25degC_*")))
     assert main(["train", *logs, "--capacity", "2.9", "--initial-soc", "1", "-o", model]) == 0
-    assert "RMSE in points" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "RMSE in points" in said and "A CC-CV charge" in said[said.index("Record next") :]
 
     path = folder / "test/25degC_US06.bdf.csv.gz"
     assert main(["run", model, str(path), "-o", str(tmp_path / "soc.csv")]) == 0
@@ -35,3 +36,4 @@ def test_inspect_shows_what_a_model_covers(nmc_model, tmp_path, capsys):
     shown = capsys.readouterr().out
     assert f"{nmc_model.identity:08x}, reduced, 3 Ah" in shown
     assert "Validation" in shown and "simulated NMC cell" in shown
+    assert shown.index("Log") < shown.index("Supports") < shown.index("expect an error") < shown.index("Record next")

@@ -54,7 +54,10 @@ def test_misleading_is_the_time_beyond_both_three_sigma_and_two_points(nmc_model
     assert _score(course, next(trials(course, True)), result).misleading == pytest.approx(misleads / 2, abs=0.01)
 
 
-def test_the_two_offsets_do_not_cancel_in_the_tracked_one(scored):
+def test_the_two_offsets_do_not_cancel_in_the_tracked_one(nmc_model):
+    cell = Cell("nmc", seed=3)
+    day = drive_cycle(cell, seed=4, until_soc=0.4) + rest(cell, 3 * 3600, dt_s=10)  # a rest tells offset from age
+    scored = evaluate(nmc_model, day.log, initial_soc=1.0)
     assert scored.scores["offset"].current_offset_a > 0.2 * scored.reference_capacity_ah / 30
 
 

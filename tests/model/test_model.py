@@ -50,9 +50,11 @@ def test_a_log_name_that_looks_like_a_list_stays_text(nmc_model, tmp_path):
         (lambda d: d["circuit"]["ocv_soc"].reverse(), "rising"),
         (lambda d: d["circuit"]["hysteresis_v"][2].pop(), "different lengths"),
         (lambda d: d["circuit"].update(time_constant_s=[1, float("nan")]), "ordinary numbers"),
-        (lambda d: d["operator"]["block_edges"].append(1e9), "block_edges"),
-        (lambda d: d["correction"]["first_weights"].pop(), "first_weights has shape"),
-        (lambda d: d.update(correction=None), "operator"),
+        (lambda d: d["operator"].update(step_s=3), "step_s"),
+        (lambda d: d["operator"].update(step_s=1), "left_eigenvector has shape"),
+        (lambda d: d["operator"]["left_eigenvector"].pop(), "left_eigenvector has shape"),
+        (lambda d: d["operator"]["calibration_v"].pop(), "calibration_v has shape"),
+        (lambda d: d["errors"].update(step_share=0), "step_share should be above zero"),
     ],
 )
 def test_a_damaged_file_is_refused_by_name_and_place(nmc_model, tmp_path, damage, message):

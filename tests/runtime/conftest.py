@@ -1,6 +1,18 @@
 import pytest
 
-from firmware_sim import Cell, drive_cycle, rest
+import bmsstream
+from firmware_sim import Cell, drive_cycle, hppc, rest
+
+
+@pytest.fixture(scope="session")
+def lfp_model():
+    cell = Cell("lfp", seed=1)
+    return bmsstream.train(hppc(cell).log, cell.rated_capacity_ah, 1.0)
+
+
+@pytest.fixture(scope="session")
+def models(nmc_model, lfp_model):
+    return {"nmc": nmc_model, "lfp": lfp_model}
 
 
 @pytest.fixture(scope="session")

@@ -8,36 +8,36 @@ import pytest
 from scipy.stats import norm
 
 from bmsstream.runtime import hypotheses, kalman
-from bmsstream.runtime.layout import FADE, OFFSET, SOC, START, STATES, pack_model, state_layout
+from bmsstream.runtime.layout import BEND, EKF, FADE, FAST, FUSED, OFFSET, SOC, START, STATES, pack_model, state_layout
 
 
 @numba.njit
 def observe(state, value, variance):
-    kalman.observe(state[0].fused, state[0].work, value, variance)
+    kalman.observe(state[0].filter, state[0].work, value, 0.0, variance)
 
 
 @numba.njit
 def renew(state, index, keep):
-    kalman.renew(state[0].fused, state[0].work, index, keep)
+    kalman.renew(state[0].filter, state[0].work, index, 1 / keep - 1, 1.0)
 
 
 @numba.njit
 def weigh(model, state):
-    hypotheses.weigh(model[0], state[0], state[0].fused)
+    hypotheses.weigh(model[0], state[0], FUSED, state[0].belief)
 
 
 @pytest.fixture
 def state(nmc_model):
     random, state = np.random.default_rng(0), np.zeros(1, state_layout(nmc_model))
-    state["fused"]["mean"] = random.normal(0, 0.02, STATES)
-    state["fused"]["upper"] = np.triu(random.normal(0, 0.5, (STATES, STATES)), 1)
-    state["fused"]["diagonal"] = random.uniform(0.01, 0.03, STATES) ** 2
+    state["filter"]["mean"] = random.normal(0, 0.02, STATES)
+    state["filter"]["upper"] = np.triu(random.normal(0, 0.5, (STATES, STATES)), 1)
+    state["filter"]["diagonal"] = random.uniform(0.01, 0.03, STATES) ** 2
     return state
 
 
 def dense(state):
-    upper = state["fused"]["upper"][0] + np.eye(STATES)
-    return state["fused"]["mean"][0].copy(), upper @ np.diag(state["fused"]["diagonal"][0]) @ upper.T
+    upper = state["filter"]["upper"][0] + np.eye(STATES)
+    return state["filter"]["mean"][0, EKF].copy(), upper @ np.diag(state["filter"]["diagonal"][0]) @ upper.T
 
 
 def updated(mean, covariance, row, value, variance):
@@ -47,9 +47,9 @@ def updated(mean, covariance, row, value, variance):
 
 def test_a_measurement_is_the_kalman_update(state):
     row = np.linspace(-1, 2, STATES)
-    expected = updated(*dense(state), row, 0.05, 1e-3)
+    expected = updated(*dense(state), row, 0.02, 1e-3)
     state["work"]["row"] = row
-    observe(state, 0.05, 1e-3)
+    observe(state, 0.02, 1e-3)
     for got, wanted in zip(dense(state), expected, strict=True):
         np.testing.assert_allclose(got, wanted, atol=1e-14)
 
@@ -63,26 +63,29 @@ def test_renewing_a_state_is_the_kalman_prediction(state, index):
     np.testing.assert_allclose(dense(state)[1], np.outer(keep, keep) * covariance + np.diag(1 - keep**2), atol=1e-14)
 
 
-def test_the_belief_is_the_mixture_of_all_eight_hypotheses(nmc_model, state):
-    t = nmc_model.tuning
-    state["options"]["initial_soc"] = 0.03
-    nominal = [
-        (START, 0.03, t.start_nominal_soc, t.given_start_odds, hypotheses.START_SIGMA_SOC),
-        (OFFSET, 0.0, t.offset_nominal_rate, t.offset_nominal_odds, t.offset_rate),
-        (FADE, 0.0, t.fade_nominal, t.fade_nominal_odds, t.fade),
-    ]
+def test_the_belief_is_the_mixture_of_all_eighteen_hypotheses(nmc_model, state):
+    t, h = nmc_model.tuning, hypotheses
+    state["filter"]["start_soc"], state["filter"]["start_odds"], state["options"]["count_scale"] = 0.03, 0.7, 1.0
+    # Each step narrows one state: its index, value, sigma, prior odds, and one over the prior's density before it.
+    new = [(FADE, 0.0, h.NEW_FADE, t.new_odds, np.hypot(t.fade, h.NEW_FADE))]
+    new += [(BEND, 0.0, h.NEW_BEND_SOC, 1.0, np.hypot(t.bend_soc, h.NEW_BEND_SOC))]
+    offsets = h.FAULTY_OFFSET_RATE, h.USUAL_OFFSET_RATE, h.EXACT_OFFSET_RATE
+    usual = (OFFSET, 0.0, offsets[1], t.usual_offset_odds, np.hypot(*offsets[:2]))
+    none = (OFFSET, 0.0, offsets[2], t.exact_offset_odds, np.hypot(*offsets[1:]))
+    rough = (START, 0.03, h.ROUGH_START_SOC, 0.7, h.START_SIGMA_SOC)
+    exact = (START, 0.03, h.EXACT_START_SOC, 0.7 * t.exact_start_odds, h.START_SIGMA_SOC)
     cases = []
-    for chosen in itertools.product([False, True], repeat=3):
+    for steps in itertools.product([[], new], [[], [usual], [usual, none]], [[], [rough], [exact]]):
         odds, (mean, covariance) = 1.0, dense(state)
-        for index, value, sigma, prior_odds, wide_sigma in itertools.compress(nominal, chosen):
+        for index, value, sigma, prior_odds, wide_sigma in itertools.chain(*steps):
             density = norm.pdf(value, mean[index], np.sqrt(covariance[index, index] + sigma**2))
             odds *= prior_odds * density / norm.pdf(0, 0, wide_sigma)
             mean, covariance = updated(mean, covariance, np.eye(STATES)[index], value, sigma**2)
-        cases.append((odds, mean[SOC], mean[FADE], mean[OFFSET], covariance[SOC, SOC] + mean[SOC] ** 2))
-    soc, fade, offset, square = np.average(np.array(cases)[:, 1:], axis=0, weights=np.array(cases)[:, 0])
+        cases.append((odds, covariance[SOC, SOC], *mean[[SOC, FADE, OFFSET, FAST]]))
+    odds, variances, *means = np.transpose(cases)
+    wanted = np.average(means, axis=1, weights=odds**2)
 
     weigh(pack_model(nmc_model), state)
-    belief = state["fused"]["belief"][0]
-    np.testing.assert_allclose(
-        [belief["soc"], belief["fade"], belief["offset_rate"], belief["variance"]], [soc, fade, offset, square - soc**2]
-    )
+    belief = state["belief"][0]
+    np.testing.assert_allclose([belief[name] for name in ("soc", "fade", "offset_rate", "fast")], wanted)
+    assert belief["variance"] == pytest.approx(np.average(variances + (means[0] - wanted[0]) ** 2, weights=odds))

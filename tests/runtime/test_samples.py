@@ -133,4 +133,4 @@ def test_no_input_makes_a_result_that_is_not_finite(nmc_model, seed):
         result = estimator.run(*columns)
     assert np.isfinite(result).all()
     assert (result.soc >= 0).all() and (result.soc <= 1).all() and (result.soc_sigma > 0).all()
-    assert min(estimator.get_state()["fields"]["fused"]["diagonal"]) > 0
+    assert min(estimator.get_state()["fields"]["filter"]["diagonal"]) > 0

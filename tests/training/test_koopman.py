@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import scipy.linalg
 
 from bmsstream.training import koopman
 
@@ -31,14 +30,14 @@ def test_there_is_no_soc_eigenvalue_without_a_real_one_near_one(roots):
     assert koopman.soc_eigenvalue(coefficients(*roots)) is None
 
 
-def test_the_weights_are_the_left_eigenvector_of_the_operator_with_delayed_inputs():
-    a, b = coefficients(0.999, 0.8, -0.4, *PAIR_ON_THE_CIRCLE), np.array([0.5, -0.3, 0.2, 0.1])
-    operator = scipy.linalg.block_diag(np.eye(len(a), k=-1), np.eye(len(b), k=-1))
-    operator[0] = [*a, *b[1:], 0.0]
+def test_the_weights_are_the_left_eigenvector_and_give_the_operator_back():
+    a = coefficients(0.999, 0.8, -0.4, *PAIR_ON_THE_CIRCLE)
+    operator = np.eye(len(a), k=-1)
+    operator[0] = a
     eigenvalues, left = np.linalg.eig(operator.T)
     dense = left[:, np.argmin(np.abs(eigenvalues - 0.999))].real
-    ours = np.concatenate([koopman.voltage_weights(a, 0.999), koopman.input_weights(b, 0.999)])
-    np.testing.assert_allclose(ours, dense / dense[0], atol=1e-10)
+    np.testing.assert_allclose(koopman.voltage_weights(a, 0.999), dense / dense[0], atol=1e-10)
+    np.testing.assert_allclose(koopman.operator_row(dense, 0.999), a, atol=1e-10)
 
 
 def test_the_calibration_inverts_a_bent_curve_despite_a_long_rest():

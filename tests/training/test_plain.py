@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bmsstream
-from bmsstream.training.holdout import leave_out
-from bmsstream.training.plain import DELAYS, fit_plain_operator, plain_misses
+from bmsstream.training.hankel import fit_dmdc
+from bmsstream.training.plain import DELAYS, fit_plain_operator
 from bmsstream.training.trainer import prepare
 from firmware_sim import Cell, drive_cycle, hppc
 
@@ -14,7 +14,7 @@ CAPACITY_AH = Cell("nmc").rated_capacity_ah
 
 def dense_soc(operator, voltage_v):
     """For each second that ends a whole window."""
-    coordinate_v = np.convolve(voltage_v, operator.left_eigenvector[0], "valid")
+    coordinate_v = np.convolve(voltage_v, operator.left_eigenvector[0, 0], "valid")
     return np.interp(coordinate_v, operator.calibration_v, operator.calibration_soc)
 
 
@@ -35,11 +35,11 @@ def model(log, tmp_path_factory):
     return bmsstream.Model.load(path)
 
 
-def test_the_exported_vector_is_a_left_eigenvector_that_sums_to_one(model):
+def test_the_exported_vector_is_a_left_eigenvector_that_sums_to_one(model, segments):
     operator = model.operator
-    assert operator.step_s == 1 and operator.coefficients.shape == operator.left_eigenvector.shape == (1, DELAYS)
+    assert operator.step_s == 1 and operator.left_eigenvector.shape == (1, 1, DELAYS)
     dense = np.eye(DELAYS, k=-1)
-    dense[0] = operator.coefficients[0]
+    dense[0] = fit_dmdc(segments, DELAYS).a
     left = operator.left_eigenvector
     np.testing.assert_allclose(left @ dense, operator.soc_eigenvalue * left, atol=1e-11)
     assert left.sum() == pytest.approx(1.0) and operator.soc_eigenvalue == pytest.approx(1.0, abs=1e-4)
@@ -61,14 +61,6 @@ def test_the_modal_soc_follows_an_unseen_pulse_test(model):
     result = bmsstream.Estimator(model).run(log.time_s, log.current_a, log.voltage_v, log.temperature_c)
     counted = 1 + (log.charge_ah - log.charge_ah[0]) / CAPACITY_AH
     assert np.sqrt(np.mean((result.soc_modal - counted)[DELAYS:] ** 2)) < 0.05
-
-
-def test_misses_are_those_of_the_unused_seconds_with_a_whole_window(model, segments):
-    (split,), _ = leave_out(segments)
-    expected = dense_soc(model.operator, split.voltage_v) - split.soc[DELAYS - 1 :]
-    np.testing.assert_allclose(plain_misses(model.operator, [split]), expected[~split.used[DELAYS - 1 :]], atol=1e-9)
-    only_the_start_unused = split.using(np.arange(len(split)) > 100)
-    np.testing.assert_allclose(plain_misses(model.operator, [only_the_start_unused]), expected, atol=1e-9)
 
 
 def test_an_unused_log_does_not_reach_the_operator(model, segments):

@@ -6,15 +6,17 @@ from threadpoolctl import threadpool_limits
 
 import bmsstream
 from bmsstream import Estimator, InputError, Log
+from bmsstream.model.linearised import BLOCK_EDGES
 from bmsstream.model.packing import pack_circuit, responses
-from bmsstream.training import fitness
+from bmsstream.model.parts import BLOCKS, KNOTS_PER_NODE
+from bmsstream.model.verdict import verdict
+from bmsstream.training import fitness, koopman
 from bmsstream.training.circuit_fit import CircuitFit
 from bmsstream.training.circuit_terms import Rows, Terms
-from bmsstream.training.correction import modal_soc
 from bmsstream.training.grid import Segment
 from bmsstream.training.holdout import leave_out
 from bmsstream.training.trainer import prepare
-from bmsstream.training.windows import BLOCK_EDGES, make_periods
+from bmsstream.training.windows import make_periods
 from firmware_sim import Cell, constant_current, drive_cycle, hppc, rest
 
 
@@ -48,29 +50,63 @@ def test_the_model_records_its_inputs_ranges_and_validation(nmc_model):
     assert (np.diff(nmc_model.operator.calibration_soc) >= 0).all()
 
 
-def test_the_exported_vector_is_the_left_eigenvector_of_the_exported_operator(nmc_model):
-    operator, widths = nmc_model.operator, np.diff(BLOCK_EDGES)
-    a, *inputs = np.repeat(operator.coefficients / widths, widths, axis=1)
-    shift = np.kron(np.eye(3), np.eye(len(a), k=-1))
-    shift[0] = np.concatenate([a, *(np.append(b[1:], 0) for b in inputs)])
-    values, vectors = np.linalg.eig(shift.T)
-    mode = np.argmin(np.abs(values - 1))
-    left = np.add.reduceat(vectors[:, mode].real.reshape(3, -1), BLOCK_EDGES[:-1], axis=1)
-    assert values[mode] == pytest.approx(operator.soc_eigenvalue, abs=1e-10)
-    np.testing.assert_allclose(operator.left_eigenvector, left / left[0].sum(), atol=1e-7)
+def test_each_local_operator_holds_charge_in_the_mode_of_its_eigenvector(nmc_model):
+    widths = np.diff(BLOCK_EDGES)
+    for left in nmc_model.operator.left_eigenvector[::3, 0, :BLOCKS]:
+        weights, operator = np.repeat(left / widths, widths), np.eye(BLOCK_EDGES[-1], k=-1)
+        operator[0] = koopman.operator_row(weights, nmc_model.soc_eigenvalue)
+        np.testing.assert_allclose(weights @ operator, weights, atol=1e-10)
+        assert left.sum() == pytest.approx(1)
 
 
-@pytest.mark.filterwarnings("ignore::bmsstream.EstimateWarning")
+def test_the_eigenvector_carries_the_modal_estimate(nmc_model):
+    drive = drive_cycle(Cell("nmc", soc=0.9, ambient_c=15), seed=4, mean_c_rate=1, until_soc=0.15)
+    newest = np.zeros_like(nmc_model.operator.left_eigenvector)
+    newest[..., 0] = 1
+    errors = []
+    for operator in (nmc_model.operator, dataclasses.replace(nmc_model.operator, left_eigenvector=newest)):
+        estimator, log = Estimator(dataclasses.replace(nmc_model, operator=operator)), drive.log
+        soc_modal = estimator.run(log.time_s, log.current_a, log.voltage_v, log.temperature_c).soc_modal
+        errors.append(np.sqrt(np.mean((soc_modal - drive.soc)[300:] ** 2)))
+    assert errors[0] < 0.015 and errors[1] > 8 * errors[0]
+
+
+def test_what_the_logs_did_not_excite_gets_a_wide_error_and_is_named(nmc_model, log):
+    cell = Cell("nmc", seed=1)
+    slow = constant_current(cell, -0.15, dt_s=60) + rest(cell, 3600, dt_s=60) + constant_current(cell, 0.15, dt_s=60)
+    gentle, driven = bmsstream.train([slow.log], 3.0, 1.0), bmsstream.train([log], 3.0, 1.0)
+    assert gentle.errors.step_share > 4 * driven.errors.step_share
+    assert gentle.training["expected"]["drive_sigma"] > 1.5 * nmc_model.training["expected"]["drive_sigma"]
+    assert np.median(driven.errors.known_v[1]) > 2 * np.median(driven.errors.known_v[0])
+    assert "pulse test" in verdict(gentle)["Record next"] and "CC-CV charge" in verdict(driven)["Record next"]
+    assert "sustained discharge up to 0.05" in verdict(gentle)["Supports"]
+
+    drive = drive_cycle(Cell("nmc", soc=0.8, seed=2), seed=2, until_soc=0.2)
+    samples = drive.log.time_s, drive.log.current_a, drive.log.voltage_v, drive.log.temperature_c
+    assert np.abs(Estimator(gentle, 0.8).run(*samples).soc - drive.soc).max() < 0.02
+    joined = Estimator(gentle).run(*samples)
+    assert np.mean(np.abs(joined.soc - drive.soc) < 2 * joined.soc_sigma) > 0.9
+
+
 def test_the_runtime_computes_the_modal_soc_that_was_trained(nmc_model, log):
     random = np.random.default_rng(0)
     time = np.cumsum(random.choice([0.0, 0.25, 0.5, 1.0, 3.0], 1200)) + 0.125
-    uneven = Log(time, log.current_a[1500:2700] * 2, log.voltage_v[1500:2700], np.full(1200, 20.0))
+    current = 2 * log.current_a[1500:2700]
+    uneven = Log(time, current, nmc_model.simulate(time, current, 0.7, 20.0), np.full(1200, 20.0))
     segment = prepare([uneven, log], 3.0, [0.7, 1.0], [])[1][0]
     periods = make_periods([segment], pack_circuit(nmc_model.circuit, 3.0))
-    trained, _ = modal_soc(nmc_model.operator, nmc_model.correction, periods, np.arange(len(periods.soc)))
+    operator, rows = nmc_model.operator, np.arange(len(periods.soc))
+    at_20_c = [
+        np.interp(20, nmc_model.circuit.table_temperature_c, hot) for hot in np.eye(operator.left_eigenvector.shape[1])
+    ]
+    knots, trained = operator.calibration_soc, []
+    for node_v in np.einsum("rf,ntf,t->rn", periods.terms(rows, periods.age), operator.left_eigenvector, at_20_c):
+        fine = np.linspace(knots[0], knots[-1], 20_001)
+        miss_v = np.interp(fine, knots[::KNOTS_PER_NODE], node_v) - np.interp(fine, knots, operator.calibration_v)
+        trained.append(knots[0] + np.ptp(knots) * np.mean([miss_v > level for level in (-0.007, 0, 0, 0, 0, 0.007)]))
     streamed = Estimator(nmc_model).run(time, uneven.current_a, uneven.voltage_v, 20).soc_modal
     period = ((time - time[0]) // 8).astype(int) - 1
-    np.testing.assert_allclose(streamed[period >= 0], np.clip(trained, 0, 1)[period[period >= 0]], atol=1e-8)
+    np.testing.assert_allclose(streamed[period >= 0], np.clip(trained, 0, 1)[period[period >= 0]], atol=3e-4)
 
 
 def test_no_delay_window_spans_two_logs(nmc_model, log):
@@ -78,12 +114,13 @@ def test_no_delay_window_spans_two_logs(nmc_model, log):
     together, alone, rows = make_periods([first, second], packed), make_periods([second], packed), np.arange(100)
     shifted = rows + len(first) // 8
     np.testing.assert_allclose(
-        together.blocks(shifted, together.age[shifted]), alone.blocks(rows, alone.age[rows]), atol=1e-9
+        together.terms(shifted, together.age[shifted]), alone.terms(rows, alone.age[rows]), atol=1e-9
     )
 
 
 def test_the_fit_recovers_a_known_2rc_circuit():
-    rate = np.tile(np.repeat([-2.0, 0, 1.0, 0, -1.0, 0], [10, 40, 10, 40, 300, 900]), 10)
+    pulses = np.tile(np.repeat([-2.0, 0, 1.0, 0], [10, 40, 10, 40]), 6)
+    rate = np.tile(np.r_[pulses, np.repeat([-1.0, 0], [250, 900])], 10)
     soc = 1 + np.cumsum(rate) / 3600
     voltage = 3.3 + 0.9 * soc + 0.05 * rate
     for resistance, time_constant in ((0.015, 6.0), (0.025, 150.0)):

@@ -25,7 +25,7 @@ extern "C" {
 /* For a temperature or an option that is not known. */
 #define BMS_SOC_UNKNOWN NAN
 
-/* The bits of an estimate's flags. Bit 32768 is reserved. */
+/* The bits of an estimate's flags. Bits 16384 and 32768 are reserved. */
 #define BMS_SOC_WARMING_UP 1u        /* under five minutes since the start or a long gap */
 #define BMS_SOC_GAP 2u               /* time is missing before this sample; no charge was counted for it */
 #define BMS_SOC_REJECTED 4u          /* not used: a NaN, an impossible value, or time running backwards */
@@ -35,6 +35,11 @@ extern "C" {
 #define BMS_SOC_REVERSED_CURRENT 64u /* the current's sign is probably reversed */
 #define BMS_SOC_WRONG_MODEL 128u     /* the voltage does not answer as the model's cell would */
 #define BMS_SOC_LINK_LOST 256u       /* the gap was declared with bms_soc_mark_gap */
+#define BMS_SOC_FROZEN 512u          /* the voltage repeats although it should have moved */
+#define BMS_SOC_BAD_CURRENT 1024u    /* not counted: the voltage did not answer it, or it is frozen too */
+#define BMS_SOC_BAD_VOLTAGE 2048u    /* the voltage leapt with no cause in the current */
+#define BMS_SOC_BAD_PROBE 4096u      /* the probe is open, shorted, stuck or misplaced */
+#define BMS_SOC_BAD_CLOCK 8192u      /* the tick is probably not in milliseconds */
 
 typedef enum {
     BMS_SOC_OK = 0,
@@ -89,8 +94,9 @@ void bms_soc_mark_gap(bms_soc_state_t *state);
 /* Write the state as bytes, which need no alignment. Returns how many, or 0 if `size` is too small. */
 size_t bms_soc_save(const bms_soc_state_t *state, uint8_t *bytes, size_t size);
 
-/* Go on exactly from saved bytes, with their options; bytes beyond the saved ones are ignored. After a failure the
- * state is as it was before. If the tick has restarted or samples were missed since, call bms_soc_mark_gap next. */
+/* Go on from bytes that this release or an earlier one saved, with their options; bytes beyond the saved ones are
+ * ignored. After a failure the state is as it was before.
+ * If the tick has restarted or samples were missed since, call bms_soc_mark_gap next. */
 bms_soc_status_t bms_soc_restore(bms_soc_state_t *state, const uint8_t *bytes, size_t size);
 
 /* The number that a saved state and a hello frame carry: `Model.identity` in Python. */

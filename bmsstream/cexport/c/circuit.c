@@ -1,14 +1,15 @@
 /* ---- circuit: the equivalent circuit's equations ---- */
 
 enum { LAG_R1, LAG_R2, LAG_NEAR, LAG_DEEP, LAG_DEPLETION, LAG_COUNT };
-enum { LOG_R0, LOG_R1, LOG_R2, LOG_CHARGE, OCV_SHIFT, HYSTERESIS, LOG_DEPLETION, ERROR_FACTOR, LAYERS };
+enum { LOG_R0, LOG_R1, LOG_R2, LOG_CHARGE, OCV_SHIFT, HYSTERESIS, LOG_DEPLETION, DISCHARGED_ERROR, CHARGED_ERROR,
+       ERROR_FACTOR, LAYERS };
 
-#define REACH 1.5f
+#define REACH 2.5f
 
 /* The terminal voltage at an operating point, and how it would change. */
 typedef struct {
-    float voltage_v, above_origin_v, fast_v, slow_v, per_log_scale_v, per_step_v, per_rate_v, per_history_v;
-    float unknown_hysteresis_v, ocv_slope_v, error_factor;
+    float voltage_v, above_origin_v, fast_v, slow_v, lead_soc, per_log_slow_v, per_step_v, per_rate_v, per_history_v;
+    float hysteresis_v, ocv_slope_v;
 } Response;
 
 /* Move `*place`, the last answer, to the interval of `knots` for `x`. Returns the share of the way along it.
@@ -33,26 +34,29 @@ APART float locate(const float *knots, int32_t count, float x, int32_t *place)
 
 INLINE float between(float from, float to, float share) { return multiply_add(share, to - from, from); }
 
-INLINE float look_up(const Circuit *c, int32_t layer, int32_t row, float down, int32_t column, float across)
+APART float look_up(const Circuit *c, int32_t layer, int32_t row, float down, int32_t column, float across)
 {
-    const float *above = &c->table[(row * c->temperatures + column) * LAYERS];
-    const float *below = &above[c->temperatures * LAYERS];
-    const float cold = between(above[layer], below[layer], down);
-    return between(cold, between(above[LAYERS + layer], below[LAYERS + layer], down), across);
+    const int16_t *above = &c->table[(row * c->temperatures + column) * LAYERS + layer];
+    const int16_t *below = &above[c->temperatures * LAYERS];
+    const float cold = between((float)above[0], (float)below[0], down);
+    return c->layer_step[layer] * between(cold, between((float)above[LAYERS], (float)below[LAYERS], down), across);
 }
 
-APART void set_temperature(const Circuit *c, Lags *lags, float temperature_c)
+/* Set the tables' column below this temperature. Returns the share of the way to the next. */
+SMALL float place_temperature(const Circuit *c, float temperature_c, int32_t *column)
 {
     const float steps = clamp((temperature_c - c->first_temperature_c) / c->temperature_step_c, -REACH,
                               (float)(c->temperatures - 1) + REACH);
-    const int32_t column = clamp_index((int32_t)steps, 0, c->temperatures - 2);
-    const float across = steps - (float)column;
-    lags->column = column;
-    lags->across = across;
+    *column = clamp_index((int32_t)steps, 0, c->temperatures - 2);
+    return steps - (float)*column;
+}
+
+SMALL void set_temperature(const Circuit *c, Lags *lags, float temperature_c)
+{
+    lags->across = place_temperature(c, temperature_c, &lags->column);
     for (int32_t k = 0; k < 2; k++) {
-        const float *cold = &c->log_diffusion[k * c->temperatures + column];
-        lags->diffusion[k] = exponential(between(cold[0], cold[1], across));
-        lags->lift_resistance[k] = exponential(look_up(c, LOG_R0 + k, c->rows / 2, 0.0f, column, across));
+        const float *cold = &c->log_diffusion[k * c->temperatures + lags->column];
+        lags->diffusion[k] = exponential(between(cold[0], cold[1], lags->across));
     }
 }
 
@@ -69,49 +73,68 @@ INLINE Branch branch(float resistance, float saturation_v, float rate)
     return result;
 }
 
-/* The circuit's answer when the true rate, now and in its memory, is (measured - offset_rate) scale. */
-APART void respond(const Circuit *c, Lags *lags, float soc, float rate, float scale, float offset_rate, Response *at)
+INLINE float hysteresis_of(const Lags *lags)
 {
-    const float lead_soc = (lags->diffusion[0] * (lags->rate[LAG_NEAR] - offset_rate) +
-                            lags->diffusion[1] * (lags->rate[LAG_DEEP] - offset_rate)) * scale;
+    return 0.5f * (lags->hysteresis_low.value + lags->hysteresis_high.value);
+}
+
+INLINE float recall(const Lags *lags, int32_t lag, float offset_rate, float history)
+{
+    return multiply_add(lags->unknown[lag], history, lags->rate[lag] - offset_rate);
+}
+
+/* v = OCV(z + lead) + shift + M h + fast (f(R0 i) + f(R1 x1)) + f(R2 slow x2) + E min(slow x5, 0)^3
+ * lead = D1 x3 + D2 x4
+ * The true rate, now and in the memory, is the measured one less `offset_rate`. `history` is that before the start. */
+APART void respond(const Circuit *c, Lags *lags, float soc, float rate, float offset_rate, float history, float fast,
+                   float slow, Response *at)
+{
+    const float lead_soc = lags->diffusion[0] * recall(lags, LAG_NEAR, offset_rate, history) +
+                           lags->diffusion[1] * recall(lags, LAG_DEEP, offset_rate, history);
     const float along = locate(c->ocv_soc, c->knots, soc + lead_soc, &lags->knot);
     const float down = clamp(locate(c->table_soc, c->rows, soc + lead_soc, &lags->row), 0.0f, 1.0f);
     const int32_t knot = lags->knot, row = lags->row, column = lags->column;
     const float across = lags->across, inside = clamp(across, 0.0f, 1.0f);
 
-    const float now = (rate - offset_rate) * scale;
-    const float through_r1 = (lags->rate[LAG_R1] - offset_rate) * scale;
-    const float through_r2 = (lags->rate[LAG_R2] - offset_rate) * scale;
-    const float charging = look_up(c, LOG_CHARGE, row, down, column, inside);
-    const float log_r0 = look_up(c, LOG_R0, row, down, column, across) + (now > 0.0f ? charging : 0.0f);
-    const float log_r1 = look_up(c, LOG_R1, row, down, column, across) + (through_r1 > 0.0f ? charging : 0.0f);
+    /* `look_up` for all the circuit's layers at once. Only the resistances go on beyond the trained temperatures. */
+    const int16_t *above = &c->table[(row * c->temperatures + column) * LAYERS];
+    const int16_t *below = &above[c->temperatures * LAYERS];
+    float table[LOG_DEPLETION + 1];
+    int32_t layer = 0;
+    do {
+        const float cold = between((float)above[layer], (float)below[layer], down);
+        const float warm = between((float)above[LAYERS + layer], (float)below[LAYERS + layer], down);
+        table[layer] =
+            c->layer_step[layer] * between(cold, warm, layer >= LOG_CHARGE && layer <= HYSTERESIS ? inside : across);
+    } while (++layer <= LOG_DEPLETION);
+
+    const float now = rate - offset_rate, through_r1 = recall(lags, LAG_R1, offset_rate, history);
+    const float through_r2 = recall(lags, LAG_R2, offset_rate, history) * slow;
+    const float log_r0 = table[LOG_R0] + (now > 0.0f ? table[LOG_CHARGE] : 0.0f);
+    const float log_r1 = table[LOG_R1] + (through_r1 > 0.0f ? table[LOG_CHARGE] : 0.0f);
     const Branch b0 = branch(exponential(log_r0), c->saturation_v[0], now);
     const Branch b1 = branch(exponential(log_r1), c->saturation_v[1], through_r1);
-    const Branch b2 =
-        branch(exponential(look_up(c, LOG_R2, row, down, column, across)), c->saturation_v[2], through_r2);
-    const float drawn = lesser((lags->rate[LAG_DEPLETION] - offset_rate) * scale, 0.0f);
-    const float depleted_v = exponential(look_up(c, LOG_DEPLETION, row, down, column, across)) * drawn * drawn * drawn;
+    const Branch b2 = branch(exponential(table[LOG_R2]), c->saturation_v[2], through_r2);
+    const float drawn = lesser((lags->rate[LAG_DEPLETION] - offset_rate) * slow, 0.0f);
+    const float depleted_v = exponential(table[LOG_DEPLETION]) * drawn * drawn * drawn;
 
     const float rise_v = c->ocv_v[knot + 1] - c->ocv_v[knot];
     const float slope_v = rise_v / (c->ocv_soc[knot + 1] - c->ocv_soc[knot]);
-    const float hysteresis_v = look_up(c, HYSTERESIS, row, down, column, inside);
-    const float low = lags->hysteresis_low.value, high = lags->hysteresis_high.value;
-    const float shift_v = look_up(c, OCV_SHIFT, row, down, column, inside) + hysteresis_v * 0.5f * (low + high);
-    const float near_soc = lags->diffusion[0], deep_soc = lags->diffusion[1];
+    const float hysteresis_v = table[HYSTERESIS];
+    const float shift_v = table[OCV_SHIFT] + hysteresis_v * hysteresis_of(lags);
 
     /* The small terms are summed first, so that the volts round only once. */
-    at->above_origin_v = c->ocv_v[knot] + (along * rise_v + shift_v + b0.v + b1.v + b2.v + depleted_v);
+    at->fast_v = fast * (b0.v + b1.v);
+    at->slow_v = b2.v + depleted_v;
+    at->above_origin_v = c->ocv_v[knot] + (along * rise_v + shift_v + at->fast_v + at->slow_v);
     at->voltage_v = c->origin_v + at->above_origin_v;
-    at->fast_v = b0.v + b1.v;
-    at->slow_v = b2.v + slope_v * lead_soc + depleted_v;
-    at->per_log_scale_v = b0.r * now + b1.r * through_r1 + b2.r * through_r2 + slope_v * lead_soc + 3.0f * depleted_v;
-    at->per_step_v = b0.r * scale;
-    at->per_rate_v = (b0.r + b1.r + b2.r + slope_v * (near_soc + deep_soc)) * scale;
-    at->per_history_v = b1.r * lags->unknown[LAG_R1] + b2.r * lags->unknown[LAG_R2] +
-                        slope_v * (near_soc * lags->unknown[LAG_NEAR] + deep_soc * lags->unknown[LAG_DEEP]);
-    at->unknown_hysteresis_v = fabsf(hysteresis_v) * 0.5f * (high - low);
+    at->lead_soc = lead_soc;
+    at->per_log_slow_v = b2.r * through_r2 + 3.0f * depleted_v;
+    at->per_step_v = fast * b0.r;
+    at->per_rate_v = fast * (b0.r + b1.r) + slow * b2.r + slope_v * (lags->diffusion[0] + lags->diffusion[1]);
+    at->per_history_v = fast * b1.r * lags->unknown[LAG_R1] + slow * b2.r * lags->unknown[LAG_R2];
+    at->hysteresis_v = hysteresis_v;
     at->ocv_slope_v = slope_v;
-    at->error_factor = look_up(c, ERROR_FACTOR, row, down, column, inside);
 }
 
 INLINE void play(Sum *bound, float travel)
@@ -159,8 +182,17 @@ SMALL void start_rested(const Circuit *c, Lags *lags, float soc)
     set(&lags->hysteresis_low, clamp(1.0f - (1.0f - soc) * 3600.0f * c->hysteresis_per_rate_s, -1.0f, 1.0f));
 }
 
-/* The lifted observable: roughly the overpotential of R0 and R1 at this rate. */
-static float lift(const Circuit *c, const Lags *lags, float rate)
+SMALL void set_lift(const Circuit *c, Lifting *lifting, float temperature_c)
 {
-    return lags->lift_resistance[0] * rate + branch(lags->lift_resistance[1], c->saturation_v[1], rate).v;
+    lifting->across = place_temperature(c, temperature_c, &lifting->column);
+    for (int32_t k = 0; k < 2; k++) {
+        lifting->resistance[k] =
+            exponential(look_up(c, LOG_R0 + k, c->rows / 2, 0.0f, lifting->column, lifting->across));
+    }
+}
+
+/* The lifted observable: roughly the overpotential of R0 and R1 at this rate. */
+APART float lift(const Circuit *c, const Lifting *lifting, float rate)
+{
+    return lifting->resistance[0] * rate + branch(lifting->resistance[1], c->saturation_v[1], rate).v;
 }

@@ -18,9 +18,9 @@ SMALL void guess_start(const Circuit *c, State *s)
     const float along = locate(c->ocv_soc, c->knots, soc, &s->lags.knot);
     const int32_t knot = s->lags.knot;
     (void)locate(c->table_soc, c->rows, soc, &s->lags.row); /* spares the first sample the search */
-    s->soc_modal = s->soc_coulomb.value = s->fused.belief.soc.value = soc;
-    s->fused.belief.variance = square(START_SIGMA_SOC);
-    s->ekf.belief = s->fused.belief;
+    s->soc_modal = s->soc_coulomb.value = s->belief.soc.value = soc;
+    s->belief.variance = square(START_SIGMA_SOC);
+    s->ekf = s->belief;
     s->voltage_model_v = c->origin_v + between(c->ocv_v[knot], c->ocv_v[knot + 1], clamp(along, 0.0f, 1.0f));
 }
 
@@ -42,6 +42,9 @@ bms_soc_status_t bms_soc_init(bms_soc_state_t *state, const bms_soc_model_t *mod
     s->calibrated = chosen->calibrated ? 1 : 0;
     s->temperature_c = model->uses_temperature != 0 && !isnan(chosen->temperature_c) ? chosen->temperature_c
                                                                                      : model->default_temperature_c;
+    s->stated_temperature = isnan(chosen->temperature_c) ? 0 : 1;
+    s->doubts.blind_periods = model->uses_temperature != 0 && s->stated_temperature == 0 ? BLIND_PERIODS + 1 : 0;
+    s->doubts.resolution_v = COARSE_V;
     guess_start(&model->circuit, s);
     return BMS_SOC_OK;
 }

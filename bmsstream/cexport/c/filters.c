@@ -1,269 +1,180 @@
-/* ---- filters: the EKF and the fusion. Both are this filter; only the fusion takes the modal reading. ---- */
+/* ---- filters: the filter behind soc and soc_ekf. Only the first takes the local operators' correction. ---- */
 
-#define SECOND_H (1.0f / 3600.0f)
 #define PERIOD_H (PERIOD_S * SECOND_H)
 #define CERTAIN 1e-14f
-#define RESISTANCE_RANGE_LOW (-0.6f)
-#define RESISTANCE_RANGE_HIGH 2.0f
+#define RESISTANCE_RANGE_LOW (-0.8f)
+#define RESISTANCE_RANGE_HIGH 6.0f
 #define FADE_RANGE_LOW (-0.4f)
-#define FADE_RANGE_HIGH 1.5f
+#define FADE_RANGE_HIGH 4.0f
+#define BEND_RANGE_LOW (-0.1f)
+#define BEND_RANGE_HIGH 0.6f
 #define OFFSET_LIMIT_RATE 0.25f
-#define MIN_SLOPE_V 0.05f
-#define STRAIGHT_SOC 0.015f
-#define FULL_SIGMA_SOC 0.004f
-#define TAPER_H 0.15f
-#define NOISE_RATE 0.02f
-#define LOST_SIGMAS 4.0f
-#define RESTED_LOST_SIGMAS 1.2f
+#define CELL_RANGE_C_LOW (-35.0f)
+#define CELL_RANGE_C_HIGH 60.0f
+#define BLIND_PERIODS 8
+#define UNTRAINED_C_PER_C 0.25f
+#define PLAY_SOC 0.01f
+#define OCV_SPAN_S 120000.0f
+#define LASTING 3.0f
+#define RESISTANCE_PER_ROOT_CYCLE 0.005f
+#define BEND_PER_ROOT_CYCLE 0.002f
+#define OFFSET_PER_ROOT_HOUR 3e-5f
+#define TURNS 10
 
-/* It relies on bms_soc_init, which has zeroed the rest. */
-static void start_filter(const Model *m, const State *s, Filter *f, float soc)
+/* How far the temperature in effect may be from the probe's. */
+SMALL float temperature_variance(const Model *m, const State *s)
+{
+    if (s->doubts.blind_periods > BLIND_PERIODS) {
+        return square(m->tuning.no_probe_c) + 0.25f * square(s->belief.warmer_c);
+    }
+    const float untrained_c = UNTRAINED_C_PER_C * beyond(s->temperature_c, m->temperature_range_c);
+    return square(m->tuning.probe_c) + square(untrained_c) + 0.5f * square(s->belief.warmer_c);
+}
+
+SMALL void start_filter(const Model *m, State *s, float soc)
 {
     const Tuning *t = &m->tuning;
+    Filter *f = &s->filter;
+    float *mean = f->mean[FUSED];
+    clear_floats(mean, STATES);
+    clear_floats(f->upper, STATES * (STATES - 1) / 2);
+    f->soc_carry[FUSED] = f->soc_carry[EKF] = f->start_carry[FUSED] = f->start_carry[EKF] = 0.0f;
     for (int32_t i = 0; i < STATES; i++) {
         f->diagonal[i] = 1.0f;
     }
-    f->mean[SOC] = f->mean[START] = soc;
+    f->place_soc = mean[SOC] = mean[START] = soc;
     f->diagonal[SOC] = CERTAIN;
     f->diagonal[START] = square(START_SIGMA_SOC);
     UPPER(f, SOC, START) = 1.0f;
-    f->diagonal[RESISTANCE] = square(t->resistance);
-    UPPER(f, RESISTANCE, FADE) = t->resistance_per_fade;
-    f->diagonal[FADE] = s->calibrated != 0 ? CERTAIN : square(t->fade);
-    f->diagonal[OFFSET] = s->calibrated != 0 ? CERTAIN : square(t->offset_rate);
-    set(&f->belief.soc, soc);
-    f->belief.variance = square(START_SIGMA_SOC);
+    f->diagonal[TEMPERATURE] = temperature_variance(m, s);
+    f->diagonal[BIAS] = square(t->voltage_bias_v);
+    f->diagonal[SLOW] = square(t->resistance_share);
+    f->diagonal[FAST] = f->diagonal[SLOW] + square(m->errors.step_share);
+    UPPER(f, FAST, FADE) = UPPER(f, SLOW, FADE) = t->resistance_per_fade;
+    UPPER(f, BEND, FADE) = t->bend_per_fade;
+    if (s->calibrated != 0) {
+        f->diagonal[FADE] = f->diagonal[OFFSET] = CERTAIN;
+        f->diagonal[BEND] = square(NEW_BEND_SOC + 0.5f * fabsf(s->count_scale - 1.0f));
+    } else {
+        f->diagonal[FADE] = square(t->fade);
+        f->diagonal[OFFSET] = square(FAULTY_OFFSET_RATE);
+        f->diagonal[BEND] = square(t->bend_soc);
+        mean[FADE] = t->usual_fade;
+        mean[FAST] = mean[SLOW] = t->usual_fade * t->resistance_per_fade;
+        mean[BEND] = t->usual_fade * t->bend_per_fade;
+    }
+    (void)memcpy(f->mean[EKF], mean, sizeof f->mean[EKF]);
 }
 
-/* The SOC gained over `seconds` in which the rate sums to `rate_s`. */
-INLINE float counted(const State *s, const Belief *belief, float rate_s, float seconds)
+/* z += (i (1 + fade) - offset) dt, with the variance that counting adds. */
+SMALL void count(const Model *m, State *s)
 {
-    return (rate_s * s->count_scale * (1.0f + belief->fade) - belief->offset_rate * seconds) * SECOND_H;
-}
-
-INLINE float sensor_offset_rate(const State *s, const Belief *belief)
-{
-    return belief->offset_rate / (s->count_scale * (1.0f + belief->fade));
-}
-
-/* From 0 for a rate that may be noise to 1 for one that is not. */
-APART float above_noise(float rate, float noise_rate)
-{
-    const float size = rate * rate;
-    return size > 1e-8f ? square(size / (size + noise_rate * noise_rate)) : 0.0f;
-}
-
-APART float soc_at_reading(const State *s, const Filter *f)
-{
-    return f->belief.soc.value - counted(s, &f->belief, s->sums.observables[1], (float)s->clock.phase);
-}
-
-APART float plausible(float soc, float modal_soc, float modal_sigma)
-{
-    const float reach = 0.03f + modal_sigma;
-    return clamp(soc, modal_soc - reach, modal_soc + reach);
-}
-
-APART void respond_at_reading(const Model *m, State *s, const Belief *belief, float soc, Response *at)
-{
-    Reading *r = &s->reading;
-    respond(&m->circuit, &r->lags, soc, r->sums.observables[1] / PERIOD_S, 1.0f + belief->resistance,
-            sensor_offset_rate(s, belief), at);
-}
-
-INLINE float beyond(float x, const float *range) { return fabsf(x - clamp(x, range[0], range[1])); }
-
-/* Turn the period's residuals into one voltage reading with its error. */
-APART void prepare_reading(const Model *m, State *s)
-{
-    const bms_soc_errors_t *e = &m->errors;
-    const Tuning *t = &m->tuning;
-    Reading *r = &s->reading;
-    Response at;
-    respond_at_reading(m, s, &r->reference, r->reference.soc.value, &at);
-    const float weight = greater(r->sums.weight, 1e-6f);
-    r->voltage_v = at.voltage_v + r->sums.residual_v / weight;
-    float variance = square(e->rest_v) + square(e->ocv_soc * at.ocv_slope_v) + square(e->slow_share * at.slow_v);
-    variance = square(at.error_factor) * (variance + square(e->fast_share) * r->sums.fast_v2 / weight);
-    const float untrained_v = at.per_rate_v * greater(beyond(r->lags.rate[LAG_R2], m->sustained_range[0]),
-                                                      beyond(r->lags.rate[LAG_DEEP], m->sustained_range[1]));
-    variance += square(t->circuit_floor_v);
-    variance += square(t->circuit_untrained_share * untrained_v) + square(t->circuit_roughness) * s->fused.roughness_v2;
-    r->sigma_v = square_root(variance);
-    r->white_v2 = square(t->circuit_white) * variance;
-    r->white_v2 += (square(t->circuit_white_fast_share) * r->sums.fast_v2 + square(t->sensor_noise_v)) / weight;
-    r->per_log_scale_v = r->sums.per_log_scale_v / weight;
-    r->per_log_scale_v *= above_noise(r->per_log_scale_v / at.per_rate_v, NOISE_RATE);
-    r->per_rate_v = at.per_rate_v;
-    r->per_history_v = t->history_rate * at.per_history_v + at.unknown_hysteresis_v;
-    r->slope_v = greater(at.ocv_slope_v, MIN_SLOPE_V);
-    const float doubt_v2 =
-        square(t->modal_untrained_share * untrained_v) + square(t->modal_roughness) * s->fused.roughness_v2;
-    r->modal_sigma =
-        square_root(square(r->modal_sigma) + square(t->modal_floor_soc) + doubt_v2 / square(greater(r->slope_v, 0.3f)));
-}
-
-static float lost_sigmas(const State *s, const Filter *f)
-{
-    const float *rates = s->reading.lags.rate, offset_rate = f->belief.offset_rate;
-    const float loaded =
-        above_noise(fabsf(rates[LAG_R2] - offset_rate) + fabsf(rates[LAG_DEEP] - offset_rate), 2.0f * NOISE_RATE);
-    return RESTED_LOST_SIGMAS + loaded * (LOST_SIGMAS - RESTED_LOST_SIGMAS);
-}
-
-/* Count the period's charge, and let the slow errors age. */
-SMALL void predict(const Model *m, const State *s, Work *work, Filter *f)
-{
-    const Tuning *t = &m->tuning;
+    Filter *f = &s->filter;
     const Sums *sums = &s->reading.sums;
-    const float gained_soc = sums->observables[1] * SECOND_H * s->count_scale;
-    const float per_fade = gained_soc * above_noise(gained_soc / PERIOD_H - f->belief.offset_rate, NOISE_RATE);
-    add_carrying(&f->mean[SOC], &f->soc_carry,
-                 gained_soc * (1.0f + f->belief.fade) - PERIOD_H * f->mean[OFFSET] +
-                     per_fade * (f->mean[FADE] - f->belief.fade));
+    const float gained_soc = sums->observables[1] * SECOND_H * s->count_scale, fade = s->belief.fade;
+    const float per_fade = gained_soc * above_noise(gained_soc / PERIOD_H - s->belief.offset_rate, NOISE_RATE);
+    for (int32_t estimate = FUSED; estimate <= EKF; estimate++) {
+        float *mean = f->mean[estimate];
+        add_carrying(&mean[SOC], &f->soc_carry[estimate],
+                     gained_soc * (1.0f + fade) - PERIOD_H * mean[OFFSET] + per_fade * (mean[FADE] - fade));
+    }
     UPPER(f, SOC, FADE) += per_fade;
     UPPER(f, SOC, OFFSET) += per_fade * UPPER(f, FADE, OFFSET) - PERIOD_H;
     UPPER(f, SOC, START) += per_fade * UPPER(f, FADE, START) - PERIOD_H * UPPER(f, OFFSET, START);
-
-    const float moved = sums->throughput_soc, aged = PERIOD_S / t->error_span_s;
-    renew(f, work, POLARISATION, PERIOD_S / m->circuit.lag_time_s[LAG_R2]);
-    renew(f, work, CIRCUIT_ERROR, aged + moved / t->circuit_span_soc);
-    renew(f, work, MODAL_ERROR, aged + moved / t->modal_span_soc);
-    renew(f, work, STEP_ERROR, aged + moved / t->circuit_span_soc);
-    if (s->clock.turn == 0) {
-        add_noise(f, work, RESISTANCE, 3.0f * square(t->resistance_per_root_cycle) * moved);
-    }
     if (s->calibrated == 0) {
-        if (s->clock.turn == 1) {
-            add_noise(f, work, FADE, 3.0f * square(t->fade_per_root_cycle) * moved);
-        } else if (s->clock.turn == 2) {
-            add_noise(f, work, OFFSET, 3.0f * square(t->offset_per_root_hour) * PERIOD_H);
+        f->diagonal[SOC] += square(m->tuning.count_per_root_cycle) * sums->throughput_soc;
+    }
+    f->diagonal[SOC] += sums->doubt_soc2;
+}
+
+/* Let the model's errors change. They belong to places on the SOC axis, so it is net travel that renews them. */
+SMALL void age_errors(const Model *m, Cell *cell)
+{
+    const Tuning *t = &m->tuning;
+    State *s = &cell->kept;
+    Filter *f = &s->filter;
+    const Reading *r = &s->reading;
+    const float place_soc = clamp(f->place_soc, r->reference.soc.value - PLAY_SOC, r->reference.soc.value + PLAY_SOC);
+    const float travel_soc = fabsf(place_soc - f->place_soc), moved_soc = r->sums.throughput_soc;
+    const float net_soc = counted(s, &r->reference, r->sums.observables[1], PERIOD_S);
+    const float memory_soc = 0.5f * SECOND_H / m->circuit.hysteresis_per_rate_s + moved_soc;
+    f->place_soc = place_soc;
+    f->direction = clamp(f->direction + (net_soc - f->direction * moved_soc) / memory_soc, -1.0f, 1.0f);
+
+    const float at_rest = PERIOD_S / OCV_SPAN_S + travel_soc / t->ocv_span_soc;
+    const float under_load = PERIOD_S / t->load_span_s + travel_soc / t->load_span_soc;
+    renew(cell, OCV_ERROR, at_rest, 1.0f);
+    renew(cell, FAST_ERROR, under_load, 1.0f);
+    renew(cell, SLOW_ERROR, under_load, 1.0f);
+    renew(cell, STEADY_ERROR, under_load / LASTING, 1.0f);
+    renew(cell, HYSTERESIS_ERROR, PERIOD_S / OCV_SPAN_S / LASTING + travel_soc / t->hysteresis_span_soc, 1.0f);
+    renew(cell, TEMPERATURE, under_load / LASTING, temperature_variance(m, s));
+}
+
+/* The last states cost the most to add noise to and change the least, so they take turns. */
+SMALL void age_cell(const Model *m, Cell *cell)
+{
+    State *s = &cell->kept;
+    s->filter.turn = s->filter.turn + 1 < TURNS ? s->filter.turn + 1 : 0;
+    const int32_t state = FAST + s->filter.turn / 2;
+    float per_root = state == BEND ? BEND_PER_ROOT_CYCLE : RESISTANCE_PER_ROOT_CYCLE;
+    float used = s->reading.sums.throughput_soc;
+    if (state == FADE) {
+        per_root = m->tuning.fade_per_root_cycle * (1.0f + s->belief.fade);
+    } else if (state == OFFSET) {
+        per_root = OFFSET_PER_ROOT_HOUR;
+        used = PERIOD_H;
+    }
+    if ((s->filter.turn & 1) == 0 && (state < FADE || s->calibrated == 0)) {
+        add_noise(cell, state, square(per_root) * TURNS * used);
+    }
+}
+
+/* After a load that was not seen, or a fresh anchor, the model's errors keep a hundredth of those before. */
+SMALL void lose_history(Cell *cell)
+{
+    State *s = &cell->kept;
+    for (int32_t state = OCV_ERROR; state <= HISTORY; state++) {
+        if (state != TEMPERATURE) {
+            renew(cell, state, 99.0f, 1.0f);
         }
-        f->diagonal[SOC] +=
-            square(t->count_per_root_cycle) * moved + square(t->count_per_root_hour) * PERIOD_H + sums->doubt_soc2;
-        const float lost =
-            greater(fabsf(f->surprise) - lost_sigmas(s, f), 0.0f) * s->reading.sigma_v / s->reading.slope_v;
-        f->diagonal[SOC] += 0.01f * square(lesser(lost, 0.3f));
     }
+    s->filter.surprise = s->filter.correction_v = s->belief.history = 0.0f;
 }
 
-/* Read the resistance from how the voltage answered steps in the current. */
-SMALL void read_steps(const Model *m, const State *s, Work *work, Filter *f)
+SMALL float soc_at_reading(const State *s)
 {
-    const Reading *r = &s->reading;
-    if (r->sums.step_square_v2 < 1e-9f) {
-        return;
-    }
-    const float scale = 1.0f + r->reference.resistance, slow = m->tuning.resistance_slow * m->errors.resistance_share;
-    float *row = clear_row(work);
-    row[RESISTANCE] = 1.0f;
-    row[STEP_ERROR] = slow;
-    (void)observe(f, work, r->reference.resistance + scale * r->sums.step_product_v2 / r->sums.step_square_v2,
-                  square(2.0f * slow) + square(m->tuning.step_noise_v) / r->sums.step_square_v2);
+    return s->belief.soc.value - counted(s, &s->belief, s->sums.observables[1], (float)s->clock.phase);
 }
 
-SMALL void read_modal(const Model *m, const State *s, Work *work, Filter *f)
-{
-    const Tuning *t = &m->tuning;
-    const Reading *r = &s->reading;
-    if (r->sums.weight < 0.5f) {
-        return;
-    }
-    const float slope_v = r->slope_v + r->sigma_v / 0.05f;
-    float *row = clear_row(work);
-    row[SOC] = 1.0f;
-    row[MODAL_ERROR] = t->modal_slow * r->modal_sigma;
-    row[RESISTANCE] = t->modal_resistance_coupling * r->per_log_scale_v / ((1.0f + r->reference.resistance) * slope_v);
-    row[OFFSET] = -r->per_rate_v / slope_v;
-    (void)observe(f, work, r->modal_soc + row[RESISTANCE] * r->reference.resistance,
-                  square(t->modal_white * r->modal_sigma));
-}
+APART void limit(float *value, float low, float high) { *value = lesser(greater(*value, low), high); }
 
-/* Take the voltage, with the circuit linearised at `soc`, across the belief's own spread. */
-SMALL void read_voltage(const Model *m, State *s, Work *work, Filter *f, float soc)
+/* Weigh the hypotheses, keep to what a cell can be, and count on from the reading to now. */
+SMALL void conclude(const Model *m, Cell *cell, int32_t estimate, Belief *belief)
 {
-    const Tuning *t = &m->tuning;
-    const Reading *r = &s->reading;
-    const Belief *belief = &f->belief;
-    Response at;
-    if (r->sums.weight < 0.5f) {
-        return;
-    }
-    soc = clamp(soc, m->soc_range[0] - 0.05f, m->soc_range[1] + 0.01f);
-    const float reach = clamp(square_root(belief->variance), 0.003f, 0.2f);
-    const float low_soc = greater(soc - reach, m->soc_range[0] - 0.06f);
-    const float high_soc = lesser(soc + reach, m->soc_range[1] + 0.015f);
-    respond_at_reading(m, s, belief, low_soc, &at);
-    const float low_v = at.above_origin_v; /* the slope is a small difference, which needs these finer bits */
-    respond_at_reading(m, s, belief, high_soc, &at);
-    const float slope_v = (at.above_origin_v - low_v) / (high_soc - low_soc);
-    const float chord_v = low_v + slope_v * (soc - low_soc);
-    const float bent = lesser(10.0f * (reach / STRAIGHT_SOC - 1.0f), 1.0f);
-    float bend_v = 0.0f;
-    if (bent > 0.0f) {
-        respond_at_reading(m, s, belief, soc, &at);
-        bend_v = bent * (at.above_origin_v - chord_v);
-    }
-    const float centre_v = chord_v + bend_v, bend_v2 = square(3.0f * bend_v);
-
-    float *row = clear_row(work);
-    row[SOC] = greater(slope_v, 0.2f * MIN_SLOPE_V);
-    row[POLARISATION] = t->circuit_polarisation * r->sigma_v;
-    row[CIRCUIT_ERROR] = t->circuit_slow * r->sigma_v;
-    row[HISTORY] = r->per_history_v;
-    row[RESISTANCE] = r->per_log_scale_v / (1.0f + r->reference.resistance);
-    row[OFFSET] = -r->per_rate_v;
-    const float miss_v = (r->voltage_v - m->circuit.origin_v) - centre_v, variance = r->white_v2 + bend_v2;
-    const float value =
-        miss_v + row[SOC] * soc + row[RESISTANCE] * belief->resistance + row[OFFSET] * belief->offset_rate;
-    const float expected_v = square_root(4.0f * square(r->sigma_v) + square(r->per_history_v) +
-                                         square(row[SOC]) * belief->variance + bend_v2);
-    const float sigmas = (miss_v + row[SOC] * (soc - soc_at_reading(s, f))) / expected_v;
-    f->surprise += 0.05f * (clamp(sigmas, -10.0f, 10.0f) - f->surprise);
-    const float unexplained_v2 = lesser(observe(f, work, value, variance), 25.0f * variance);
-    f->roughness_v2 += t->roughness_gain * (unexplained_v2 - f->roughness_v2) + 1e-14f;
-}
-
-/* After a long gap or a fresh anchor, the errors of the readings keep a hundredth of those before. */
-SMALL void lose_history(Work *work, Filter *f)
-{
-    renew(f, work, POLARISATION, 99.0f);
-    renew(f, work, CIRCUIT_ERROR, 99.0f);
-    renew(f, work, MODAL_ERROR, 99.0f);
-    renew(f, work, HISTORY, 99.0f);
-    f->surprise = 0.0f;
-}
-
-/* A charge has tapered off at the top voltage, so the cell is full whatever was counted. */
-static void anchor_full(const State *s, Work *work, Filter *f, float soc)
-{
-    lose_history(work, f);
-    const float full_soc = 1.0f - TAPER_H * s->reading.sums.observables[1] / PERIOD_S;
-    f->diagonal[SOC] +=
-        4.0f * greater(square(full_soc - soc) - 4.0f * (f->belief.variance + square(FULL_SIGMA_SOC)), 0.0f);
-    clear_row(work)[SOC] = 1.0f;
-    (void)observe(f, work, full_soc, square(FULL_SIGMA_SOC));
-}
-
-/* Weigh the hypotheses, and count on from the reading to now. */
-SMALL void conclude(const Model *m, const State *s, Work *work, Filter *f)
-{
-    Belief *belief = &f->belief;
-    if (s->reading.full != 0) {
-        anchor_full(s, work, f, soc_at_reading(s, f));
-    }
-    f->mean[SOC] = clamp(f->mean[SOC], -0.5f, 1.5f);
-    f->mean[RESISTANCE] = clamp(f->mean[RESISTANCE], RESISTANCE_RANGE_LOW, RESISTANCE_RANGE_HIGH);
-    f->mean[FADE] = clamp(f->mean[FADE], FADE_RANGE_LOW, FADE_RANGE_HIGH);
-    f->mean[OFFSET] = clamp(f->mean[OFFSET], -OFFSET_LIMIT_RATE, OFFSET_LIMIT_RATE);
-    weigh(m, s, f);
-    belief->resistance = clamp(belief->resistance, RESISTANCE_RANGE_LOW, RESISTANCE_RANGE_HIGH);
-    belief->fade = clamp(belief->fade, FADE_RANGE_LOW, FADE_RANGE_HIGH);
+    State *s = &cell->kept;
+    float *mean = s->filter.mean[estimate];
+    const float colder_c = lesser(CELL_RANGE_C_LOW - s->temperature_c, -5.0f);
+    const float warmer_c = greater(CELL_RANGE_C_HIGH - s->temperature_c, 5.0f);
+    limit(&mean[SOC], -1.0f, 2.0f);
+    limit(&mean[FAST], RESISTANCE_RANGE_LOW, RESISTANCE_RANGE_HIGH);
+    limit(&mean[SLOW], RESISTANCE_RANGE_LOW, RESISTANCE_RANGE_HIGH);
+    limit(&mean[FADE], FADE_RANGE_LOW, FADE_RANGE_HIGH);
+    limit(&mean[OFFSET], -OFFSET_LIMIT_RATE, OFFSET_LIMIT_RATE);
+    limit(&mean[TEMPERATURE], colder_c, warmer_c);
+    weigh(m, cell, estimate, belief);
+    limit(&belief->fast, RESISTANCE_RANGE_LOW, RESISTANCE_RANGE_HIGH);
+    limit(&belief->slow, RESISTANCE_RANGE_LOW, RESISTANCE_RANGE_HIGH);
+    limit(&belief->fade, FADE_RANGE_LOW, FADE_RANGE_HIGH);
+    limit(&belief->bend, BEND_RANGE_LOW, BEND_RANGE_HIGH);
+    limit(&belief->warmer_c, colder_c, warmer_c);
+    limit(&belief->history, -3.0f, 3.0f);
+    limit(&belief->soc.value, -0.5f, 1.5f);
     add(&belief->soc, counted(s, belief, s->sums.observables[1], (float)s->clock.phase));
 }
 
-static void widen(Filter *f, float variance)
+APART void widen(State *s, float variance)
 {
-    f->diagonal[SOC] += variance;
-    f->belief.variance += variance;
+    s->filter.diagonal[SOC] += variance;
+    s->belief.variance += variance;
 }

@@ -1,99 +1,156 @@
-/* ---- hypotheses: weighing whether the start, the sensor's offset and the capacity are as stated ---- */
+/* ---- hypotheses: weighing whether the cell has aged, the sensor has an offset, and the start is as stated ---- */
 
+#define FAULTY_OFFSET_RATE 0.03f
+#define USUAL_OFFSET_RATE 0.005f
+#define EXACT_OFFSET_RATE 0.0002f
 #define START_SIGMA_SOC 0.4f
+#define ROUGH_START_SOC 0.03f
+#define EXACT_START_SOC 0.002f
+#define NEW_FADE 0.002f
+#define NEW_BEND_SOC 0.003f
 #define CALIBRATED_START_SOC 0.0001f
 #define CALIBRATED_SLACK_SOC 0.025f
 #define CALIBRATED_ODDS 1e3f
 
-/* One hypothesis: its odds, and the posterior of the filter's last three independent components under it. */
-typedef struct {
-    float odds, mean_f, mean_o, mean_s, ff, fo, fs, oo, os, ss;
-} Case;
+/* The places in a case, and after them those in the sums over the cases. */
+enum { AT_SOC, AT_BEND, AT_FADE, AT_OFFSET, AT_START, SUM_WEIGHT, SUM_ODDS, SUM_SOC, SUM_SQUARE };
 
-/* Narrow `c`: the components' sum under the weights f, o and s is taken to be `value`, give or take `sigma`. */
-SMALL void assume(Case *c, float f, float o, float s, float value, float sigma, float odds, float slack)
-{
-    const float gain_f = c->ff * f + c->fo * o + c->fs * s;
-    const float gain_o = c->fo * f + c->oo * o + c->os * s;
-    const float gain_s = c->fs * f + c->os * o + c->ss * s;
-    const float variance = greater(gain_f * f + gain_o * o + gain_s * s, 0.0f) + sigma * sigma;
-    const float precision = 1.0f / variance, judged = 1.0f / (variance + slack * slack);
-    const float miss = value - (c->mean_f * f + c->mean_o * o + c->mean_s * s), pull = miss * precision;
-    c->mean_f += gain_f * pull;
-    c->mean_o += gain_o * pull;
-    c->mean_s += gain_s * pull;
-    c->ff -= gain_f * gain_f * precision;
-    c->fo -= gain_f * gain_o * precision;
-    c->fs -= gain_f * gain_s * precision;
-    c->oo -= gain_o * gain_o * precision;
-    c->os -= gain_o * gain_s * precision;
-    c->ss -= gain_s * gain_s * precision;
-    c->odds *= odds * square_root(judged) * exponential(-lesser(0.5f * miss * miss * judged, 25.0f));
-}
+#define DOUBTED BMS_SOC_DOUBTED
+#define FIRST (BEND - AT_BEND)
 
-INLINE void assume_start(const Tuning *t, const State *s, const Filter *f, Case *c)
+/* The covariance of SOC and the last four states, summed over the columns of U. A case's mean is about the filter's. */
+APART void marginalise(const Filter *f, Case *c)
 {
-    float soc = s->initial_soc, sigma = t->start_nominal_soc, odds = t->given_start_odds, slack = 0.0f;
-    if (isnan(s->initial_soc)) {
-        soc = 1.0f;
-        odds = t->full_start_odds;
-    } else if (s->calibrated != 0) {
-        sigma = CALIBRATED_START_SOC;
-        odds = CALIBRATED_ODDS;
-        slack = CALIBRATED_SLACK_SOC;
+    (void)memset(c, 0, sizeof *c);
+    c->odds = 1.0f;
+    c->covariance[AT_SOC][AT_SOC] = variance_of(f, SOC);
+    for (int32_t last = AT_BEND; last < DOUBTED; last++) {
+        const float *column = &UPPER(f, 0, FIRST + last);
+        for (int32_t b = AT_BEND; b <= last; b++) {
+            const float weighted = f->diagonal[FIRST + last] * (b < last ? column[FIRST + b] : 1.0f);
+            for (int32_t a = AT_SOC; a <= b; a++) {
+                const float along = a == AT_SOC ? column[SOC] : a < last ? column[FIRST + a] : 1.0f;
+                c->covariance[b][a] = c->covariance[a][b] = multiply_add(along, weighted, c->covariance[a][b]);
+            }
+        }
     }
-    assume(c, 0.0f, 0.0f, 1.0f, soc - f->mean[START] - f->start_carry, sigma, odds * START_SIGMA_SOC, slack);
 }
 
-/* Set the filter's belief to the average of the eight hypotheses, at the time of its last reading. */
-SMALL void weigh(const Model *m, const State *s, Filter *f)
+/* A normal density without its constant. No hypothesis is ever ruled out altogether. */
+APART float density(float miss, float variance)
+{
+    const float precision = 1.0f / variance;
+    return square_root(precision) * exponential(-lesser(0.5f * miss * miss * precision, 18.0f));
+}
+
+/* Narrow the prior of one state from `wider` to `value` give or take `sigma`, which has prior `odds`. */
+APART void assume(Case *c, int32_t at, float value, float sigma, float wider, float odds)
+{
+    const float miss = value - c->mean[at], variance = greater(c->covariance[at][at], 0.0f) + sigma * sigma;
+    c->odds *= odds * square_root(wider * wider + sigma * sigma) * density(miss, variance);
+    const float precision = 1.0f / variance, kept = sigma * sigma * precision, mean = c->mean[at];
+    float along[DOUBTED];
+    UNROLLED
+    for (int32_t a = 0; a < DOUBTED; a++) {
+        along[a] = c->covariance[at][a];
+    }
+    for (int32_t a = 0; a < DOUBTED; a++) {
+        const float gain = along[a] * precision;
+        c->mean[a] = multiply_add(gain, miss, c->mean[a]);
+        UNROLLED
+        for (int32_t b = 0; b < DOUBTED; b++) {
+            c->covariance[a][b] = multiply_add(-gain, along[b], c->covariance[a][b]);
+        }
+    }
+    /* The state's own row is a small difference, so it is written as a product. */
+    c->mean[at] = mean + (1.0f - kept) * miss;
+    for (int32_t a = 0; a < DOUBTED; a++) {
+        c->covariance[a][at] = c->covariance[at][a] = along[a] * kept;
+    }
+}
+
+/* Add the three hypotheses of the start under `c` to `sums`. `start_soc` is the stated start less the filter's. */
+APART void add_starts(const Model *m, const State *s, const Case *c, float start_soc, float *sums)
+{
+    const float miss = start_soc - c->mean[AT_START], spread = greater(c->covariance[AT_START][AT_START], 0.0f);
+    const float prior = c->odds * s->filter.start_odds * START_SIGMA_SOC;
+    float rough = spread + square(ROUGH_START_SOC), exact = spread + square(EXACT_START_SOC);
+    float wide_odds = c->odds, rough_odds = 0.0f, exact_odds;
+    if (s->calibrated != 0 && !isnan(s->initial_soc)) {
+        exact = spread + square(CALIBRATED_START_SOC);
+        exact_odds = c->odds * CALIBRATED_ODDS * START_SIGMA_SOC * density(miss, exact + square(CALIBRATED_SLACK_SOC));
+    } else {
+        rough_odds = prior * density(miss, rough);
+        exact_odds = prior * m->tuning.exact_start_odds * density(miss, exact);
+    }
+    rough = 1.0f / rough;
+    exact = 1.0f / exact;
+    const float soc = c->mean[AT_SOC], along = c->covariance[AT_SOC][AT_START];
+    float odds = wide_odds + rough_odds + exact_odds, pull = miss * (rough_odds * rough + exact_odds * exact);
+    const float spreads =
+        rough_odds * rough * (miss * miss * rough - 1.0f) + exact_odds * exact * (miss * miss * exact - 1.0f);
+    sums[SUM_ODDS] += odds;
+    sums[SUM_SOC] += odds * soc + pull * along;
+    sums[SUM_SQUARE] +=
+        odds * (c->covariance[AT_SOC][AT_SOC] + soc * soc) + along * (2.0f * soc * pull + along * spreads);
+    wide_odds *= wide_odds;
+    rough_odds *= rough_odds;
+    exact_odds *= exact_odds;
+    odds = wide_odds + rough_odds + exact_odds;
+    pull = miss * (rough_odds * rough + exact_odds * exact);
+    for (int32_t a = 0; a < DOUBTED; a++) {
+        sums[a] = multiply_add(odds, c->mean[a], multiply_add(pull, c->covariance[AT_START][a], sums[a]));
+    }
+    sums[SUM_WEIGHT] += odds;
+}
+
+/* Set `belief` to the average of the hypotheses, at the time of the filter's last reading. */
+SMALL void weigh(const Model *m, Cell *cell, int32_t estimate, Belief *belief)
 {
     const Tuning *t = &m->tuning;
-    const float to_f = UPPER(f, SOC, FADE), to_o = UPPER(f, SOC, OFFSET), to_s = UPPER(f, SOC, START);
-    float odds = 0.0f, mean_f = 0.0f, mean_o = 0.0f, mean_s = 0.0f, squares = 0.0f;
-    Case by_start = {1.0f, 0.0f, 0.0f, 0.0f, f->diagonal[FADE], 0.0f, 0.0f, f->diagonal[OFFSET], 0.0f,
-                     f->diagonal[START]};
-    for (int32_t start_is_right = 0; start_is_right < 2; start_is_right++) {
-        if (start_is_right != 0) {
-            assume_start(t, s, f, &by_start);
+    const State *s = &cell->kept;
+    const Filter *f = &s->filter;
+    const float *mean = f->mean[estimate], start_soc = f->start_soc - mean[START] - f->start_carry[estimate];
+    Case *by_age = &cell->work.cases[0], *c = &cell->work.cases[1];
+    float sums[SUM_SQUARE + 1] = {0.0f};
+    marginalise(f, by_age);
+    for (int32_t is_new = 0; is_new < (s->calibrated != 0 ? 1 : 2); is_new++) {
+        if (is_new != 0) {
+            assume(by_age, AT_FADE, -mean[FADE], NEW_FADE, t->fade, t->new_odds);
+            assume(by_age, AT_BEND, -mean[BEND], NEW_BEND_SOC + fabsf(s->count_scale - 1.0f), t->bend_soc, 1.0f);
         }
-        for (int32_t offset_is_zero = 0; offset_is_zero < 2; offset_is_zero++) {
-            Case c = by_start;
-            if (offset_is_zero != 0) {
-                assume(&c, 0.0f, 1.0f, UPPER(f, OFFSET, START), -f->mean[OFFSET], t->offset_nominal_rate,
-                       t->offset_nominal_odds * t->offset_rate, 0.0f);
-            }
-            for (int32_t capacity_is_nominal = 0; capacity_is_nominal < 2; capacity_is_nominal++) {
-                if (capacity_is_nominal != 0) {
-                    assume(&c, 1.0f, UPPER(f, FADE, OFFSET), UPPER(f, FADE, START), -f->mean[FADE], t->fade_nominal,
-                           t->fade_nominal_odds * t->fade, 0.0f);
-                }
-                const float moved = to_f * c.mean_f + to_o * c.mean_o + to_s * c.mean_s;
-                const float spread = to_f * (to_f * c.ff + 2.0f * (to_o * c.fo + to_s * c.fs)) +
-                                     to_o * (to_o * c.oo + 2.0f * to_s * c.os) + to_s * to_s * c.ss;
-                odds += c.odds;
-                mean_f += c.odds * c.mean_f;
-                mean_o += c.odds * c.mean_o;
-                mean_s += c.odds * c.mean_s;
-                squares += c.odds * (greater(spread, 0.0f) + moved * moved);
-            }
+        *c = *by_age;
+        add_starts(m, s, c, start_soc, sums);
+        if (s->calibrated == 0) {
+            assume(c, AT_OFFSET, -mean[OFFSET], USUAL_OFFSET_RATE, FAULTY_OFFSET_RATE, t->usual_offset_odds);
+            add_starts(m, s, c, start_soc, sums);
+            assume(c, AT_OFFSET, -mean[OFFSET], EXACT_OFFSET_RATE, USUAL_OFFSET_RATE, t->exact_offset_odds);
+            add_starts(m, s, c, start_soc, sums);
         }
     }
-    mean_f /= odds;
-    mean_o /= odds;
-    mean_s /= odds;
-
-    const float shift = to_f * mean_f + to_o * mean_o + to_s * mean_s;
-    Belief *belief = &f->belief;
-    belief->variance = greater(squares / odds - shift * shift, 0.0f) + f->diagonal[SOC];
-    UNROLLED
-    for (int32_t j = 1; j < FADE; j++) {
-        belief->variance += square(UPPER(f, SOC, j)) * f->diagonal[j];
+    for (int32_t a = 0; a < DOUBTED; a++) {
+        sums[a] /= sums[SUM_WEIGHT];
     }
-    set(&belief->soc, f->mean[SOC]);
-    add(&belief->soc, shift + f->soc_carry);
-    belief->resistance = f->mean[RESISTANCE] + UPPER(f, RESISTANCE, FADE) * mean_f +
-                         UPPER(f, RESISTANCE, OFFSET) * mean_o + UPPER(f, RESISTANCE, START) * mean_s;
-    belief->fade = f->mean[FADE] + mean_f + UPPER(f, FADE, OFFSET) * mean_o + UPPER(f, FADE, START) * mean_s;
-    belief->offset_rate = f->mean[OFFSET] + mean_o + UPPER(f, OFFSET, START) * mean_s;
+    const float shift = sums[AT_SOC];
+    set(&belief->soc, mean[SOC]);
+    add(&belief->soc, shift + f->soc_carry[estimate]);
+    belief->variance =
+        greater((sums[SUM_SQUARE] - 2.0f * shift * sums[SUM_SOC]) / sums[SUM_ODDS] + shift * shift, 0.0f);
+    belief->bend = mean[BEND] + sums[AT_BEND];
+    belief->fade = mean[FADE] + sums[AT_FADE];
+    belief->offset_rate = mean[OFFSET] + sums[AT_OFFSET];
+    belief->fast = mean[FAST];
+    belief->slow = mean[SLOW];
+    belief->warmer_c = mean[TEMPERATURE];
+    belief->history = mean[HISTORY];
+    for (int32_t a = AT_START; a > AT_SOC; a--) {
+        const float *column = &UPPER(f, 0, FIRST + a);
+        for (int32_t b = AT_BEND; b < a; b++) {
+            sums[b] -= column[FIRST + b] * sums[a];
+        }
+        belief->fast += column[FAST] * sums[a];
+        belief->slow += column[SLOW] * sums[a];
+        belief->warmer_c += column[TEMPERATURE] * sums[a];
+        belief->history += column[HISTORY] * sums[a];
+    }
 }

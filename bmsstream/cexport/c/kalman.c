@@ -1,16 +1,19 @@
-/* ---- kalman: steps on a covariance kept as U D U', which stays positive definite in float32 ---- */
+/* ---- kalman: steps on a covariance kept as P = U D U', which stays positive definite in float32 ---- */
 
-enum { SOC, POLARISATION, CIRCUIT_ERROR, MODAL_ERROR, STEP_ERROR, HISTORY, RESISTANCE, FADE, OFFSET, START, STATES };
+enum { SOC, OCV_ERROR, FAST_ERROR, SLOW_ERROR, STEADY_ERROR, HYSTERESIS_ERROR, TEMPERATURE, HISTORY, BIAS, FAST, SLOW,
+       BEND, FADE, OFFSET, START, STATES };
+enum { FUSED, EKF };
 
 #define OUTLIER_SIGMAS 3.0f
 
 /* The element of U in row i and column j, for i < j. */
 #define UPPER(f, i, j) ((f)->upper[(j) * ((j) - 1) / 2 + (i)])
 
-/* Add `variance` to one state: the rank-one update of Agee and Turner. */
-APART void add_noise(Filter *f, Work *work, int32_t state, float variance)
+/* P[state, state] += variance: the rank-one update of Agee and Turner. */
+QUICK void add_noise(Cell *cell, int32_t state, float variance)
 {
-    float *row = work->kalman.row, *column = &UPPER(f, 0, state);
+    Filter *f = &cell->kept.filter;
+    float *row = cell->work.kalman.row, *column = &UPPER(f, 0, state);
     float before = f->diagonal[state];
     f->diagonal[state] = before + variance;
     float share = variance / f->diagonal[state];
@@ -35,13 +38,14 @@ APART void add_noise(Filter *f, Work *work, int32_t state, float variance)
     }
 }
 
-/* Step a Gauss-Markov state of unit variance, of which the share keep = 1 / (1 + age) carries over.
- * Python passes `keep`. That is so near 1 that float32 would hold only three digits of what is lost. */
-APART void renew(Filter *f, Work *work, int32_t state, float age)
+/* x = x / (1 + age) + noise: one step of a Gauss-Markov state that settles at `variance`. */
+APART void renew(Cell *cell, int32_t state, float age, float variance)
 {
+    Filter *f = &cell->kept.filter;
     const float lost = age / (1.0f + age), fresh = lost * (2.0f - lost);
     float *column = &UPPER(f, 0, state);
-    f->mean[state] -= lost * f->mean[state];
+    f->mean[FUSED][state] -= lost * f->mean[FUSED][state];
+    f->mean[EKF][state] -= lost * f->mean[EKF][state];
     for (int32_t j = state + 1, at = state * (state + 1) / 2 + state; j < STATES; at += j, j++) {
         f->upper[at] = multiply_add(-lost, f->upper[at], f->upper[at]);
     }
@@ -49,28 +53,36 @@ APART void renew(Filter *f, Work *work, int32_t state, float age)
         column[i] = multiply_add(age, column[i], column[i]);
     }
     f->diagonal[state] -= fresh * f->diagonal[state];
-    add_noise(f, work, state, fresh);
+    add_noise(cell, state, fresh * variance);
 }
 
-APART float *clear_row(Work *work)
+APART float variance_of(const Filter *f, int32_t state)
 {
-    UNROLLED
-    for (int32_t j = 0; j < STATES; j++) {
-        work->kalman.row[j] = 0.0f;
+    float variance = f->diagonal[state];
+    for (int32_t j = state + 1, at = state * (state + 1) / 2 + state; j < STATES; at += j, j++) {
+        variance = multiply_add(square(f->upper[at]), f->diagonal[j], variance);
     }
-    return work->kalman.row;
+    return variance;
 }
 
-/* Take the measurement value = row . states + noise of `variance`: Bierman's update.
- * Returns the part of the squared innovation that the states' own spread does not account for. */
-APART float observe(Filter *f, Work *work, float value, float variance)
+APART float *clear_row(Cell *cell)
 {
-    float *row = work->kalman.row, *gain = work->kalman.gain;
-    float innovation = value, spread = 0.0f;
+    clear_floats(cell->work.kalman.row, STATES);
+    return cell->work.kalman.row;
+}
+
+/* Take the measurement value = row x + noise of `variance`: Bierman's update. The fusion takes value + correction.
+ * Returns the part of the squared innovation that P does not account for. */
+QUICK float observe(Cell *cell, float value, float correction, float variance)
+{
+    Filter *f = &cell->kept.filter;
+    float *row = cell->work.kalman.row, *gain = cell->work.kalman.gain;
+    float innovations[2] = {value + correction, value}, spread = 0.0f;
     float *column = &f->upper[STATES * (STATES - 1) / 2];
     for (int32_t j = STATES - 1; j >= 0; j--) {
         float along = row[j];
-        innovation = multiply_add(-along, f->mean[j], innovation);
+        innovations[FUSED] = multiply_add(-along, f->mean[FUSED][j], innovations[FUSED]);
+        innovations[EKF] = multiply_add(-along, f->mean[EKF][j], innovations[EKF]);
         column -= j;
         for (int32_t i = 0; i < j; i++) {
             along = multiply_add(row[i], column[i], along);
@@ -78,8 +90,8 @@ APART float observe(Filter *f, Work *work, float value, float variance)
         row[j] = along;
         spread = multiply_add(along * along, f->diagonal[j], spread);
     }
-    const float unexplained = square(innovation) * (variance / (variance + spread));
-    float total = greater(variance, square(innovation / OUTLIER_SIGMAS) - spread);
+    const float unexplained = square(innovations[EKF]) * (variance / (variance + spread));
+    float total = greater(variance, square(innovations[EKF] / OUTLIER_SIGMAS) - spread);
     for (int32_t j = 0; j < STATES; j++) {
         const float along = row[j], weighted = f->diagonal[j] * along, before = total, pull = along / before;
         total = multiply_add(along, weighted, total);
@@ -92,11 +104,14 @@ APART float observe(Filter *f, Work *work, float value, float variance)
         gain[j] = weighted;
         column += j;
     }
-    const float step = innovation / total;
-    add_carrying(&f->mean[SOC], &f->soc_carry, gain[SOC] * step);
-    add_carrying(&f->mean[START], &f->start_carry, gain[START] * step);
-    for (int32_t j = SOC + 1; j < START; j++) {
-        f->mean[j] = multiply_add(gain[j], step, f->mean[j]);
+    for (int32_t estimate = FUSED; estimate <= EKF; estimate++) {
+        const float step = innovations[estimate] / total;
+        float *mean = f->mean[estimate];
+        add_carrying(&mean[SOC], &f->soc_carry[estimate], gain[SOC] * step);
+        add_carrying(&mean[START], &f->start_carry[estimate], gain[START] * step);
+        for (int32_t j = SOC + 1; j < START; j++) {
+            mean[j] = multiply_add(gain[j], step, mean[j]);
+        }
     }
     return unexplained;
 }

@@ -1,16 +1,14 @@
-/* ---- modal: the delay buffer, and the SOC that its projection on the left eigenvector gives ---- */
+/* ---- modal: the delay buffer, and the SOC that its projection on the local left eigenvectors gives ---- */
 
 #define CHANNELS BMS_SOC_CHANNELS
-#define CONTEXT_INPUTS 4
-#define TEMPERATURE_MARGIN_C 3.0f
-#define LOG_SIGMA_RANGE_LOW (-7.0f)
-#define LOG_SIGMA_RANGE_HIGH (-1.0f)
-#define SIGMA_FLOOR_SOC 0.002f
-#define EMPTY_SIGMA_SOC 0.2f
-
-typedef struct {
-    float soc, sigma;
-} Modal;
+#define NODES BMS_SOC_NODES
+#define TERMS BMS_SOC_TERMS
+#define KNOTS_PER_NODE 4
+#define BLOCKS 7
+#define WINDOW 64
+#define LOAD_RATE 0.3f
+#define SIGN_RATE 0.02f
+#define BLUR_V 0.007f
 
 static void clear_buffer(const Model *m, Cell *cell)
 {
@@ -20,7 +18,7 @@ static void clear_buffer(const Model *m, Cell *cell)
     }
 }
 
-static void move_head(const Model *m, State *s)
+APART void move_head(const Model *m, State *s)
 {
     s->head = s->head + 1 < m->ring_size ? s->head + 1 : 0;
     s->filled += s->filled < m->ring_size - 1 ? 1 : 0;
@@ -49,171 +47,141 @@ static void push_voltage(const Model *m, Cell *cell, float voltage_v)
     cell->ring[cell->kept.head] = voltage_v;
 }
 
-/* The sums of the newest `count` entries, for all channels at once. */
-INLINE void newest_sum(const Model *m, const Cell *cell, int32_t count, float *sums)
+/* The sum of the newest `count` entries of the reduced buffer. */
+INLINE float newest_sum(const Cell *cell, int32_t channel, int32_t count)
 {
-    static const float same_lap[CHANNELS] = {0.0f, 0.0f, 0.0f};
     const int32_t head = cell->kept.head, slot = head - count;
-    const float *lap = slot >= 0 ? same_lap : cell->kept.lap_total;
-    const float *newest = &cell->ring[head * CHANNELS];
-    const float *before = &cell->ring[(slot >= 0 ? slot : slot + m->ring_size) * CHANNELS];
-    UNROLLED
+    const float *ring = &cell->ring[channel];
+    if (slot >= 0) {
+        return ring[head * CHANNELS] - ring[slot * CHANNELS];
+    }
+    return ring[head * CHANNELS] + (cell->kept.lap_total[channel] - ring[(slot + WINDOW + 1) * CHANNELS]);
+}
+
+/* Put the block means and the lifted load in the terms. An empty buffer is a rest at `lone_v`. */
+SMALL void load_terms(const Model *m, Cell *cell, float lone_v)
+{
+    const int32_t filled = cell->kept.filled;
+    float *term = cell->work.modal.terms, rate = 0.0f;
     for (int32_t channel = 0; channel < CHANNELS; channel++) {
-        sums[channel] = newest[channel] + (lap[channel] - before[channel]);
-    }
-}
-
-/* Put the block means in the inputs, with the two current channels times `scale`. */
-APART void load_blocks(const Model *m, Cell *cell, float lifted_v, float scale)
-{
-    const State *s = &cell->kept;
-    const int32_t filled = s->filled, blocks = m->blocks;
-    const float origin[CHANNELS] = {m->voltage_range_v[1], 0.0f, 0.0f}, factor[CHANNELS] = {1.0f, scale, scale};
-    float mean[CHANNELS] = {s->voltage_v - origin[0], s->rate, lifted_v}, newer[CHANNELS] = {0.0f, 0.0f, 0.0f};
-    float sums[CHANNELS];
-    if (filled != 0) {
-        newest_sum(m, cell, filled, sums);
-        UNROLLED
-        for (int32_t channel = 0; channel < CHANNELS; channel++) {
-            mean[channel] = sums[channel] / (float)filled;
+        float mean = channel == 0 ? lone_v - m->voltage_range_v[1] : 0.0f, newer = 0.0f;
+        if (filled != 0) {
+            mean = newest_sum(cell, channel, filled) / (float)filled;
+        }
+        rate = channel == 1 ? mean : rate;
+        for (int32_t edge = 1; edge <= WINDOW; edge *= 2) {
+            const float total = edge <= filled ? newest_sum(cell, channel, edge) : (float)edge * mean;
+            *term++ = (total - newer) / (float)(edge - (edge >> 1));
+            newer = total;
         }
     }
-    for (int32_t block = 0; block < blocks; block++) {
-        const int32_t edge = m->block_edges[block + 1], held = edge < filled ? edge : filled;
-        const float missing = (float)(edge - held), width = (float)(edge - m->block_edges[block]);
-        newest_sum(m, cell, held, sums);
+    term[0] = rate / square_root(rate * rate + square(LOAD_RATE));
+    term[1] = fabsf(term[0]);
+    term[2] = rate / square_root(rate * rate + square(SIGN_RATE));
+    term[3] = 1.0f;
+}
+
+/* y = w(z, T) x at each node z. It is kept about the top voltage, which leaves more bits for its slope. */
+APART void project_reduced(const Model *m, Cell *cell, float lone_v)
+{
+    const Lifting *lifting = &cell->kept.lifting;
+    const int16_t *left = &m->left_eigenvector[lifting->column * TERMS * NODES];
+    /* The two temperatures are mixed as integers, which halves the conversions. */
+    const int32_t warm = (int32_t)(clamp(lifting->across, 0.0f, 1.0f) * 65536.0f + 0.5f), cold = 65536 - warm;
+    float sums[NODES] = {0.0f};
+    load_terms(m, cell, lone_v);
+    for (int32_t k = 0; k < TERMS; k++, left += NODES) {
+        const float term = cell->work.modal.terms[k] * m->term_step[k] * (1.0f / 65536.0f);
         UNROLLED
-        for (int32_t channel = 0; channel < CHANNELS; channel++) {
-            const float total = multiply_add(missing, mean[channel], sums[channel]);
-            cell->work.inputs[channel * blocks + block] =
-                multiply_add((total - newer[channel]) / width, factor[channel], origin[channel]);
-            newer[channel] = total;
+        for (int32_t node = 0; node < NODES; node++) {
+            sums[node] = multiply_add((float)(left[node] * cold + left[TERMS * NODES + node] * warm), term, sums[node]);
         }
     }
-}
-
-static float calibrate(const Model *m, State *s, float coordinate_v)
-{
-    const float along = locate(m->calibration_v, m->calibration_knots, coordinate_v, &s->calibration_knot);
-    const float *soc = &m->calibration_soc[s->calibration_knot];
-    return between(soc[0], soc[1], clamp(along, 0.0f, 1.0f));
-}
-
-INLINE float soften(float x) { return 0.5f * (x + square_root(multiply_add(x, x, 1.0f))); }
-
-/* `width` units of a layer, which share each load of an input. The sums stay in registers.
- * The loops here and in `correct` test at their ends, so that they are as short under -Os as under -O2. */
-INLINE void units(int32_t width, const float *weights, const float *bias, const float *inputs, int32_t input_count,
-                  float *outputs, int32_t output_count)
-{
-    float sums[12] = {0.0f};
     UNROLLED
-    for (int32_t k = 0; k < width; k++) {
-        sums[k] = bias[k];
+    for (int32_t node = 0; node < NODES; node++) {
+        cell->work.modal.node_v[node] = sums[node];
     }
-    const float *const end = &inputs[input_count];
-    int32_t at = 0;
-    do {
-        const float input = *inputs++, *row = &weights[at];
-        UNROLLED
-        for (int32_t k = 0; k < width; k++) {
-            sums[k] = multiply_add(row[k], input, sums[k]);
-        }
-        at += output_count;
-    } while (inputs != end);
-    UNROLLED
-    for (int32_t k = 0; k < width; k++) {
-        outputs[k] = soften(sums[k]);
-    }
-}
-
-APART void layer(const float *weights, const float *bias, const float *inputs, int32_t input_count, float *outputs,
-                 int32_t output_count)
-{
-    int32_t unit = 0;
-    for (; unit + 12 <= output_count; unit += 12) {
-        units(12, &weights[unit], &bias[unit], inputs, input_count, &outputs[unit], output_count);
-    }
-    for (; unit < output_count; unit++) {
-        units(1, &weights[unit], &bias[unit], inputs, input_count, &outputs[unit], output_count);
-    }
-}
-
-/* The network's two outputs: a shift of the SOC, and the logarithm of its error. */
-INLINE void correct(const Correction *n, float *inputs, float *shift, float *log_sigma)
-{
-    float first[BMS_SOC_MAX_UNITS];
-    float *second = inputs; /* they are done with by then */
-    const float *weights = &n->output_weights[2 * n->second], *centre = n->input_centre;
-    float *unit = inputs;
-    *shift = n->output_bias[0];
-    *log_sigma = n->output_bias[1];
-    do {
-        *unit -= *centre++;
-        *shift = multiply_add(*weights++, *unit, *shift);
-        *log_sigma = multiply_add(*weights++, *unit, *log_sigma);
-    } while (++unit != &inputs[n->inputs]);
-    layer(n->first_weights, n->first_bias, inputs, n->inputs, first, n->first);
-    layer(n->second_weights, n->second_bias, first, n->first, second, n->second);
-    weights = n->output_weights;
-    unit = second;
-    do {
-        *shift = multiply_add(*weights++, *unit, *shift);
-        *log_sigma = multiply_add(*weights++, *unit, *log_sigma);
-    } while (++unit != &second[n->second]);
-}
-
-INLINE Modal project_reduced(const Model *m, Cell *cell, float lifted_v, float scale)
-{
-    State *s = &cell->kept;
-    float *inputs = cell->work.inputs;
-    const int32_t context = m->correction.inputs - CONTEXT_INPUTS;
-    float coordinate_v = 0.0f, shift, log_sigma;
-    load_blocks(m, cell, lifted_v, scale);
-    const float *weight = m->left_eigenvector, *mean = inputs;
-    do {
-        UNROLLED
-        for (int32_t k = 0; k < CHANNELS; k++) {
-            coordinate_v = multiply_add(*weight++, *mean++, coordinate_v);
-        }
-    } while (mean != &inputs[context]);
-    const float soc = calibrate(m, s, coordinate_v), age = greater((float)s->filled, 0.5f);
-    inputs[context] = clamp(s->temperature_c, m->temperature_range_c[0] - TEMPERATURE_MARGIN_C,
-                            m->temperature_range_c[1] + TEMPERATURE_MARGIN_C);
-    inputs[context + 1] = logarithm(age);
-    inputs[context + 2] = 1.0f / age;
-    inputs[context + 3] = soc;
-    correct(&m->correction, inputs, &shift, &log_sigma);
-    const float sigma = SIGMA_FLOOR_SOC + exponential(clamp(log_sigma, LOG_SIGMA_RANGE_LOW, LOG_SIGMA_RANGE_HIGH));
-    const Modal modal = {soc + shift,
-                         square_root(square(m->errors.modal_factor * sigma) + square(m->errors.modal_soc))};
-    return modal;
 }
 
 /* Thousands of terms make the coordinate, so their sum is compensated. */
-INLINE Modal project_plain(const Model *m, Cell *cell)
+SMALL void project_plain(const Model *m, Cell *cell, float lone_v)
 {
-    State *s = &cell->kept;
-    const int32_t delays = m->blocks;
-    Sum coordinate_v = {0.0f, 0.0f};
-    float voltage_v = s->voltage_v;
-    int32_t slot = s->head;
+    const int32_t delays = m->ring_size - 1;
+    Sum coordinate_v = {-m->voltage_range_v[1], 0.0f};
+    float voltage_v = lone_v;
+    int32_t slot = cell->kept.head;
     for (int32_t delay = 0; delay < delays; delay++) {
-        if (delay < s->filled) {
+        if (delay < cell->kept.filled) {
             voltage_v = cell->ring[slot];
             slot = slot != 0 ? slot - 1 : delays;
         }
-        add(&coordinate_v, m->left_eigenvector[delay] * voltage_v);
+        add(&coordinate_v, m->delay_weights[delay] * voltage_v);
     }
-    const Modal modal = {calibrate(m, s, coordinate_v.value),
-                         m->errors.modal_soc + EMPTY_SIGMA_SOC * (1.0f - (float)s->filled / (float)delays)};
-    return modal;
+    for (int32_t node = 0; node < NODES; node++) {
+        cell->work.modal.node_v[node] = coordinate_v.value;
+    }
 }
 
-/* Put the modal SOC and its standard deviation in the reading. `lifted_v` matters only to an empty buffer. */
-APART void project(const Model *m, Cell *cell, float lifted_v, float scale)
+/* The coordinate, interpolated between the nodes, less its calibration. */
+SMALL float miss_at_knot(const Model *m, const Cell *cell, int32_t knot)
 {
-    const Modal modal = m->plain != 0 ? project_plain(m, cell) : project_reduced(m, cell, lifted_v, scale);
-    cell->kept.reading.modal_soc = clamp(modal.soc, m->soc_range[0] - 0.05f, m->soc_range[1] + 0.05f);
-    cell->kept.reading.modal_sigma = modal.sigma;
+    const int32_t node = knot < (NODES - 1) * KNOTS_PER_NODE ? knot / KNOTS_PER_NODE : NODES - 2;
+    const float *node_v = &cell->work.modal.node_v[node];
+    return between(node_v[0], node_v[1], (float)(knot - node * KNOTS_PER_NODE) / KNOTS_PER_NODE) -
+           m->calibration_v[knot];
+}
+
+/* How much of a straight line between `low_v` and `high_v` lies above `level_v`. */
+INLINE float share_above(float low_v, float high_v, float level_v)
+{
+    return low_v >= level_v ? 1.0f : high_v <= level_v ? 0.0f : (high_v - level_v) / (high_v - low_v);
+}
+
+/* Find the z at which y(z) = OCV(z), the range in which they are within `bound_v`, and the miss at `at_soc`. */
+SMALL void project(const Model *m, Cell *cell, float lone_v, float bound_v, float at_soc)
+{
+    Reading *r = &cell->kept.reading;
+    const float *knots = m->calibration_soc, blur_v = m->plain != 0 ? 0.0f : BLUR_V;
+    float sure_soc = knots[0], soc = 0.0f, low_soc = 0.0f, high_soc = 0.0f;
+    if (m->plain != 0) {
+        project_plain(m, cell, lone_v);
+    } else {
+        project_reduced(m, cell, lone_v);
+    }
+    bound_v = greater(bound_v, BLUR_V);
+    /* This walk steps the coordinate along, which is cheaper than `miss_at_knot` at each. */
+    const float *node_v = cell->work.modal.node_v, *calibration_v = m->calibration_v;
+    float coordinate_v = node_v[0], step_v = 0.0f, last_v = coordinate_v - calibration_v[0];
+    for (uint32_t knot = 1u; knot < (uint32_t)m->calibration_knots; knot++) {
+        if (knot % KNOTS_PER_NODE == 1u && knot < (NODES - 1u) * KNOTS_PER_NODE) {
+            coordinate_v = node_v[0];
+            step_v = (node_v[1] - coordinate_v) / KNOTS_PER_NODE;
+            node_v++;
+        }
+        const float first_v = last_v, width = knots[knot] - knots[knot - 1u];
+        coordinate_v += step_v;
+        last_v = coordinate_v - calibration_v[knot];
+        const float middle_v = 0.5f * (first_v + last_v), half_v = 0.5f * fabsf(first_v - last_v);
+        const float low_v = middle_v - half_v, high_v = middle_v + half_v;
+        if (low_v >= bound_v) {
+            sure_soc += width;
+        } else if (high_v > -bound_v) {
+            low_soc += width * share_above(low_v, high_v, bound_v);
+            high_soc += width * share_above(low_v, high_v, -bound_v);
+            if (low_v >= blur_v) {
+                soc += width;
+            } else if (high_v > -blur_v) {
+                const float blurred = share_above(low_v, high_v, blur_v) + share_above(low_v, high_v, -blur_v);
+                soc += width * (blurred + 4.0f * share_above(low_v, high_v, 0.0f)) * (1.0f / 6.0f);
+            }
+        }
+    }
+    if (m->plain == 0) {
+        int32_t knot = 0;
+        const float along = clamp(locate(knots, m->calibration_knots, at_soc, &knot), 0.0f, 1.0f);
+        r->modal_miss_v = between(miss_at_knot(m, cell, knot), miss_at_knot(m, cell, knot + 1), along);
+    }
+    r->modal_soc = sure_soc + soc;
+    r->lowest_soc = sure_soc + low_soc;
+    r->highest_soc = sure_soc + high_soc;
 }

@@ -1,14 +1,16 @@
 /* ---- numeric: float32 arithmetic that is short, sets no errno, and is alike under every C library ---- */
 
 /* Hints that only bound the cost. APART keeps a function's frame off the stack while others run, and its code in
- * one copy. SMALL does that too, and favours size, for work that shares no second with the dearest. */
+ * one copy. SMALL does that too, and favours size; QUICK favours speed, even if only SMALL functions call it. */
 #if defined(__GNUC__)
 #define APART static __attribute__((noinline))
 #define SMALL static __attribute__((noinline, cold))
+#define QUICK static __attribute__((noinline, hot))
 #define INLINE static inline __attribute__((always_inline))
 #else
 #define APART static
 #define SMALL static
+#define QUICK static
 #define INLINE static inline
 #endif
 #if defined(__GNUC__) && __GNUC__ >= 8 && (defined(__ARM_FP) || !defined(__arm__))
@@ -24,6 +26,13 @@ INLINE float greater(float a, float b) { return b > a ? b : a; }
 APART float clamp(float x, float low, float high) { return lesser(greater(x, low), high); }
 
 INLINE int32_t clamp_index(int32_t x, int32_t low, int32_t high) { return x < low ? low : x > high ? high : x; }
+
+/* These are all false for NaN. */
+INLINE bool is_within(float x, float low, float high) { return low <= x && x <= high; }
+
+INLINE bool is_between(float x, float low, float high) { return low < x && x < high; }
+
+INLINE bool is_in(float x, const float *range) { return is_within(x, range[0], range[1]); }
 
 INLINE float square(float x) { return x * x; }
 
@@ -47,6 +56,15 @@ INLINE float square_root(float x)
 #else
     return sqrtf(x);
 #endif
+}
+
+/* A small C library's memset takes one byte at a time, and without `volatile` this would be turned into it. */
+QUICK void clear_floats(float *first, size_t count)
+{
+    volatile float *word = first;
+    do {
+        *word++ = 0.0f;
+    } while (word != &first[count]);
 }
 
 /* Kahan's sum. A step far below the last bit of `value` gathers in `carry` until it counts. */

@@ -5,7 +5,7 @@
  */
 
 #define SAVED_MAGIC 0x434f5342u
-#define SAVED_VERSION 1u
+#define SAVED_VERSION 2u
 
 enum { AT_MAGIC = 0, AT_VERSION = 4, AT_LENGTH = 8, AT_IDENTITY = 12, AT_KEPT = 16, CRC_BYTES = 4 };
 
@@ -50,23 +50,37 @@ static size_t ring_bytes(const Model *m) { return 4u * (size_t)m->ring_size * (s
 
 static size_t saved_bytes(const Model *m) { return AT_KEPT + sizeof(State) + ring_bytes(m) + CRC_BYTES; }
 
-/* A CRC also holds for a state that was overwritten in RAM before it was saved. Its indices must do no harm. */
-SMALL bool has_sound_indices(const Model *m, const uint8_t *kept)
+/* A CRC also holds for a state that was overwritten in RAM before it was saved. Its indices must do no harm.
+ * Only the first five of these carry over from format 1. */
+SMALL bool has_sound_indices(const Model *m, const uint8_t *kept, bool former)
 {
     static const uint16_t offsets[] = {
         offsetof(State, head), offsetof(State, filled), offsetof(State, clock.second_ms), offsetof(State, clock.phase),
-        offsetof(State, clock.strays), offsetof(State, calibration_knot),
+        offsetof(State, clock.strays), offsetof(State, filter.turn), offsetof(State, lifting.column),
         offsetof(State, lags.column), offsetof(State, reading.lags.column), offsetof(State, lags.knot),
         offsetof(State, reading.lags.knot), offsetof(State, lags.row), offsetof(State, reading.lags.row)};
+    static const uint16_t former_offsets[] = {4u * 121u, 4u * 122u, 4u * 5u, 4u * 6u, 4u * 10u};
     const int32_t columns = m->circuit.temperatures - 1, knots = m->circuit.knots - 1, rows = m->circuit.rows - 1;
-    const int32_t limits[] = {m->ring_size, m->ring_size, SECOND_MS, PERIOD_S, RESTART_SAMPLES,
-                              m->calibration_knots - 1, columns, columns, knots, knots, rows, rows};
-    for (size_t k = 0u; k < sizeof offsets / sizeof offsets[0]; k++) {
-        if (get_word(&kept[offsets[k]]) >= (uint32_t)limits[k]) {
+    const int32_t limits[] = {m->ring_size, m->ring_size, SECOND_MS, PERIOD_S, RESTART_SAMPLES, TURNS, columns,
+                              columns, columns, knots, knots, rows, rows};
+    for (size_t k = 0u; k < (former ? sizeof former_offsets : sizeof offsets) / sizeof offsets[0]; k++) {
+        if (get_word(&kept[former ? former_offsets[k] : offsets[k]]) >= (uint32_t)limits[k]) {
             return false;
         }
     }
     return true;
+}
+
+SMALL void migrate(const Model *m, State *s, const uint8_t *kept)
+{
+    (void)memset(s, 0, sizeof *s);
+    for (size_t k = 0u; k < sizeof moved / sizeof moved[0]; k++) {
+        copy_words(&((uint8_t *)s)[4u * moved[k].to], &kept[4u * moved[k].from], 4u * moved[k].words);
+    }
+    s->doubts.resolution_v = COARSE_V;
+    if (s->clock.started != 0) {
+        take_over(m, s);
+    }
 }
 
 size_t bms_soc_save(const bms_soc_state_t *state, uint8_t *bytes, size_t size)
@@ -96,16 +110,22 @@ bms_soc_status_t bms_soc_restore(bms_soc_state_t *state, const uint8_t *bytes, s
         get_word(&bytes[length - CRC_BYTES]) != checksum(bytes, length - CRC_BYTES)) {
         return BMS_SOC_DAMAGED;
     }
-    if (get_word(&bytes[AT_VERSION]) != SAVED_VERSION) {
+    const bool former = get_word(&bytes[AT_VERSION]) == 1u;
+    const size_t kept_bytes = former ? 4u * FORMER_WORDS : sizeof(State);
+    if (!former && get_word(&bytes[AT_VERSION]) != SAVED_VERSION) {
         return BMS_SOC_OTHER_VERSION;
     }
     if (get_word(&bytes[AT_IDENTITY]) != m->identity) {
         return BMS_SOC_OTHER_MODEL;
     }
-    if (length != saved_bytes(m) || !has_sound_indices(m, &bytes[AT_KEPT])) {
+    if (length != AT_KEPT + kept_bytes + ring_bytes(m) + CRC_BYTES || !has_sound_indices(m, &bytes[AT_KEPT], former)) {
         return BMS_SOC_DAMAGED;
     }
-    copy_words(&state->kept, &bytes[AT_KEPT], sizeof(State));
-    copy_words(state->ring, &bytes[AT_KEPT + sizeof(State)], ring_bytes(m));
+    copy_words(state->ring, &bytes[AT_KEPT + kept_bytes], ring_bytes(m));
+    if (former) {
+        migrate(m, &state->kept, &bytes[AT_KEPT]);
+    } else {
+        copy_words(&state->kept, &bytes[AT_KEPT], sizeof(State));
+    }
     return BMS_SOC_OK;
 }
