@@ -23,7 +23,7 @@ from bmsstream.cexport import vectors
 from bmsstream.cexport.trials import Trial, expected, make_samples
 from firmware_sim import Cell, Recording, Sensors, charge, drive_cycle, rest
 from firmware_sim.boards import BOARDS, Firmware
-from firmware_sim.budget import BUDGET, ONE_SECOND, SOC_FIELDS, SOC_TOLERANCE, kinds_of_step
+from firmware_sim.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, SOC_FIELDS, SOC_TOLERANCE, kinds_of_step
 
 
 def main() -> int:
@@ -91,7 +91,8 @@ def report(model: bmsstream.Model, board: str, firmware: Firmware, trials: list[
         print(f"  {kind:<28} mean {each.mean():>9,.0f}, worst {each.max():>9,.0f} instructions  ({len(each):,})")
     used = (np.concatenate(costs[ONE_SECOND]).max(), firmware.flash_bytes(), state_bytes, stack_bytes)
     print("  flash {1:,} B, state {2:,} B, stack {3:,} B".format(*used))
-    return agrees and (board != "cortex-m4f" or model.method == "plain" or bool(np.less_equal(used, BUDGET).all()))
+    within = np.less_equal(used, BUDGET).all() and np.concatenate(costs[ONE_SECOND]).mean() <= MEAN_INSTRUCTIONS
+    return agrees and (board != "cortex-m4f" or model.method == "plain" or bool(within))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from bmsstream import Estimator, Model, PackEstimator, read_log
 from bmsstream.analysis import ekf
 from bmsstream.analysis.split import split_log
 from bmsstream.analysis.two_rc import TwoRc, identify
-from bmsstream.model.parts import PERIOD_S
+from bmsstream.model.parts import PERIOD_S, WINDOW
 
 ROUNDS = 7
 CELLS = 10_000
@@ -102,7 +102,7 @@ def run(setup: Setup) -> bool:
 
 
 def step(setup: Setup) -> bool:
-    return beside_filterpy(setup, timed_steps, 8)
+    return beside_filterpy(setup, timed_steps, 15)
 
 
 def c(setup: Setup) -> bool:
@@ -136,7 +136,7 @@ class Pack:
         self.offsets_v = np.random.default_rng(0).normal(0, 0.005, CELLS)
         self.estimator = PackEstimator(self.model, CELLS, threads=threads)
         self.done = 0
-        self.advance(PERIOD_S * (int(self.model.operator.block_edges[-1]) + 1))
+        self.advance(PERIOD_S * (WINDOW + 1))
 
     def advance(self, steps: int = 4 * PERIOD_S) -> tuple[float, np.ndarray]:
         """The mean over whole periods, since their seconds differ in cost."""

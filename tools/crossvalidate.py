@@ -1,4 +1,4 @@
-"""Score the present defaults without touching a test log. Judge changes to the method by this.
+"""Score the present defaults on splits that the search of the settings has not seen.
 
     python tools/crossvalidate.py ../shared/data [SPLIT ...]
 
@@ -16,6 +16,7 @@ import numpy as np
 
 import bmsstream
 from bmsstream import Log
+from bmsstream.evaluation.scenarios import SCENARIOS
 from firmware_sim import Cell, charge, drive_cycle, hppc, rest
 
 Split = tuple[list[Log], list[Log], float]
@@ -70,14 +71,14 @@ def main() -> None:
         training, scored, capacity_ah = known[name]()
         result = bmsstream.evaluate(bmsstream.train(training, capacity_ah, 1.0), scored, initial_soc=1.0)
         if number == 0:
-            print(" " * 16 + "".join(f"{title:>8}" for title in (*result.scores, "modal", "in 2σ %", "mV")))
+            print(" " * 16 + "".join(f"{title:>9}" for title in (*SCENARIOS, "modal", "in 2σ %", "mV")))
         figures = [
-            *(100 * score.rmse_soc for score in result.scores.values()),
+            *(100 * result.scores[name].rmse_soc if name in result.scores else np.nan for name in SCENARIOS),
             100 * result.scores["join"].rmse_soc_modal,
             100 * np.mean([score.coverage for score in result.scores.values()]),
             1e3 * result.voltage_rmse_v,
         ]
-        print(f"{name:<16}" + "".join(f"{figure:8.2f}" for figure in figures), flush=True)
+        print(f"{name:<16}" + "".join(f"{figure:9.2f}" for figure in figures), flush=True)
 
 
 if __name__ == "__main__":

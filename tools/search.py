@@ -1,0 +1,210 @@
+"""Search the filter's settings on the open cases. It prints the ones for `bmsstream/model/tuning.py`.
+
+    python tools/search.py ../shared MODELS [--rounds N]
+
+MODELS is a folder for the trained models. The cost is a sum of squares: each figure's shortfall from its target, with
+the honest band weighted first, a little of every RMSE, and a pull of each setting towards its present value. It is
+minimised by Gauss-Newton steps on the settings' logarithms, and each round renews half of the slopes on a fresh
+sample of the runs.
+"""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import functools
+import itertools
+import multiprocessing
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+from search_cases import FIGURES, Run, all_runs, scripts
+
+from bmsstream.arrays import Floats
+from bmsstream.model.tuning import Tuning
+
+RMSE, SIGMA, OUTSIDE, MISLEADING, ALARMS, WORST = range(len(FIGURES))
+STEPS = 3
+"""For each renewal of the slopes."""
+NUDGE, FINE_NUDGE, LONGEST_STEP, PULL = 0.25, 0.04, 0.5, 0.06
+SHORT_SECONDS = 70_000
+FLOOR = np.array([0.05, 0.05, 0.02, 0.01, 0.01, 0.1])
+"""Added to each figure before its logarithm is taken."""
+MARGIN = 0.92
+"""Targets are aimed at by this much under."""
+SAMPLE_SECONDS, LIFE_SECONDS = 200_000, 300_000
+"""Of each scenario of each case, for the slopes."""
+RUNS: list[Run] = []
+Group = tuple[str, str, str]
+
+
+def tuning_at(logs: Floats) -> Tuning:
+    return Tuning(*np.exp(logs).tolist())
+
+
+def _figures(job: tuple[Floats, int, bool]) -> list[float]:
+    logs, index, whole = job
+    return (RUNS[index] if whole else RUNS[index].shortened(LIFE_SECONDS)).figures(tuning_at(logs))
+
+
+@functools.cache
+def groups() -> dict[Group, list[int]]:
+    found = defaultdict(list)
+    for index, run in enumerate(RUNS):
+        found[run.suite, run.case, run.scenario].append(index)
+    return found
+
+
+def measure(pool: Any, logs: Floats, chosen: dict[Group, list[int]] | None = None) -> Floats:
+    """The mean figures of each group, indexed [group, figure]: of all its runs, or of the `chosen` ones."""
+    whole, chosen = chosen is None, chosen or groups()
+    order = sorted((index for indices in chosen.values() for index in indices), key=lambda index: -RUNS[index].seconds)
+    figures = dict(zip(order, pool.map(_figures, [(logs, index, whole) for index in order], chunksize=1), strict=True))
+    return np.array([np.mean([figures[index] for index in indices], axis=0) for indices in chosen.values()])
+
+
+def short_groups() -> list[bool]:
+    """Whether each group is of a case, or a simulated fault, that takes next to no time to run."""
+    seconds: dict[Group, float] = defaultdict(float)
+    cases = [(suite, case, scenario if suite == "simulated" else "") for suite, case, scenario in groups()]
+    for case, indices in zip(cases, groups().values(), strict=True):
+        seconds[case] += sum(RUNS[index].seconds for index in indices)
+    return [seconds[case] < SHORT_SECONDS for case in cases]
+
+
+def _measure_short(logs: Floats) -> Floats:
+    chosen = itertools.compress(groups().values(), short_groups())
+    return np.array([np.mean([_figures((logs, index, True)) for index in indices], axis=0) for indices in chosen])
+
+
+def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
+    """Each is 0 while its target is met with some room, and 1 when it is clearly missed."""
+    _, field, score, _ = scripts(shared)
+    found, by_case = {}, defaultdict(list)
+
+    def over(name: str, value: float, most: float, scale: float) -> None:
+        found[name] = np.log1p(max(value - MARGIN * most, 0.0) / scale)
+
+    for ((suite, case, scenario), indices), row in zip(groups().items(), figures, strict=True):
+        name = f"{suite} {case} {scenario}"
+        by_case[suite, case].append(row)
+        if suite == "simulated":
+            over(name, row[WORST], float(RUNS[indices[0]].log.replace("None", "100")), 0.1)
+        elif suite == "field":
+            targets = dict(zip(field.SCENARIOS, field.TARGETS[case], strict=True))
+            target = targets[scenario]
+            over(name, row[RMSE], target, 0.15 * target)
+            widest = field.MAX_SIGMA * max(target, targets["join"], targets["sensors"])
+            over(f"{name} sigma", row[SIGMA], widest, 0.15 * widest)
+        else:
+            target = score.TARGETS[case][0][score.SCENARIOS.index(scenario)]
+            target = RELEASED.get((case, scenario), target)
+            over(name, row[RMSE], target, 0.05 * target)
+            found[name] *= RELEASED_WEIGHT
+        if suite != "simulated":
+            found[f"{name} rmse"] = 0.25 * row[RMSE] / target
+        if suite != "laboratory":
+            over(f"{name} misleading", row[MISLEADING], 0.8 * field.MAX_MISLEADING, 0.01)
+    for (suite, case), rows in by_case.items():
+        mean = np.mean(rows, axis=0)
+        if suite == "field":
+            over(f"{suite} {case} outside", mean[OUTSIDE], 1 - field.MIN_COVERAGE, 0.03)
+        elif suite == "laboratory":
+            over(f"{suite} {case} outside", mean[OUTSIDE], 1 - score.MIN_COVERAGE, 0.03)
+            over(f"{suite} {case} sigma", mean[SIGMA] / mean[RMSE], 1.04 * score.MAX_SIGMA_RATIO, 0.15)
+            found[f"{suite} {case} sigma"] *= RELEASED_WEIGHT
+    return found
+
+
+RELEASED = {("panasonic", "join"): 1.71, ("panasonic", "wrong"): 1.69, ("lg-hppc", "faded"): 2.35}
+"""Where a release has missed the target, its own figure must hold first."""
+RELEASED_WEIGHT = 4.0
+"""The laboratory targets were met by a release, and must stay so."""
+
+
+def sample(random: np.random.Generator) -> dict[Group, list[int]]:
+    chosen = {}
+    for group, indices in groups().items():
+        shuffled = random.permutation(indices)
+        count = np.searchsorted(np.cumsum([RUNS[index].seconds for index in shuffled]), SAMPLE_SECONDS)
+        chosen[group] = shuffled[: max(count, 2 if RUNS[indices[0]].seconds < 1e6 else 1)].tolist()
+    return chosen
+
+
+def find_slopes(pool: Any, logs: Floats, which: np.ndarray, random: np.random.Generator) -> Floats:
+    """Of the figures' logarithms by those of some settings, indexed [setting, group, figure]."""
+    chosen, nudges = sample(random), NUDGE * random.choice([-1, 1], len(logs))
+    centre = np.log(measure(pool, logs, chosen) + FLOOR)
+    return np.array(
+        [(np.log(measure(pool, logs + np.diag(nudges)[k], chosen) + FLOOR) - centre) / nudges[k] for k in which]
+    )
+
+
+def improve(pool: Any, logs: Floats, figures: Floats, slopes: Floats, shared: Path) -> tuple[Floats, Floats]:
+    """One step. The figures of long cases are taken as straight in the settings' logarithms. The rest is exact."""
+    usual, is_short = np.log(dataclasses.astuple(Tuning())), short_groups()
+
+    def residuals(at: Floats, seen: Floats) -> Floats:
+        return np.r_[list(shortfalls(seen, shared).values()), PULL * (at - usual)]
+
+    def cost(tried: tuple[Floats, Floats]) -> float:
+        return float(np.sum(residuals(*tried) ** 2))
+
+    def foreseen(step: Floats, damping: float, short: Floats | None = None) -> Floats:
+        seen = (figures + FLOOR) * np.exp(np.tensordot(step, slopes, 1)) - FLOOR
+        seen[is_short] = _measure_short(logs + step) if short is None else short
+        return np.r_[residuals(logs + step, seen), damping * step]
+
+    def by_setting(step: Floats, damping: float) -> Floats:
+        nudged = step + FINE_NUDGE * np.eye(len(step))
+        shorts = pool.map(_measure_short, logs + nudged)
+        rows = [foreseen(at, damping, short) for at, short in zip(nudged, shorts, strict=True)]
+        return (rows - foreseen(step, damping)).T / FINE_NUDGE
+
+    tried, bounds = [(logs, figures)], (-LONGEST_STEP, LONGEST_STEP)
+    for damping in (3.0, 7.0, 15.0):
+        step = least_squares(foreseen, 0 * logs, by_setting, bounds, args=(damping,), max_nfev=12).x
+        tried.append((logs + step, measure(pool, logs + step)))
+        if cost(tried[-1]) < cost(tried[0]):
+            break
+    print("costs:", *(f"{cost(each):.1f}" for each in tried), flush=True)
+    return min(tried, key=cost)
+
+
+def show(logs: Floats, figures: Floats, shared: Path) -> None:
+    for (suite, case, scenario), row in zip(groups(), figures, strict=True):
+        if scenario == "known" or suite == "simulated":
+            print(f"\n{case:<16}", end="")
+        print(f"{scenario[:5]} {row[RMSE]:.2f}±{row[SIGMA]:.1f} {row[MISLEADING]:.0%}", end=" | ")
+    missed = {name: value for name, value in shortfalls(figures, shared).items() if value > 0.4 and "rmse" not in name}
+    print("\nshort:", "; ".join(f"{name} {value:.1f}" for name, value in missed.items()))
+    print({name: float(f"{value:.3g}") for name, value in dataclasses.asdict(tuning_at(logs)).items()}, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("shared", type=Path, help="the folder that holds field.py, score.py and their data")
+    parser.add_argument("models", type=Path)
+    parser.add_argument("--rounds", type=int, default=8)
+    args = parser.parse_args()
+    RUNS.extend(all_runs(args.shared, args.models))
+    logs, random = np.log(dataclasses.astuple(Tuning())), np.random.default_rng(0)
+    RUNS[0].figures(Tuning())  # compiles the kernel once, for every worker
+    with multiprocessing.get_context("fork").Pool() as pool:
+        figures = measure(pool, logs)
+        show(logs, figures, args.shared)
+        slopes = find_slopes(pool, logs, np.arange(len(logs)), random)
+        for round_ in range(args.rounds):
+            if round_:
+                which = np.arange(round_ % 2, len(logs), 2)
+                slopes[which] = 0.3 * slopes[which] + 0.7 * find_slopes(pool, logs, which, random)
+            for _ in range(STEPS):
+                logs, figures = improve(pool, logs, figures, slopes, args.shared)
+            show(logs, figures, args.shared)
+
+
+if __name__ == "__main__":
+    main()
