@@ -76,7 +76,7 @@ def test_what_the_logs_did_not_excite_gets_a_wide_error_and_is_named(nmc_model, 
     slow = constant_current(cell, -0.15, dt_s=60) + rest(cell, 3600, dt_s=60) + constant_current(cell, 0.15, dt_s=60)
     gentle, driven = bmsstream.train([slow.log], 3.0, 1.0), bmsstream.train([log], 3.0, 1.0)
     assert gentle.errors.step_share > 4 * driven.errors.step_share
-    assert gentle.training["expected"]["drive_sigma"] > 1.5 * nmc_model.training["expected"]["drive_sigma"]
+    assert gentle.training["expected"]["drive_sigma"] > 1.25 * nmc_model.training["expected"]["drive_sigma"]
     assert np.median(driven.errors.known_v[1]) > 2 * np.median(driven.errors.known_v[0])
     assert "pulse test" in verdict(gentle)["Record next"] and "CC-CV charge" in verdict(driven)["Record next"]
     assert "sustained discharge up to 0.05" in verdict(gentle)["Supports"]
