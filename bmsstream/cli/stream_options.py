@@ -12,8 +12,8 @@ from bmsstream.cli.source_options import add_source_options, source_from_args
 from bmsstream.errors import InputError
 
 if TYPE_CHECKING:
-    from bmsstream.live.bookmark import Bookmark
     from bmsstream.sources import Source
+    from bmsstream.sources.bookmark import Bookmark
 
 
 def add_stream_options(parser: argparse.ArgumentParser) -> None:
@@ -56,9 +56,9 @@ def is_log(args: argparse.Namespace) -> bool:
 
 def open_stream(args: argparse.Namespace, done: Bookmark | None = None) -> Source:
     """Open SOURCE. A log is read piece by piece, from after the rows that are `done`."""
-    from bmsstream.live.bookmark import Bookmark
-    from bmsstream.live.follow import FollowSource
-    from bmsstream.live.replay import ReplaySource
+    from bmsstream.sources.bookmark import Bookmark
+    from bmsstream.sources.follow import FollowSource
+    from bmsstream.sources.replay import ReplaySource
 
     if not is_log(args):
         _refuse(args.source, "a live source", follow=args.follow)

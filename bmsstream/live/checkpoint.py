@@ -14,13 +14,13 @@ import numpy as np
 
 from bmsstream.errors import InputError
 from bmsstream.files import checksum, read_document, write_atomically
-from bmsstream.live.bookmark import KEPT_ROWS, Bookmark
 from bmsstream.live.locks import lock
 from bmsstream.live.output import Extent, Output
 from bmsstream.live.rows import SAMPLE, TIME, Rows, accepted
-from bmsstream.live.seams import longest_step_s
 from bmsstream.live.string_rows import string_columns
 from bmsstream.logs.limits import MAX_CELLS
+from bmsstream.sources.bookmark import KEPT_ROWS, Bookmark
+from bmsstream.sources.seams import longest_step_s
 
 FORMAT = "bmsstream-checkpoint"
 FORMAT_VERSION = 1

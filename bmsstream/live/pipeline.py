@@ -11,13 +11,14 @@ from dataclasses import dataclass, field
 
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.live.output import Output
-from bmsstream.live.replay import FileSource
 from bmsstream.live.resuming import Resumption
-from bmsstream.live.rows import Rows, part
+from bmsstream.live.rows import Rows
 from bmsstream.live.string_rows import cell_count
 from bmsstream.live.string_tracker import Tracker, for_cells
 from bmsstream.live.tally import Tally
 from bmsstream.sources import Batch, Source
+from bmsstream.sources.breaks import part
+from bmsstream.sources.replay import FileSource
 
 Tell = Callable[[str], None]
 

@@ -13,10 +13,11 @@ import warnings
 import numpy as np
 
 from bmsstream.errors import EstimateWarning
-from bmsstream.live.rows import TIME, VOLTAGE, Rows, part
+from bmsstream.live.rows import TIME, VOLTAGE, Rows
 from bmsstream.runtime import Estimates, Estimator
 from bmsstream.runtime.starts import SHORT_GAP_S
 from bmsstream.sources import Batch
+from bmsstream.sources.breaks import part
 
 SPAN_S = 300.0
 _PARTING_SOC, _PARTING_SIGMAS = 0.02, 1.5

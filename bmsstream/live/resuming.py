@@ -10,17 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.live import seams
-from bmsstream.live.bookmark import Bookmark
 from bmsstream.live.checkpoint import Checkpoint, Progress, StateFile
 from bmsstream.live.output import Output
 from bmsstream.live.probation import Probation
-from bmsstream.live.replay import FileSource
-from bmsstream.live.rows import RESTARTED, TIME, RestartBatch, Rows, part
+from bmsstream.live.rows import TIME, Rows
 from bmsstream.live.string_rows import cell_count
 from bmsstream.live.string_tracker import StringProbation, Tracker, for_cells
 from bmsstream.runtime import Flag
-from bmsstream.sources import Batch, Source
+from bmsstream.sources import Batch, Source, seams
+from bmsstream.sources.bookmark import Bookmark
+from bmsstream.sources.breaks import RESTARTED, RestartBatch, part
+from bmsstream.sources.replay import FileSource
 from bmsstream.sources.timeline import CLOCK_SLACK_S
 
 _MOST_PENDING = 256

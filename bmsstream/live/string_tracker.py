@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from bmsstream.errors import EstimateWarning
-from bmsstream.live.rows import CELL_REJECTED, Rows, accepted, flags_of, part, split_at_breaks
+from bmsstream.live.rows import CELL_REJECTED, Rows, accepted, flags_of
 from bmsstream.live.string_rows import CELL_FIELDS, by_cell, string_columns
 from bmsstream.live.tracker import BaseTracker, CellTracker
 from bmsstream.model import Model
 from bmsstream.pack import PackEstimates, PackEstimator
 from bmsstream.runtime import Flag
 from bmsstream.sources import Batch
+from bmsstream.sources.breaks import part, split_at_breaks
 
 _REJECTED, _LINK_LOST = Flag.REJECTED.value, Flag.LINK_LOST.value
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from bmsstream.live.probation import Probation, try_on
-from bmsstream.live.rows import FLAGS, RESTARTED, RestartBatch, Rows, flags_of, split_at_breaks
+from bmsstream.live.rows import FLAGS, Rows, flags_of
 from bmsstream.model import Model
 from bmsstream.pack import PackEstimator
 from bmsstream.runtime import Estimate, Estimator, Flag
 from bmsstream.sources import Batch
+from bmsstream.sources.breaks import RESTARTED, RestartBatch, split_at_breaks
 
 _SAMPLE_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c")
 _FEW_SAMPLES = 4

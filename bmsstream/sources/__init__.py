@@ -7,7 +7,7 @@ print(source.faults)
 """
 
 from bmsstream.sources.opening import open_source
-from bmsstream.sources.replay import LogSource
 from bmsstream.sources.source import Batch, Source
+from bmsstream.sources.whole_log import LogSource
 
 __all__ = ["Batch", "LogSource", "Source", "open_source"]

@@ -12,11 +12,11 @@ from bmsstream.errors import InputError
 from bmsstream.files import StrPath
 from bmsstream.logs import read_log
 from bmsstream.sources.links import PipeLink, is_port, make_link
-from bmsstream.sources.live import LiveSource
 from bmsstream.sources.polling import Poller
 from bmsstream.sources.receivers import Listener, Receiver
-from bmsstream.sources.replay import LogSource
+from bmsstream.sources.reconnecting import LiveSource
 from bmsstream.sources.source import Source
+from bmsstream.sources.whole_log import LogSource
 from bmsstream.wire import scpi
 from bmsstream.wire.binary import BinaryParser
 from bmsstream.wire.layout import LayoutRules

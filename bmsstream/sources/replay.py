@@ -1,51 +1,108 @@
-"""A log as a source, at full speed or paced by its timestamps."""
+"""A log of any length as a source, in constant memory."""
 
 from __future__ import annotations
 
-import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
-from bmsstream.logs import Log
+from bmsstream.logs import Log, iter_log
+from bmsstream.logs.makers import OWN
+from bmsstream.sources.bookmark import Bookmark
+from bmsstream.sources.breaks import part, split_at_breaks
+from bmsstream.sources.pacing import Pacer, wait_for
 from bmsstream.sources.source import Batch, Source
 
-_MOST_ROWS = 65_536
+FLAGS_AS_TEMPERATURE: dict[str, Any] = {"columns": {"temperature": "flags"}, "units": {"temperature": "C"}}
+"""A `Log` has no place for flags, so an output file is read a second time with these options to get them."""
+_MOST_ROWS = 8192
+"""Few enough that a batch's text stays in the processor's cache."""
+_FEWEST_ROWS = 64
 
 
-class LogSource(Source):
-    """Replays `log` at `speed` times real time, or as fast as it is read. Lateness does not add up."""
+class FileSource(Source):
+    """The rows of a file, without those that an earlier run has read."""
 
-    def __init__(self, log: Log, speed: float | None = None) -> None:
-        if speed is not None and not speed > 0:
-            raise InputError(f"{log.name}: cannot be replayed at speed {speed}; give a number above zero")
-        super().__init__(log.name)
-        self.log = log
-        self._row = 0
-        self._start_s: float | None = None
-        # A row whose time is missing or runs backwards is due at once; the estimator flags it.
-        latest_s = np.fmax.accumulate(np.where(np.isfinite(log.time_s), log.time_s, np.nan))
-        steps_s = np.nan_to_num(np.diff(latest_s, prepend=np.nan))
-        self._due_s = None if speed is None else np.cumsum(steps_s) / speed
-        for note in log.notes:
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.start = Bookmark()
+        """The rows that were passed over."""
+        self._rows_to_skip = 0
+        self._ready: deque[Batch] = deque()
+
+    def _queue(self, chunk: Log, flags: np.ndarray | None) -> None:
+        for note in chunk.notes:
             self.report(note)
+        skipped = min(self._rows_to_skip, len(chunk))
+        self._rows_to_skip -= skipped
+        whole = Batch(
+            chunk.time_s, chunk.current_a, chunk.voltage_v, chunk.temperature_c, cell_voltage_v=chunk.cell_voltage_v
+        )
+        size = max(_MOST_ROWS // whole.cells, _FEWEST_ROWS)
+        for start in range(skipped, len(chunk), size):
+            batch = part(whole, start, start + size)
+            self._ready += [batch] if flags is None else split_at_breaks(batch, flags[start : start + size])
+
+
+class FlagColumn:
+    """The flags of an output file's rows, however the second reading is cut into chunks."""
+
+    def __init__(self) -> None:
+        self._waiting = np.empty(0, np.int64)
+
+    def add(self, chunk: Log) -> None:
+        flags = np.zeros(len(chunk)) if chunk.temperature_c is None else chunk.temperature_c
+        self._waiting = np.append(self._waiting, np.where(np.abs(flags) < 2**31, flags, 0).astype(np.int64))
+
+    def take(self, count: int, more: Iterator[Log] | None = None) -> np.ndarray:
+        while more and len(self._waiting) < count and (chunk := next(more, None)) is not None:
+            self.add(chunk)
+        taken, self._waiting = self._waiting[:count], self._waiting[count:]
+        return np.pad(taken, (0, count - len(taken)))
+
+
+def is_output(chunk: Log) -> bool:
+    return chunk.reading is not None and chunk.reading.maker == OWN
+
+
+class ReplaySource(FileSource):
+    """Replays the log at `speed` times real time, or as fast as it is read. `options` are those of `read_log`."""
+
+    def __init__(self, path: str, options: dict[str, Any], speed: float | None, done: Bookmark) -> None:
+        super().__init__(path)
+        start = done.find_in(iter_log(path, **options))
+        self.start = done if start is None else start
+        self._rows_to_skip = self.start.rows
+        self._chunks = iter_log(path, **options)
+        self._flags, self._flag_chunks = FlagColumn(), self._read_flags(options)
+        self._pacer = None if speed is None else Pacer(speed)
+        self._due_s: Floats | None = None
+        self._fill()  # so that a file that is no log is refused before any output exists
 
     def read(self, timeout_s: float = 0.1) -> Batch | None:
-        log = self.log
-        if self._row == len(log):
+        if not self._fill():
             return None
-        rows = slice(self._row, min(self._rows_due(timeout_s), self._row + _MOST_ROWS))
-        self._row = rows.stop
-        temperature_c = None if log.temperature_c is None else log.temperature_c[rows]
-        cells_v = None if log.cell_voltage_v is None else log.cell_voltage_v[rows]
-        return Batch(log.time_s[rows], log.current_a[rows], log.voltage_v[rows], temperature_c, cell_voltage_v=cells_v)
+        batch = self._ready.popleft()
+        if self._pacer is None:
+            return batch
+        due_s = self._pacer.schedule(batch.time_s) if self._due_s is None else self._due_s
+        count = wait_for(due_s, timeout_s)
+        self._due_s = due_s[count:] if count < len(batch) else None
+        if count < len(batch):
+            self._ready.appendleft(part(batch, count))
+        return part(batch, 0, count)
 
-    def _rows_due(self, timeout_s: float) -> int:
-        if self._due_s is None:
-            return len(self.log)
-        if self._start_s is None:
-            self._start_s = time.monotonic()
-        early_s = self._start_s + self._due_s[self._row] - time.monotonic()
-        if early_s > 0:
-            time.sleep(min(early_s, timeout_s))
-        return int(np.searchsorted(self._due_s, time.monotonic() - self._start_s, side="right"))
+    def _fill(self) -> bool:
+        while not self._ready and (chunk := next(self._chunks, None)) is not None:
+            self._queue(chunk, self._flags.take(len(chunk), self._flag_chunks) if is_output(chunk) else None)
+        return bool(self._ready)
+
+    def _read_flags(self, options: dict[str, Any]) -> Iterator[Log]:
+        try:
+            yield from iter_log(self.name, **options | FLAGS_AS_TEMPERATURE)
+        except InputError:
+            self.report("its flags cannot be read, so links that were lost are not replayed as gaps")

@@ -13,7 +13,7 @@ import pytest
 from bmsstream import Flag, Log
 from bmsstream.live import checkpoint
 from bmsstream.live.output import Output
-from bmsstream.live.rows import RESTARTED
+from bmsstream.sources.breaks import RESTARTED
 from firmware_sim import Cell, VirtualCycler, drive_cycle
 
 KEEP = ("-o", "out.csv", "--state", "state.json")
@@ -168,3 +168,12 @@ def test_format_1_of_the_checkpoint_is_still_read():
     assert (progress.longest_step_s, progress.unix_time_s, progress.clock_shift_s) == (1.0, 1.8e9, 60.0)
     np.testing.assert_array_equal(progress.bookmark.last, [[1, -1.5, 3.75], [2, math.nan, 3.75]])
     assert progress.bookmark.rows == 2 and progress.recent[:, 4].tolist() == [0.5]
+
+
+def test_following_resumes_after_the_last_row_done(bench, drive):
+    words = ("log.csv", "--follow", "-o", "out.csv", "--state", "state.json", "--count")
+    bench.write("log.csv", drive.log, slice(300))
+    assert bench.run(*words, 250) == 0
+    bench.write("log.csv", drive.log)
+    assert bench.run(*words, 650) == 0
+    assert Path("out.csv").read_bytes() == bench.replayed("log.csv")

@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bmsstream import Estimate, Estimator, Flag
-from bmsstream.live import pacing, replay
-from bmsstream.live.rows import RESTARTED, to_csv
+from bmsstream.live.rows import to_csv
+from bmsstream.sources import replay
+from bmsstream.sources.breaks import RESTARTED
 from firmware_sim import Faults, VirtualCycler
 
 
@@ -133,11 +134,3 @@ def test_a_paced_replay_is_never_early_and_gives_the_same_rows(bench, drive):
     started_s = time.monotonic()
     assert bench.run("log.csv", "--speed", 1000) == 0
     assert time.monotonic() - started_s >= 0.3 and bench.out.encode() == whole
-
-
-def test_lateness_does_not_add_up_and_no_timestamp_stalls_the_pace(monkeypatch):
-    monkeypatch.setattr(pacing.time, "monotonic", lambda: 100.0)
-    pacer = pacing.Pacer(2.0)
-    assert pacer.schedule(np.array([10.0, 12.0])).tolist() == [100, 101]
-    monkeypatch.setattr(pacing.time, "monotonic", lambda: 500.0)
-    assert pacer.schedule(np.array([14.0, math.nan, 16.0, 1e9, 18.0])).tolist() == [102, 102, 103, 113, 113]

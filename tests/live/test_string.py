@@ -6,11 +6,12 @@ import pytest
 from rich.console import Console
 
 from bmsstream import Flag, PackEstimator
-from bmsstream.live.rows import CELL_REJECTED, RESTARTED
+from bmsstream.live.rows import CELL_REJECTED
 from bmsstream.live.string_tracker import StringTracker
 from bmsstream.live.tally import Tally
 from bmsstream.live.view import View
 from bmsstream.sources import LogSource
+from bmsstream.sources.breaks import RESTARTED
 from firmware_sim import Faults, String, VirtualCycler, drive_cycle
 
 

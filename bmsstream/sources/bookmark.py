@@ -9,7 +9,7 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.logs import Log
-from bmsstream.sources import Batch
+from bmsstream.sources.source import Batch
 
 KEPT_ROWS = 32
 

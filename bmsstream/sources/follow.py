@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from bmsstream.errors import InputError
-from bmsstream.live.bookmark import Bookmark, samples_of
-from bmsstream.live.replay import FLAGS_AS_TEMPERATURE, FileSource, FlagColumn, is_output
-from bmsstream.live.rows import part
-from bmsstream.live.seams import log_continues, longest_step_s
 from bmsstream.logs import Log, LogFeed
 from bmsstream.runtime.results import Flag
-from bmsstream.sources import Batch
+from bmsstream.sources.bookmark import Bookmark, samples_of
+from bmsstream.sources.breaks import part
+from bmsstream.sources.replay import FLAGS_AS_TEMPERATURE, FileSource, FlagColumn, is_output
+from bmsstream.sources.seams import log_continues, longest_step_s
+from bmsstream.sources.source import Batch
 
 _POLL_S = 0.05
 _READ_BYTES = 1 << 20

@@ -1,13 +1,29 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from bmsstream.live.bookmark import Bookmark
-from bmsstream.live.follow import FollowSource
+from bmsstream.sources.bookmark import Bookmark
+from bmsstream.sources.follow import FollowSource
+from firmware_sim import Cell, drive_cycle
+
+
+@pytest.fixture(scope="module")
+def lines():
+    """Gives some rows of a drive, one a second from 1 s, as text."""
+    log = drive_cycle(Cell("nmc", soc=0.85, seed=3), 900, seed=2).log
+
+    def text(rows, shift_s=0.0, header=True):
+        table = np.column_stack([log.time_s + shift_s, log.current_a, log.voltage_v, log.temperature_c])[rows]
+        names = ["time_s,current_a,voltage_v,temperature_c"] * header
+        return "\n".join(names + [",".join(map(repr, row)) for row in table.tolist()]) + "\n"
+
+    return text
 
 
 @pytest.fixture
-def follow(bench):
+def follow(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     Path("log.csv").touch()
     with FollowSource("log.csv", {}, Bookmark()) as source:
 
@@ -24,13 +40,13 @@ def append(text, name="log.csv"):
         file.write(text)
 
 
-def test_a_row_comes_only_once_its_line_is_complete(bench, drive, follow):
-    text, seen = bench.text(drive.log, slice(40)), []
+def test_a_row_comes_only_once_its_line_is_complete(lines, follow):
+    text, seen = lines(slice(40)), []
     for start in range(0, len(text), 17):
         append(text[start : start + 17])
         seen += follow()
         assert len(seen) == max(text[: start + 17].count("\n") - 1, 0)
-    assert seen == drive.log.time_s[:40].tolist()
+    assert seen == [*range(1, 41)]
 
 
 @pytest.mark.parametrize("how", ["renamed", "emptied"])
@@ -44,38 +60,29 @@ def test_a_row_comes_only_once_its_line_is_complete(bench, drive, follow):
     ],
     ids=["continuing", "overlapping", "exported again", "later"],
 )
-def test_a_new_file_in_its_place_loses_and_repeats_no_row(bench, drive, follow, how, rows, expected):
-    append(bench.text(drive.log, slice(50)))
+def test_a_new_file_in_its_place_loses_and_repeats_no_row(lines, follow, how, rows, expected):
+    append(lines(slice(50)))
     assert len(follow()) == 50
     Path("log.csv").rename("old.csv") if how == "renamed" else Path("log.csv").write_text("")
     assert follow() == []
-    text, seen = bench.text(drive.log, rows), []
+    text, seen = lines(rows), []
     for start in range(0, len(text), 70):
         append(text[start : start + 70])
         seen += follow()
     assert seen == expected
 
 
-def test_the_last_rows_of_a_rotated_file_are_not_lost(bench, drive, follow):
-    append(bench.text(drive.log, slice(50)))
+def test_the_last_rows_of_a_rotated_file_are_not_lost(lines, follow):
+    append(lines(slice(50)))
     follow()
     Path("log.csv").rename("old.csv")
-    append(bench.text(drive.log, slice(50, 52), header=False), "old.csv")
-    bench.write("log.csv", drive.log, slice(52, 54))
+    append(lines(slice(50, 52), header=False), "old.csv")
+    append(lines(slice(52, 54)))
     assert follow() == [51, 52, 53, 54]
 
 
-def test_another_test_written_over_the_file_begins_with_a_gap(bench, drive, follow):
-    append(bench.text(drive.log, slice(50)))
+def test_another_test_written_over_the_file_begins_with_a_gap(lines, follow):
+    append(lines(slice(50)))
     follow()
-    bench.write("log.csv", drive.log, slice(300, 400), shift_s=-300)
+    Path("log.csv").write_text(lines(slice(300, 400), shift_s=-300))
     assert follow() == ["gap", *range(1, 101)]
-
-
-def test_following_resumes_after_the_last_row_done(bench, drive):
-    words = ("log.csv", "--follow", "-o", "out.csv", "--state", "state.json", "--count")
-    bench.write("log.csv", drive.log, slice(300))
-    assert bench.run(*words, 250) == 0
-    bench.write("log.csv", drive.log)
-    assert bench.run(*words, 650) == 0
-    assert Path("out.csv").read_bytes() == bench.replayed("log.csv")
