@@ -18,11 +18,11 @@ A `VirtualCycler` serves a cell, a recording or a log on a port, with `Faults` i
         source = bmsstream.sources.open_source(cycler.port, wire="binary")
 """
 
-from firmware_sim.cell import Cell, Recording, Sensors
-from firmware_sim.cycler import VirtualCycler
-from firmware_sim.faults import Faults
-from firmware_sim.profiles import charge, constant_current, drive_cycle, hppc, rest
-from firmware_sim.series import String
+from firmware_sim.cell.cell import Cell, Recording, Sensors
+from firmware_sim.cell.profiles import charge, constant_current, drive_cycle, hppc, rest
+from firmware_sim.cell.series import String
+from firmware_sim.cycler.cycler import VirtualCycler
+from firmware_sim.cycler.faults import Faults
 
 __all__ = [
     "Cell",

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from firmware_sim.cycler import VirtualCycler
+from firmware_sim.cycler.cycler import VirtualCycler
 
 
 @pytest.fixture

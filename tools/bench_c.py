@@ -22,8 +22,8 @@ import bmsstream
 from bmsstream.cexport import vectors
 from bmsstream.cexport.trials import Trial, expected, make_samples
 from firmware_sim import Cell, Recording, Sensors, charge, drive_cycle, rest
-from firmware_sim.boards import BOARDS, Firmware
-from firmware_sim.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, SOC_FIELDS, SOC_TOLERANCE, kinds_of_step
+from firmware_sim.boards.boards import BOARDS, Firmware
+from firmware_sim.boards.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, SOC_FIELDS, SOC_TOLERANCE, kinds_of_step
 
 
 def main() -> int:

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from bmsstream.model import Model
     from bmsstream.runtime import Estimator
-    from firmware_sim.boards import Firmware
+    from firmware_sim.boards.boards import Firmware
 
     model, options = Model.load(args.model), stream_options.estimator_options(args)
     Estimator(model, args.initial_soc, **options)  # a bad option is refused here, before it is built in

@@ -16,7 +16,7 @@ from bmsstream.wire.scpi import PRESETS
 
 if TYPE_CHECKING:
     from firmware_sim import Faults
-    from firmware_sim.script import Samples
+    from firmware_sim.cycler.script import Samples
 
 _CELL_FLAGS = (
     "cell",
@@ -118,7 +118,7 @@ def _speed(text: str) -> float:
 
 def _samples(args: argparse.Namespace) -> Samples:
     from firmware_sim import Cell, String, drive_cycle, hppc
-    from firmware_sim.script import cycling
+    from firmware_sim.cycler.script import cycling
 
     if args.log:
         for flag in _CELL_FLAGS:
@@ -141,7 +141,7 @@ def _samples(args: argparse.Namespace) -> Samples:
 
 
 def _faults(text: str | None, outage_s: float) -> Faults:
-    from firmware_sim.faults import KINDS, Faults
+    from firmware_sim.cycler.faults import KINDS, Faults
 
     chances = {}
     for item in text.split(",") if text else ():

@@ -12,8 +12,8 @@ from bmsstream.cexport import export_c
 from bmsstream.cexport.trials import Trial, expected, make_samples
 from bmsstream.cexport.vectors import with_faults
 from firmware_sim import Cell, Sensors, charge, constant_current, drive_cycle, rest
-from firmware_sim.boards import Firmware, missing_tools
-from firmware_sim.budget import SOC_FIELDS, SOC_TOLERANCE
+from firmware_sim.boards.boards import Firmware, missing_tools
+from firmware_sim.boards.budget import SOC_FIELDS, SOC_TOLERANCE
 
 
 def _do_without(complaint):

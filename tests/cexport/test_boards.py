@@ -12,8 +12,9 @@ from bmsstream.cexport import constants, vectors
 from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.cli import main
 from bmsstream.wire import frames
-from firmware_sim import Cell, boards, drive_cycle
-from firmware_sim.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, Cost, kinds_of_step
+from firmware_sim import Cell, drive_cycle
+from firmware_sim.boards import boards
+from firmware_sim.boards.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, Cost, kinds_of_step
 
 EMULATED = ["cortex-m4f", "cortex-m0"]
 

@@ -12,7 +12,7 @@ from bmsstream.cexport import export_c
 from bmsstream.cexport.export import library_files, write_files
 from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.cli import main
-from firmware_sim.boards import SOURCES, STRICT, Firmware
+from firmware_sim.boards.boards import SOURCES, STRICT, Firmware
 
 SANITIZE = ["-O0", "-fsanitize=address,undefined,float-divide-by-zero,float-cast-overflow", "-fno-sanitize-recover=all"]
 

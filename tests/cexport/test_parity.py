@@ -11,7 +11,7 @@ from bmsstream import Flag
 from bmsstream.cexport import constants, sources, vectors
 from bmsstream.cexport.trials import Trial, expected, make_samples
 from firmware_sim import Cell, Recording, charge, drive_cycle, rest
-from firmware_sim.boards import Firmware
+from firmware_sim.boards.boards import Firmware
 
 MODULES = ["model.circuit"] + [
     f"runtime.{name}"

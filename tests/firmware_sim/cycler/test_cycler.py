@@ -11,7 +11,7 @@ import serial
 from bmsstream import InputError
 from firmware_sim import Cell, Faults, VirtualCycler, rest
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 @pytest.mark.parametrize("tcp_port", [None, 0], ids=["pty", "socket"])

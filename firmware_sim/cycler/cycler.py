@@ -17,11 +17,11 @@ from bmsstream.files import StrPath
 from bmsstream.wire import scpi
 from bmsstream.wire.lines import LineSplitter
 from bmsstream.wire.text import CSV_HEADER
-from firmware_sim import dialects
-from firmware_sim.cell import Cell
-from firmware_sim.faults import BANNER, ENDLESS_LINE, KINDS, Faults, corrupted, noise
+from firmware_sim.cell.cell import Cell
+from firmware_sim.cycler import dialects
+from firmware_sim.cycler.faults import BANNER, ENDLESS_LINE, KINDS, Faults, corrupted, noise
+from firmware_sim.cycler.script import Cue, Samples, cues
 from firmware_sim.ports import WAIT_S, Port, PtyPort, SocketPort
-from firmware_sim.script import Cue, Samples, cues
 
 _WRITE_BYTES = 16_384
 _SPLIT_PAUSE_S = 0.001

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from bmsstream.arrays import Floats, as_column
 from bmsstream.errors import InputError
 from bmsstream.logs import Log
-from firmware_sim import physics
-from firmware_sim.chemistry import PRESETS, ocv_table
+from firmware_sim.cell import physics
+from firmware_sim.cell.chemistry import PRESETS, ocv_table
 
 _LOG_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah")
 

@@ -1,7 +1,7 @@
 /* Runs a whole log through the estimator at the emulator's full speed, and measures each step.
  *
  * In: four floats of options, then samples. Out: the size of a state, the ticks of a call that does nothing, and
- * then an estimate and a cost for each sample. firmware_sim/boards.py has the same records.
+ * then an estimate and a cost for each sample. ../boards.py has the same records.
  */
 #include "bms_soc_model.h"
 #include "board.h"

@@ -11,8 +11,8 @@ from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs.cells import mean_voltage
 from bmsstream.logs.limits import MAX_CELLS
-from firmware_sim import physics
-from firmware_sim.cell import Cell, Recording
+from firmware_sim.cell import physics
+from firmware_sim.cell.cell import Cell, Recording
 
 
 class String(Cell):

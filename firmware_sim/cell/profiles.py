@@ -9,7 +9,7 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
-from firmware_sim.cell import Cell, Recording
+from firmware_sim.cell.cell import Cell, Recording
 
 _BLOCK_ROWS = 4096
 _MOST_ROWS = 100_000_000

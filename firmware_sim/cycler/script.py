@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsstream.logs import Log
-from firmware_sim.cell import Cell, Recording
-from firmware_sim.dialects import Row
-from firmware_sim.faults import KINDS, OVERFLOW, Faults
-from firmware_sim.profiles import charge, drive_cycle, rest
+from firmware_sim.cell.cell import Cell, Recording
+from firmware_sim.cell.profiles import charge, drive_cycle, rest
+from firmware_sim.cycler.dialects import Row
+from firmware_sim.cycler.faults import KINDS, OVERFLOW, Faults
 
 Samples = Cell | Log | Recording | Iterable[Log | Recording]
 _BLOCK_ROWS = 4096

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from bmsstream.arrays import Floats
-from firmware_sim.chemistry import OCV_SOC, Chemistry
+from firmware_sim.cell.chemistry import OCV_SOC, Chemistry
 
 
 class Conditions(NamedTuple):
