@@ -99,11 +99,11 @@ def _stream(model: Model, drive: Recording, folder: Path) -> dict[str, Floats]:
     from bmsstream.live.output import Output
     from bmsstream.live.pipeline import Pipeline, Stop
     from bmsstream.live.tally import Tally
-    from bmsstream.live.tracker import CellTracker
+    from bmsstream.live.tracker import Tracker
     from bmsstream.sources import open_source
     from firmware_sim import VirtualCycler
 
-    tracker = CellTracker(model)
+    tracker = Tracker(model)
     tracker.warm_up()
     parts: list[Floats] = []
     with (

@@ -65,14 +65,13 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     from bmsstream.live.output import Output
     from bmsstream.live.pipeline import Pipeline
     from bmsstream.live.resuming import Resumption
-    from bmsstream.live.string_tracker import Tracker
     from bmsstream.live.tally import Tally
-    from bmsstream.live.tracker import CellTracker
+    from bmsstream.live.tracker import Tracker
     from bmsstream.model import Model
     from bmsstream.sources.links import is_port
     from bmsstream.sources.replay import FileSource
 
-    tracker: Tracker = CellTracker(Model.load(args.model), args.initial_soc, **stream_options.estimator_options(args))
+    tracker = Tracker(Model.load(args.model), args.initial_soc, **stream_options.estimator_options(args))
     resumption = output = None
     if args.state:
         state_file = StateFile(args.state)

@@ -2,6 +2,6 @@
 
 A source gives batches. The `Pipeline` has a tracker turn each into rows, and hands those to the `Output`, the
 `Tally`, the `Resumption` and the view. The estimator is reached only through the tracker, and its results only by
-the names in the tracker's `columns`. A run begins with a `CellTracker`; a `StringTracker` takes its place if the saved
-state or the first batch has several cells.
+the names in the tracker's `columns`. A run begins with a tracker for one cell, until the saved state or the first
+batch shows several.
 """

@@ -14,10 +14,10 @@ import numpy as np
 
 from bmsstream.errors import InputError
 from bmsstream.files import checksum, read_document, write_atomically
+from bmsstream.live.columns import column_names
 from bmsstream.live.locks import lock
 from bmsstream.live.output import Extent, Output
 from bmsstream.live.rows import SAMPLE, TIME, Rows, accepted
-from bmsstream.live.string_rows import string_columns
 from bmsstream.logs.limits import MAX_CELLS
 from bmsstream.sources.bookmark import KEPT_ROWS, Bookmark
 from bmsstream.sources.seams import longest_step_s
@@ -76,8 +76,7 @@ def dumps(checkpoint: Checkpoint) -> str:
     return json.dumps(document) + "\n"
 
 
-def load(path: Path, width: int) -> Checkpoint:
-    """`width` is the number of columns in a row of output for one cell."""
+def load(path: Path) -> Checkpoint:
     document = read_document(path, FORMAT, FORMAT_VERSION, "a state saved by `bmsstream run`", _REMEDY)
     try:
         content = document["content"]
@@ -88,7 +87,7 @@ def load(path: Path, width: int) -> Checkpoint:
             cells = int(content.get("cells", 1))
             if not 1 <= cells <= MAX_CELLS:
                 raise ValueError(cells)
-            recent = _from_lines(content["recent"], width if cells == 1 else len(string_columns(cells)))
+            recent = _from_lines(content["recent"], len(column_names(cells)))
             progress, extent = Progress(recent, bookmark, *times_s), output and Extent(**output)
             return Checkpoint(content["estimator"], dict(content["options"]), progress, extent, cells)
     except (KeyError, TypeError, ValueError, AttributeError):
@@ -127,8 +126,8 @@ class StateFile:
         self._writing: Future[None] | None = None
         self._due_s = -math.inf
 
-    def load(self, width: int) -> Checkpoint | None:
-        return load(self.path, width) if self.path.exists() else None
+    def load(self) -> Checkpoint | None:
+        return load(self.path) if self.path.exists() else None
 
     @property
     def is_due(self) -> bool:

@@ -13,9 +13,8 @@ from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.live.output import Output
 from bmsstream.live.resuming import Resumption
 from bmsstream.live.rows import Rows
-from bmsstream.live.string_rows import cell_count
-from bmsstream.live.string_tracker import Tracker, for_cells
-from bmsstream.live.tally import Tally
+from bmsstream.live.tally import Tally, cell_count
+from bmsstream.live.tracker import Tracker
 from bmsstream.sources import Batch, Source
 from bmsstream.sources.breaks import part
 from bmsstream.sources.replay import FileSource
@@ -85,7 +84,7 @@ class Pipeline:
                     f"{self.source.name}: after {self.tally.rows:,} samples of {cell_count(self.tracker.cells)} it "
                     f"has {cell_count(cells)}; start a new run for those"
                 )
-            self.tracker = for_cells(self.tracker, cells)
+            self.tracker = self.tracker.for_cells(cells)
             self.tally.columns = self.tracker.columns
             if self.resumption:
                 self.resumption.adopt(self.tracker, self.source.name)

@@ -7,14 +7,19 @@ their bands, or if the first voltage leaps away from a stream that otherwise goe
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from bmsstream.errors import EstimateWarning
-from bmsstream.live.rows import TIME, VOLTAGE, Rows
-from bmsstream.runtime import Estimates, Estimator
+from bmsstream.live.columns import by_cell, voltages_of
+from bmsstream.live.rows import CURRENT, TIME, VOLTAGE, Rows, accepted
+from bmsstream.pack import PackEstimator
+from bmsstream.runtime import Estimates, Estimator, Flag
 from bmsstream.runtime.starts import SHORT_GAP_S
 from bmsstream.sources import Batch
 from bmsstream.sources.breaks import part
@@ -33,12 +38,55 @@ _RECENT_MISSES = 2.0
 _SHARE_OF_SWING = 0.75
 _DRIFT_V_PER_ROOT_S = 0.004
 
+Spare = Estimator | PackEstimator
+
 
 class Probation:
-    """`recent` are the last rows accepted before the state was saved; `predicted_v` and `soc` are from them."""
+    """The test of each cell's state, from its first usable sample. One cell that does not fit condemns them all.
 
-    def __init__(self, saved: Estimator, fresh: Estimator, recent: Rows, predicted_v: np.ndarray, soc: float) -> None:
-        self._saved, self._fresh, self._recent, self._soc = saved, fresh, recent, soc
+    `recent` are the last rows accepted before `states` were saved, and `new` makes an estimator for one cell.
+    """
+
+    def __init__(
+        self, states: list[dict[str, Any]], new: Callable[[], Spare], columns: Sequence[str], recent: Rows
+    ) -> None:
+        self._new, self._cells, self._trials = new, len(states), {}
+        each = [by_cell(columns, recent, field).T for field in ("voltage_v", "voltage_model_v", "soc", "flags")]
+        for cell, state in enumerate(states):
+            own = accepted(np.column_stack([recent[:, TIME], recent[:, CURRENT], *(table[cell] for table in each)]))
+            if len(own):
+                saved = new()
+                saved.set_state(state)
+                self._trials[cell] = _Trial(saved, new(), own)
+        self._waiting = set(self._trials)
+
+    @property
+    def is_over(self) -> bool:
+        return not self._trials
+
+    def misfit(self, batch: Batch) -> str | None:
+        """Why the states cannot be of the cells that gave these next samples, or None if they may be."""
+        voltages_v = voltages_of(batch).reshape(len(batch), self._cells)
+        for cell, trial in list(self._trials.items()):
+            own = dataclasses.replace(batch, voltage_v=voltages_v[:, cell], cell_voltage_v=None)
+            if cell in self._waiting:
+                if (start := first_possible(self._new(), own)) == len(own):
+                    continue
+                own = part(own, start, flags=Flag.LINK_LOST) if start else own
+                self._waiting.remove(cell)
+            if cause := trial.misfit(own):
+                return cause if self._cells == 1 else f"in cell {cell + 1}, {cause}"
+            if trial.is_over:
+                del self._trials[cell]
+        return None
+
+
+class _Trial:
+    """One cell's test. `recent` has its time, current, voltage, predicted voltage, SOC and flags."""
+
+    def __init__(self, saved: Spare, fresh: Spare, recent: Rows) -> None:
+        *_, predicted_v, soc, _ = recent.T
+        self._saved, self._fresh, self._recent, self._soc = saved, fresh, recent, soc[-1]
         self._recent_miss_v = float(np.abs(recent[:, VOLTAGE] - predicted_v).max())
         self._first_s: float | None = None
         self._parting_soc = _PARTING_SOC
@@ -46,7 +94,6 @@ class Probation:
         self.is_over = False
 
     def misfit(self, batch: Batch) -> str | None:
-        """Why the state cannot be of the cell that gave these next samples, or None if it may be."""
         is_first = self._first_s is None
         is_unbroken = not batch.after_gap or 0 <= batch.time_s[0] - self._recent[-1, TIME] <= SHORT_GAP_S
         self._first_s = batch.time_s[0] if self._first_s is None else self._first_s
@@ -54,7 +101,7 @@ class Probation:
             batch, self.is_over = part(batch, 0, late[0]), True
         if is_first and is_unbroken:
             batch = part(batch, 0, flags=0)  # after a declared gap the first voltage would not be predicted
-        saved, fresh = try_on(self._saved, batch), try_on(self._fresh, batch)
+        saved, fresh = _try_on(self._saved, batch), _try_on(self._fresh, batch)
         misses, spreads = np.abs(saved.soc - fresh.soc), np.hypot(saved.soc_sigma, fresh.soc_sigma)
         if is_first and is_unbroken:
             expected_v, seen_v = saved.voltage_model_v[0], batch.voltage_v[0]
@@ -86,9 +133,15 @@ class Probation:
         return float(_NOISE_V + _RECENT_MISSES * self._recent_miss_v + _SHARE_OF_SWING * swing_v + drift_v)
 
 
-def try_on(spare: Estimator, batch: Batch) -> Estimates:
+def first_possible(spare: Spare, batch: Batch) -> int:
+    """The place of the first sample that is a measurement of any cell, or the batch's length if none is."""
+    is_possible = _try_on(spare, batch).flags & Flag.REJECTED.value == 0
+    return int(np.nonzero(is_possible)[0].min(initial=len(batch)))
+
+
+def _try_on(spare: Spare, batch: Batch) -> Estimates:
     if batch.after_gap:
         spare.mark_gap()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)
-        return spare.run(batch.time_s, batch.current_a, batch.voltage_v, batch.temperature_c)
+        return spare.run(batch.time_s, batch.current_a, voltages_of(batch), batch.temperature_c)

@@ -14,8 +14,8 @@ from bmsstream.live.checkpoint import Checkpoint, Progress, StateFile
 from bmsstream.live.output import Output
 from bmsstream.live.probation import Probation
 from bmsstream.live.rows import TIME, Rows
-from bmsstream.live.string_rows import cell_count
-from bmsstream.live.string_tracker import StringProbation, Tracker, for_cells
+from bmsstream.live.tally import cell_count
+from bmsstream.live.tracker import Tracker
 from bmsstream.runtime import Flag
 from bmsstream.sources import Batch, Source, seams
 from bmsstream.sources.bookmark import Bookmark
@@ -35,7 +35,7 @@ class Resumption:
 
     def __init__(self, file: StateFile, tracker: Tracker, tell: Callable[[str], None], is_link: bool) -> None:
         self._file, self.tracker, self.tell, self._is_link = file, tracker, tell, is_link
-        saved = file.load(len(tracker.columns))
+        saved = file.load()
         self._progress = saved.progress if saved else Progress(np.empty((0, len(tracker.columns))))
         self._pending: list[Rows] = []
         self.written = saved.output if saved else None
@@ -43,7 +43,7 @@ class Resumption:
         self._output: Output | None = None
         self._has_begun = self._is_joined = self._is_unsaved = self._is_failing = False
         self._doubtful_shift_s = 0.0
-        self._probation: Probation | StringProbation | None = None
+        self._probation: Probation | None = None
         if saved:
             self._restore(saved)
 
@@ -125,7 +125,7 @@ class Resumption:
             self.save(wait=True)
 
     def _restore(self, saved: Checkpoint) -> None:
-        self.tracker = for_cells(self.tracker, saved.cells)
+        self.tracker = self.tracker.for_cells(saved.cells)
         path, given = self._file.path, self.tracker.options
         try:
             self.tracker.set_state(saved.estimator, saved.options)

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from bmsstream.live.columns import by_cell
 from bmsstream.live.rows import CELL_REJECTED, CURRENT, FLAG_NAMES, FLAGS, TIME, VOLTAGE, Rows, flags_of
-from bmsstream.live.string_rows import by_cell, cells_in
 from bmsstream.runtime import Flag
 
 # The estimator warns of the other flags itself.
@@ -57,7 +57,7 @@ class Tally:
                 if int(flags) & flag:
                     new += [flag] if flag in _FIRST_TIME and not self.flags[flag] else []
                     self.flags[flag] += int(count)
-        return [_first_time(flag, rows) for flag in new]
+        return [_first_time(flag, self.columns, rows) for flag in new]
 
     def summary(self, faults: Mapping[str, int], seconds: float) -> list[str]:
         line = f"{self.rows:,} sample{'s' * (self.rows != 1)} in {seconds:.1f} s"
@@ -75,11 +75,14 @@ def counts(by_name: Mapping[str, int]) -> str:
     return ", ".join(f"{name} {count:,}" for name, count in by_name.items() if count) or "none"
 
 
-def _first_time(flag: int, rows: Rows) -> str:
+def cell_count(cells: int) -> str:
+    return "one cell" if cells == 1 else f"{cells} cells"
+
+
+def _first_time(flag: int, columns: Sequence[str], rows: Rows) -> str:
     row = rows[np.argmax(flags_of(rows) & flag)]
     place = f"at {row[TIME]:.10g} s"
-    if cells_in(len(row)) > 1:
-        raised = by_cell(row, "flags").astype(np.int64) & (Flag.REJECTED.value if flag == CELL_REJECTED else flag)
-        if raised.any() and not raised.all():
-            place += f", first in cell {raised.argmax() + 1}"
+    raised = by_cell(columns, row, "flags").astype(np.int64) & (Flag.REJECTED.value if flag == CELL_REJECTED else flag)
+    if raised.any() and not raised.all():
+        place += f", first in cell {raised.argmax() + 1}"
     return f"{place}: " + _FIRST_TIME[flag].format(current_a=row[CURRENT], voltage_v=row[VOLTAGE])

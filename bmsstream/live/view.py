@@ -16,8 +16,8 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from bmsstream.live.columns import by_cell
 from bmsstream.live.rows import FLAG_NAMES, TIME, Rows, accepted
-from bmsstream.live.string_rows import by_cell
 from bmsstream.live.tally import Tally, counts
 from bmsstream.runtime import Flag
 from bmsstream.sources import Source
@@ -123,10 +123,11 @@ class View:
 
     def _cells(self, row: Rows, width: int) -> list[RenderableType]:
         """A line for each cell of a short string. Of a long one, those that stand out, and a bar for every cell."""
-        soc, sigma, voltage_v, flags = (by_cell(row, name) for name in ("soc", "soc_sigma", "voltage_v", "flags"))
+        columns, fields = self._tally.columns, ("soc", "soc_sigma", "voltage_v", "flags")
+        soc, sigma, voltage_v, flags = (by_cell(columns, row, field) for field in fields)
         is_rejected = flags.astype(np.int64) & Flag.REJECTED.value != 0
         roles = {"limiting_cell": "empties first", "charge_limiting_cell": "fills first"}
-        limits = {role: int(row[self._tally.columns.index(name)]) - 1 for name, role in roles.items()}
+        limits = {role: int(row[columns.index(name)]) - 1 for name, role in roles.items()}
         is_short = len(soc) <= _MOST_LISTED
         notable = {*limits.values(), int(soc.argmin()), int(soc.argmax()), *np.flatnonzero(is_rejected)[:4].tolist()}
         table = Table.grid(padding=(0, 1))

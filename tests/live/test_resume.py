@@ -162,7 +162,7 @@ def test_a_new_output_file_takes_the_rows_from_where_the_state_is(bench, drive):
 
 def test_format_1_of_the_checkpoint_is_still_read():
     """The sample's `estimator` is a placeholder: that part has a version of its own."""
-    saved = checkpoint.load(Path(__file__).with_name("checkpoint_v1.json"), 13)
+    saved = checkpoint.load(Path(__file__).with_name("checkpoint_v1.json"))
     progress = saved.progress
     assert (saved.options, saved.output) == ({"capacity_ah": 2.9}, ("/data/soc.csv", 250, 7))
     assert (progress.longest_step_s, progress.unix_time_s, progress.clock_shift_s) == (1.0, 1.8e9, 60.0)

@@ -7,8 +7,8 @@ from rich.console import Console
 
 from bmsstream import Flag, PackEstimator
 from bmsstream.live.rows import CELL_REJECTED
-from bmsstream.live.string_tracker import StringTracker
 from bmsstream.live.tally import Tally
+from bmsstream.live.tracker import Tracker
 from bmsstream.live.view import View
 from bmsstream.sources import LogSource
 from bmsstream.sources.breaks import RESTARTED
@@ -96,7 +96,7 @@ def test_a_stream_whose_cells_change_ends_with_its_rows_saved(bench):
 @pytest.mark.parametrize(("cells", "encoding"), [(3, "utf-8"), (96, "ascii")])
 def test_the_view_shows_the_string_and_its_limiting_cell(nmc_model, cells, encoding):
     screen = io.TextIOWrapper(io.BytesIO(), encoding)
-    tracker, source = StringTracker(nmc_model, cells), LogSource(drive_cycle(String(cells, soc=0.8), 20).log)
+    tracker, source = Tracker(nmc_model, cells=cells), LogSource(drive_cycle(String(cells, soc=0.8), 20).log)
     tally = Tally(tracker.columns)
     with View(source, tally, None, Console(file=screen, width=80, force_terminal=True, no_color=True)) as view:
         rows = tracker.estimate(source.read())

@@ -4,7 +4,7 @@ import pytest
 from rich.console import Console
 
 from bmsstream.live.tally import Tally
-from bmsstream.live.tracker import CellTracker
+from bmsstream.live.tracker import Tracker
 from bmsstream.live.view import View
 from bmsstream.sources import Batch, LogSource
 
@@ -12,7 +12,7 @@ from bmsstream.sources import Batch, LogSource
 @pytest.mark.parametrize(("width", "encoding"), [(80, "utf-8"), (80, "ascii"), (30, "utf-8")])
 def test_the_view_shows_the_last_sound_sample_and_names_stay_text(nmc_model, drive, width, encoding):
     screen = io.TextIOWrapper(io.BytesIO(), encoding)
-    tracker, source = CellTracker(nmc_model), LogSource(drive.log)
+    tracker, source = Tracker(nmc_model), LogSource(drive.log)
     source.name, tally = "[/bold]", Tally(tracker.columns)
     source.report("a banner", "noise", 3)
     with View(source, tally, "out.csv", Console(file=screen, width=width, force_terminal=True, no_color=True)) as view:

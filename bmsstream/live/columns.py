@@ -1,0 +1,55 @@
+"""The columns of output: the sample, the figures of the whole, those of each cell, and last the flags.
+
+A string of one has no columns for each cell, since its cell is the whole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmsstream.arrays import Floats
+from bmsstream.live.rows import CELL_REJECTED, Rows
+from bmsstream.pack import PackEstimates, StringEstimates
+from bmsstream.runtime import Estimate, Estimates, Flag
+from bmsstream.sources import Batch
+from bmsstream.sources.breaks import RestartBatch
+
+SAMPLE_FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c")
+CELL_FIELDS = ("voltage_v", "soc", "soc_sigma", "voltage_model_v", "capacity_ah", "flags")
+_REJECTED, _LINK_LOST = Flag.REJECTED.value, Flag.LINK_LOST.value
+
+
+def column_names(cells: int) -> tuple[str, ...]:
+    each = [f"cell{n}_{field}" for field in CELL_FIELDS for n in range(1, cells + 1)]
+    figures = Estimate._fields[:-1] if cells == 1 else (*StringEstimates._fields, *each)
+    return (*SAMPLE_FIELDS, *figures, "flags")
+
+
+def voltages_of(batch: Batch) -> Floats:
+    """As its estimator takes them: a column for one cell, and a table for several."""
+    return batch.voltage_v if batch.cell_voltage_v is None else batch.cell_voltage_v
+
+
+def figures_of(result: Estimates, batch: Batch) -> Sequence[np.ndarray]:
+    """The columns that follow the sample's, in the order of `column_names`."""
+    if not isinstance(result, PackEstimates):
+        return result
+    whole = result.string
+    whole = whole._replace(limiting_cell=whole.limiting_cell + 1, charge_limiting_cell=whole.charge_limiting_cell + 1)
+    each = [getattr(result, field) for field in CELL_FIELDS[1:]]
+    of_any, of_all = np.bitwise_or.reduce(result.flags, axis=1), np.bitwise_and.reduce(result.flags, axis=1)
+    rejected = np.where(of_all & _REJECTED, _REJECTED, np.where(of_any & _REJECTED, CELL_REJECTED, 0))
+    # A cell that rejects the sample after a lost link flags that later, where a replay must not see a second loss.
+    flags = of_any & ~(_REJECTED | _LINK_LOST) | rejected
+    if batch.after_gap and not isinstance(batch, RestartBatch):
+        flags[0] |= _LINK_LOST
+    return [*whole, voltages_of(batch), *each, flags]
+
+
+def by_cell(columns: Sequence[str], rows: Rows, field: str) -> Rows:
+    """One of CELL_FIELDS from a row or from rows, with a column for each cell."""
+    cells = sum(name.endswith("_flags") for name in columns)
+    start = columns.index(f"cell1_{field}" if cells else field)
+    return rows[..., start : start + max(cells, 1)]
