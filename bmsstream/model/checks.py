@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.model.parts import KNOTS_PER_NODE, MAX_TEMPERATURES, NODES, PERIOD_S, TERMS
-
-if TYPE_CHECKING:
-    from bmsstream.model.model import Model
+from bmsstream.model.parts import KNOTS_PER_NODE, MAX_TEMPERATURES, NODES, PERIOD_S, TERMS, ModelData
 
 MAX_LENGTH = 20_000
 """Of any axis or delay window."""
 
 
-def check(model: Model) -> None:
+def check(model: ModelData) -> None:
     """Raise InputError naming the first field that is wrong."""
     check_cell(model)
     _check_operator(model)
     _check_errors(model)
 
 
-def check_cell(model: Model) -> None:
+def check_cell(model: ModelData) -> None:
     """The capacity, the circuit and the ranges, which every format version has."""
     _positive(model, "capacity_ah")
     _check_circuit(model)
@@ -38,7 +33,7 @@ def check_cell(model: Model) -> None:
     _axis(model, "ranges.soc")
 
 
-def _check_circuit(model: Model) -> None:
+def _check_circuit(model: ModelData) -> None:
     _shaped(model, "circuit.ocv_v", _axis(model, "circuit.ocv_soc"))
     rows, columns = _axis(model, "circuit.table_soc"), _axis(model, "circuit.table_temperature_c")
     steps = np.diff(model.circuit.table_temperature_c)
@@ -61,7 +56,7 @@ def _check_circuit(model: Model) -> None:
         _positive(model, f"circuit.{name}")
 
 
-def _check_operator(model: Model) -> None:
+def _check_operator(model: ModelData) -> None:
     operator = model.operator
     if operator.step_s == PERIOD_S:
         columns = len(model.circuit.table_temperature_c)
@@ -74,7 +69,7 @@ def _check_operator(model: Model) -> None:
     _shaped(model, "operator.calibration_v", _axis(model, "operator.calibration_soc", strictly=operator.step_s != 1))
 
 
-def _check_errors(model: Model) -> None:
+def _check_errors(model: ModelData) -> None:
     table = model.circuit.ocv_shift_v.shape
     _shaped(model, "errors.known_rate", 2)
     numbers = dict.fromkeys(("steady_share", "step_share", "fast_share", "slow_share", "ocv_soc"), ())
@@ -83,14 +78,14 @@ def _check_errors(model: Model) -> None:
         _positive(model, f"errors.{name}")
 
 
-def _field(model: Model, place: str) -> np.ndarray:
+def _field(model: ModelData, place: str) -> np.ndarray:
     value = model
     for name in place.split("."):
         value = getattr(value, name)
     return np.asarray(value)
 
 
-def _axis(model: Model, place: str, strictly: bool = True) -> int:
+def _axis(model: ModelData, place: str, strictly: bool = True) -> int:
     values = _field(model, place)
     rises = np.greater if strictly else np.greater_equal
     if values.ndim != 1 or not 2 <= len(values) <= MAX_LENGTH or not rises(np.diff(values), 0).all():
@@ -98,11 +93,11 @@ def _axis(model: Model, place: str, strictly: bool = True) -> int:
     return len(values)
 
 
-def _shaped(model: Model, place: str, *shape: int) -> None:
+def _shaped(model: ModelData, place: str, *shape: int) -> None:
     if _field(model, place).shape != shape:
         raise InputError(f"{place} has shape {_field(model, place).shape} where {shape} is needed")
 
 
-def _positive(model: Model, place: str) -> None:
+def _positive(model: ModelData, place: str) -> None:
     if not (_field(model, place) > 0).all():
         raise InputError(f"{place} should be above zero")

@@ -6,7 +6,7 @@ import dataclasses
 import json
 import re
 import typing
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,11 @@ from bmsstream.errors import InputError
 from bmsstream.files import StrPath, read_document
 from bmsstream.model.checks import check, check_cell
 from bmsstream.model.migration import FormerModel, migrate
-
-if TYPE_CHECKING:
-    from bmsstream.model.model import Model
+from bmsstream.model.parts import ModelData
 
 FORMAT = "bmsstream-model"
 FORMAT_VERSION = 2
+_AnyModel = typing.TypeVar("_AnyModel", bound=ModelData)
 _NUMBER_LIST = re.compile(r"\[\n[-+.e\d,\s]+\]")
 
 
@@ -35,13 +34,13 @@ def _saved_fields(kind: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(kind) if field.metadata.get("saved", True)]
 
 
-def dumps(model: Model) -> str:
+def dumps(model: ModelData) -> str:
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, "method": model.method, **to_plain(model)}
     text = json.dumps(document, indent=1, allow_nan=False)
     return _NUMBER_LIST.sub(lambda row: json.dumps(json.loads(row[0])), text) + "\n"
 
 
-def load(kind: type[Model], path: StrPath) -> Model:
+def load(kind: type[_AnyModel], path: StrPath) -> _AnyModel:
     document = read_document(path, FORMAT, FORMAT_VERSION, "a model", "`bmsstream train` makes one")
     try:
         if document["format_version"] == 1:

@@ -7,8 +7,7 @@ import functools
 import json
 import warnings
 import zlib
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,34 +16,16 @@ from bmsstream.arrays import Floats, as_column, as_soc
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.files import StrPath, write_atomically
 from bmsstream.model import file
-from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C, Circuit, Errors, Operator, Ranges
-from bmsstream.model.tuning import Tuning
+from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C, ModelData
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(ModelData):
     """What `train` makes and `Estimator` runs.
 
     `capacity_ah`, `method`, `identity`, `uses_temperature`, `soc_eigenvalue`, `save`, `load` and `simulate` are
     public. The other fields mirror the model file, and may change with its format version.
     """
-
-    capacity_ah: float
-    ranges: Ranges
-    operator: Operator
-    circuit: Circuit
-    errors: Errors
-    training: dict[str, Any] = field(default_factory=dict)
-    """The record of the inputs and of the validation. No estimate depends on it."""
-    former_identity: int | None = None
-    """The identity that a model had in an earlier format version. It keeps it, so that its saved states go on."""
-    tuning: Tuning = field(default=Tuning(), metadata={"saved": False})
-    """The release's own settings, which the file does not hold."""
-
-    @property
-    def method(self) -> str:
-        """Either "reduced" or "plain"."""
-        return "plain" if self.operator.step_s == 1 else "reduced"
 
     @property
     def uses_temperature(self) -> bool:

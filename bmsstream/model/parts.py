@@ -5,9 +5,11 @@ A "rate" is a current over the capacity, in 1/h: the C-rate.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from bmsstream.arrays import Floats
+from bmsstream.model.tuning import Tuning
 
 PERIOD_S = 8
 """The reduced operator's time step, which is also the time between corrections of the filters."""
@@ -124,3 +126,25 @@ class Ranges:
     """Stands in when samples bring no temperature."""
     full_voltage_v: float
     """The voltage at which a charge tapers off at full."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelData:
+    """All the parts together. `Model` adds what a user does with them."""
+
+    capacity_ah: float
+    ranges: Ranges
+    operator: Operator
+    circuit: Circuit
+    errors: Errors
+    training: dict[str, Any] = field(default_factory=dict)
+    """The record of the inputs and of the validation. No estimate depends on it."""
+    former_identity: int | None = None
+    """The identity that a model had in an earlier format version. It keeps it, so that its saved states go on."""
+    tuning: Tuning = field(default=Tuning(), metadata={"saved": False})
+    """The release's own settings, which the file does not hold."""
+
+    @property
+    def method(self) -> str:
+        """Either "reduced" or "plain"."""
+        return "plain" if self.operator.step_s == 1 else "reduced"
