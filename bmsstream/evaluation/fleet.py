@@ -17,7 +17,8 @@ import numpy as np
 from bmsstream.arrays import as_capacity, as_soc
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.evaluation import summary
-from bmsstream.evaluation.results import Evaluation, LogEvaluation, average
+from bmsstream.evaluation.evaluation import Evaluation
+from bmsstream.evaluation.results import LogEvaluation, average
 from bmsstream.evaluation.scoring import Job, Outcome, score_job
 from bmsstream.evaluation.sketch import Sketch
 from bmsstream.files import StrPath

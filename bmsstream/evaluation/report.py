@@ -12,7 +12,7 @@ import numpy as np
 from bmsstream import __version__
 from bmsstream.evaluation import figures, summary
 from bmsstream.evaluation.circuit_tables import CircuitTables, circuit_tables
-from bmsstream.evaluation.results import Evaluation, LogEvaluation, mean
+from bmsstream.evaluation.results import LogEvaluation, Results, mean
 from bmsstream.evaluation.scenarios import SCENARIOS, SETTLE_S
 from bmsstream.evaluation.sketch import Sketch
 from bmsstream.evaluation.verdict import Verdict, judge
@@ -24,7 +24,7 @@ OPEN_LISTED_LOGS = 25
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def render(evaluation: Evaluation, model: Model, sketches: Mapping[int, Sketch]) -> str:
+def render(evaluation: Results, model: Model, sketches: Mapping[int, Sketch]) -> str:
     logs = evaluation.logs
     ranked = sorted((i for i, log in enumerate(logs) if log.scores), key=lambda i: -summary.mean_error(logs[i]))
     subject = logs[ranked[0]].name if len(ranked) == 1 else f"{len(ranked)} logs"
@@ -70,7 +70,7 @@ def _verdict(verdict: Verdict) -> str:
     return f'<section id="verdict" class="{verdict.level}">{body}</section>'
 
 
-def _accuracy(evaluation: Evaluation, model: Model) -> str:
+def _accuracy(evaluation: Results, model: Model) -> str:
     rows = []
     for heading, group in summary.table(evaluation).items():
         rows.append(f'<tr class="group"><th colspan="{len(SCENARIOS) + 1}">{heading}</th></tr>')
@@ -133,7 +133,7 @@ def _log_row(log: LogEvaluation, drawn_as: int | None) -> str:
     return _row(name + "".join(f" <mark>{mark}</mark>" for mark, applies in marks.items() if applies), cells)
 
 
-def _curves(evaluation: Evaluation, ranked: list[int], sketches: Mapping[int, Sketch]) -> str:
+def _curves(evaluation: Results, ranked: list[int], sketches: Mapping[int, Sketch]) -> str:
     parts = []
     if len(sketches) < len(ranked):
         parts.append(_paragraph(f"The {len(sketches)} logs with the largest error. Evaluate another alone to see it."))

@@ -1,20 +1,15 @@
-"""What `evaluate` gives back."""
+"""The figures of an evaluation."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from bmsstream.evaluation.scenarios import SCENARIOS
-from bmsstream.evaluation.sketch import Sketch
-from bmsstream.files import StrPath, write_atomically
-from bmsstream.model import Model
 
-FORMAT, FORMAT_VERSION = "bmsstream-evaluation", 1
 MISLEADING_SIGMAS, MISLEADING_SOC = 3, 0.02
 
 
@@ -56,8 +51,8 @@ class LogEvaluation:
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    """The result of `evaluate`. Printing it gives the table."""
+class Results:
+    """The figures of all the logs."""
 
     scores: dict[str, Score]
     """By scenario: the mean over the logs that have it."""
@@ -65,35 +60,6 @@ class Evaluation:
     reference_capacity_ah: float
     logs: tuple[LogEvaluation, ...] = field(repr=False)
     """In the order given, those that failed included."""
-    _model: Model = field(repr=False, compare=False)
-    _sketches: Mapping[int, Sketch] = field(repr=False, compare=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, with a format version."""
-        model = self._model
-        return {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "model": {"identity": f"{model.identity:08x}", "method": model.method, "capacity_ah": model.capacity_ah},
-            "reference_capacity_ah": self.reference_capacity_ah,
-            "scores": {scenario: dataclasses.asdict(score) for scenario, score in self.scores.items()},
-            "voltage_rmse_v": self.voltage_rmse_v,
-            "logs": [
-                {**dataclasses.asdict(log), "warnings": list(log.warnings), "notes": list(log.notes)}
-                for log in self.logs
-            ],
-        }
-
-    def save_report(self, path: StrPath) -> None:
-        """Write one HTML file that needs nothing else to be read."""
-        from bmsstream.evaluation.report import render
-
-        write_atomically(path, render(self, self._model, self._sketches))
-
-    def __str__(self) -> str:
-        from bmsstream.evaluation.text import as_text
-
-        return as_text(self, self._model)
 
 
 def average(runs: Sequence[Mapping[str, Score]]) -> dict[str, Score]:

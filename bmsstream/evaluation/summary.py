@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from bmsstream.evaluation.results import Evaluation, LogEvaluation, Score
+from bmsstream.evaluation.results import LogEvaluation, Results, Score
 from bmsstream.evaluation.scenarios import CURRENT_GAIN, OFFSET_RATE, SCENARIOS
 from bmsstream.model import Model
 from bmsstream.terminal import printable
@@ -24,7 +24,7 @@ class Row(NamedTuple):
     """One for each scenario."""
 
 
-def table(evaluation: Evaluation) -> dict[str, list[Row]]:
+def table(evaluation: Results) -> dict[str, list[Row]]:
     """The rows under each heading."""
     scores, capacity_ah = evaluation.scores, evaluation.reference_capacity_ah
     added = {"offset": milliamperes(OFFSET_RATE * capacity_ah), "sensors": "varies"}
@@ -69,12 +69,12 @@ def most_misleading_first(logs: Sequence[LogEvaluation]) -> list[LogEvaluation]:
     return sorted(scored, key=lambda log: -max(score.misleading for score in log.scores.values()))
 
 
-def scope(evaluation: Evaluation) -> str:
+def scope(evaluation: Results) -> str:
     scored = sum(log.error is None for log in evaluation.logs)
     return f"Mean of {scored} logs" if scored > 1 else "One log"
 
 
-def caveats(evaluation: Evaluation, model: Model) -> list[str]:
+def caveats(evaluation: Results, model: Model) -> list[str]:
     """What changes the meaning of the table, and so must stay with it."""
     logs, capacity_ah = evaluation.logs, evaluation.reference_capacity_ah
     joined = [log for log in logs if "join" in log.scores]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 
 from bmsstream.evaluation import summary
-from bmsstream.evaluation.results import Evaluation
+from bmsstream.evaluation.results import Results
 from bmsstream.evaluation.scenarios import SCENARIOS
 from bmsstream.evaluation.summary import Row
 from bmsstream.evaluation.verdict import Verdict, judge
@@ -16,7 +16,7 @@ WIDTH, LABEL_WIDTH, CELL_WIDTH = 88, 22, 6
 MAX_LISTED_LOGS = 10
 
 
-def as_text(evaluation: Evaluation, model: Model) -> str:
+def as_text(evaluation: Results, model: Model) -> str:
     lines = _table(evaluation)
     lines += [f"Voltage from current alone: {1e3 * evaluation.voltage_rmse_v:.1f} mV RMSE", ""]
     lines += [f"{name:<9}{meaning}" for name, meaning in SCENARIOS.items()]
@@ -24,7 +24,7 @@ def as_text(evaluation: Evaluation, model: Model) -> str:
     return "\n\n".join(["\n".join(lines), *map(_fill, remarks), _verdict(judge(evaluation))])
 
 
-def _table(evaluation: Evaluation) -> list[str]:
+def _table(evaluation: Results) -> list[str]:
     head, groups = Row(summary.scope(evaluation), list(SCENARIOS)), summary.table(evaluation)
     if len(logs := summary.most_misleading_first(evaluation.logs)) > 1:
         which = f"the worst {MAX_LISTED_LOGS} logs" if len(logs) > MAX_LISTED_LOGS else "each log"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Literal, NamedTuple
 
-from bmsstream.evaluation.results import Evaluation, LogEvaluation, Score, mean
+from bmsstream.evaluation.results import LogEvaluation, Results, Score, mean
 from bmsstream.evaluation.scenarios import AS_RECORDED
 from bmsstream.evaluation.summary import count, name_some, percent, points
 
@@ -37,7 +37,7 @@ class Verdict(NamedTuple):
     """Sentences by title. They hold the names of logs, and so are text and not markup."""
 
 
-def judge(evaluation: Evaluation) -> Verdict:
+def judge(evaluation: Results) -> Verdict:
     scores, logs = evaluation.scores, [log for log in evaluation.logs if log.scores]
     # A fleet's mean would hide one bad log.
     weak_logs = [log for log in logs if not _is_sound([mean(log.scores.values())])]
@@ -107,7 +107,7 @@ def _worst(logs: list[LogEvaluation], weak_logs: list[LogEvaluation]) -> str:
     return text
 
 
-def _next_steps(evaluation: Evaluation, level: Level, weak_logs: list[LogEvaluation]) -> list[str]:
+def _next_steps(evaluation: Results, level: Level, weak_logs: list[LogEvaluation]) -> list[str]:
     logs, scores, steps = evaluation.logs, evaluation.scores, []
     if warned := [log for log in logs if log.warnings]:
         steps.append(f"First deal with the estimator's warnings on {name_some(warned)}.")
