@@ -1,11 +1,14 @@
-"""Which package may import which."""
+"""Which package may import which, and that no modules import each other in a circle."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import bmsstream
 
 PACKAGE = Path(__file__).parents[1] / "bmsstream"
 BASICS = {"arrays", "errors", "files", "jit"}
@@ -24,6 +27,26 @@ def imports(path):
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """An import counts wherever it stands: in a function, or only for the type checker."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+        for package in (PACKAGE, PACKAGE.with_name("firmware_sim"))
+        for path in package.rglob("*.py")
+    }
+    homes = {f"bmsstream.{name}": f"bmsstream.{home}" for name, home in bmsstream._HOMES.items()}
+
+    def module_of(name):
+        return name if name in paths else homes.get(name, name.rpartition(".")[0])
+
+    # The top package loads a name only when it is asked for, so that counts as the asker's import of the name's home.
+    graph = {module: set(map(module_of, imports(path))) for module, path in paths.items() if module != "bmsstream"}
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" imports ".join(reversed(error.args[1])))
 
 
 @pytest.mark.parametrize("package", ALLOWED)
