@@ -50,6 +50,6 @@ def figures_of(result: Estimates, batch: Batch) -> Sequence[np.ndarray]:
 
 def by_cell(columns: Sequence[str], rows: Rows, field: str) -> Rows:
     """One of CELL_FIELDS from a row or from rows, with a column for each cell."""
-    cells = sum(name.endswith("_flags") for name in columns)
+    cells = sum(name.startswith("cell") and name.endswith("_flags") for name in columns)
     start = columns.index(f"cell1_{field}" if cells else field)
     return rows[..., start : start + max(cells, 1)]
