@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -59,6 +60,16 @@ def as_soc(value: object, name: str) -> float:
     if not -0.1 <= soc <= 1.1:
         raise InputError(f"{name} is {soc:g}; SOC is a fraction from 0 to 1, so 80 % is 0.8")
     return soc
+
+
+def as_starts(initial_soc: Any, logs: int) -> list[float | None]:
+    """An initial SOC for each of this many logs, from one for all or one for each. None is an unknown one."""
+    starts = list(initial_soc) if np.ndim(initial_soc) else [initial_soc] * logs
+    if len(starts) != logs:
+        raise InputError(
+            f"there are {len(starts)} initial SOCs for {logs} log{'s' * (logs != 1)}; give one for all or one for each"
+        )
+    return [None if start is None else as_soc(start, "initial_soc") for start in starts]
 
 
 def as_capacity(value: object, name: str) -> float:

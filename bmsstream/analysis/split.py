@@ -38,11 +38,13 @@ class Split:
         return [_first(segment, int(segment.used.sum())) for segment in self.segments if segment.used.any()]
 
 
-def split_log(log: Log, delays: int, capacity_ah: float | None, initial_soc: float | None, notes: list[str]) -> Split:
-    """Raises InputError if the log cannot bear a fit with this many delays."""
+def split_log(
+    log: Log, delays: int, capacity_ah: float | None, initial_soc: float | None, notes: list[str], series: int = 1
+) -> Split:
+    """Raises InputError if the log cannot bear a fit with this many delays. Voltages are one cell's of `series`."""
     capacity_ah = None if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
     initial_soc = None if initial_soc is None else as_soc(initial_soc, "initial_soc")
-    pieces = cut(log, 0, notes)
+    pieces = cut(log, 0, notes, series)
     screening.screen_pieces(pieces, log.name)
     if sum(np.ptp(time_s) for time_s in _stretches(pieces)) > MAX_SECONDS:
         raise InputError(f"{log.name}: is over the limit of {MAX_SECONDS // 86400} days; analyze one test cut from it")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,14 +51,18 @@ def study_log(
     rank: int | None = None,
     capacity_ah: float | None = None,
     initial_soc: float | None = None,
+    series: int = 1,
 ) -> Study:
-    """Fit on the first 75 % of the log, and estimate over all of it."""
+    """Fit on the first 75 % of the log, and estimate over all of it.
+
+    The fits are to the mean cell of `series`, since the EKF's settings are a cell's. The results are the battery's.
+    """
     if not 1 <= delays <= MAX_DELAYS:
         raise InputError(f"{delays} delays is outside the limits; give --delays from 1 to {MAX_DELAYS}")
     if rank is not None and not 1 <= rank <= delays:
         raise InputError(f"a rank of {rank} does not fit {delays} delays; give --rank from 1 to {delays}")
     notes: list[str] = []
-    split = split_log(log, delays, capacity_ah, initial_soc, notes)
+    split = split_log(log, delays, capacity_ah, initial_soc, notes, series)
     dmdc = fit_dmdc(split.segments, delays, rank, split.capacity_ah)
     mode = dmdc.soc_mode()
     scored = np.concatenate([np.arange(len(segment)) >= delays for segment in split.segments])
@@ -94,6 +98,9 @@ def study_log(
         "coulomb": start + np.cumsum(rate) / 3600,
     }
     notes += [f"{log.name}: {caution}" for caution in _cautions(split.segments, dmdc, mode, scored)]
+    split = replace(split, segments=[replace(s, voltage_v=series * s.voltage_v) for s in split.segments])
+    with np.errstate(over="ignore"):
+        voltage_v = {name: series * values for name, values in voltage_v.items()}
     return Study(log.name, split, dmdc, mode, scored, voltage_v, soc, notes)
 
 

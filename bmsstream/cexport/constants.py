@@ -12,7 +12,7 @@ from bmsstream.errors import InputError
 from bmsstream.model import Model
 from bmsstream.runtime.layout import in_steps, pack_model, ring_shape
 
-MODEL_LAYOUT = 2
+MODEL_LAYOUT = 3
 """BMS_SOC_MODEL_LAYOUT. Raise both when a release changes the model's struct."""
 STATE_BYTES_BESIDES_RING = 1716
 """On a 32-bit target."""
@@ -115,7 +115,7 @@ def _is_pointed_to(name: str, value: Any) -> bool:
 
 
 def _banner(model: Model) -> str:
-    what = f"Model {model.identity:08x}: {model.method}, {model.capacity_ah:.4g} Ah"
+    what = f"Model {model.identity:08x}: {model.method}, {model.battery_ah:.4g} Ah {model.battery}"
     return f"/* {what}. Written by `bmsstream export-c` {__version__}; do not edit. */"
 
 
@@ -129,7 +129,7 @@ def _limits(model: Model, rate_range: Any, temperature_range_c: Any) -> Fields:
     rate = rate_range + outwards * 0.1 * (rate_range[1] - rate_range[0])
     return {
         "possible_v": _round_inwards(voltage_v * [0.25, 1.5]),
-        "rate": _round_inwards(rate * model.capacity_ah) / np.float32(model.capacity_ah),
+        "rate": _round_inwards(rate * model.battery_ah) / np.float32(model.battery_ah),
         "voltage_v": _round_inwards(voltage_v + outwards * 0.05),
         "temperature_c": _round_inwards(temperature_range_c + outwards * 5.0),
     }

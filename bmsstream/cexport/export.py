@@ -10,17 +10,22 @@ from bmsstream.cexport.vectors import vectors_text
 from bmsstream.errors import InputError
 from bmsstream.files import StrPath, write_atomically
 from bmsstream.model import Model
+from bmsstream.model.model import for_battery
 
 DEFAULT_NAME = "bms_soc_model"
 _MARK = b"Written by `bmsstream export-c`"
 """Every exported file has this in its first line."""
 
 
-def export_c(model: Model, folder: StrPath, name: str = DEFAULT_NAME) -> list[Path]:
+def export_c(
+    model: Model, folder: StrPath, name: str = DEFAULT_NAME, *, series: int = 1, parallel: int = 1
+) -> list[Path]:
     """Write the estimator, the model as the C object `name`, test vectors, an example and build files.
 
+    With `series` and `parallel`, the C takes the samples of a battery of the model's cells, and gives its results.
     An earlier export in `folder` is replaced, and other files are left alone. Returns the paths written.
     """
+    model = for_battery(model, series, parallel)
     files = library_files(model, name) | sources.extras(name)
     files["bms_soc_vectors.csv"] = vectors_text(model)
     return write_files(files, Path(folder))

@@ -36,20 +36,20 @@ def trials(model: Model) -> list[Trial]:
     """From the simplest to the hardest, so that a port's first failure points at its cause."""
     low, high = model.ranges.soc
     soc, warm_c = float(low + 0.8 * (high - low)), model.ranges.default_temperature_c + 2
-    seconds = np.arange(2400.0)
+    seconds, series = np.arange(2400.0), model.battery.series
     uneven_s = np.cumsum(np.repeat([0.01, 0.1, 0.7, 1.3, 10, 60, 0.25], [250, 200, 200, 200, 40, 8, 100]))
     biased, backwards, foreign = (_drive(model, seconds[:count], soc) for count in (1000, 300, 300))
-    biased["current_a"] += 0.02 * model.capacity_ah
+    biased["current_a"] += 0.02 * model.battery_ah
     biased["temperature_c"][:100] = np.nan
     backwards["current_a"] *= -1
-    foreign["voltage_v"] += model.ranges.voltage_v[1] + 0.3 - foreign["voltage_v"].mean()
+    foreign["voltage_v"] += series * (model.ranges.voltage_v[1] + 0.3) - foreign["voltage_v"].mean()
     drained = np.concatenate(
         [_drive(model, seconds[:200], soc), _drive(model, seconds[300:500], low + 0.2 * (high - low))]
     )
     drained["after_gap"][200] = 1
     doubted, hasty = _drive(model, seconds[:600], soc), _drive(model, seconds[:300], soc)
-    doubted["voltage_v"][[0, 100]] -= 0.9
-    doubted["current_a"][150] = 100 * model.capacity_ah
+    doubted["voltage_v"][[0, 100]] -= 0.9 * series
+    doubted["current_a"][150] = 100 * model.battery_ah
     doubted["temperature_c"][200:300] = -40
     for name in ("current_a", "voltage_v"):
         doubted[name][350:500] = doubted[name][np.argmin(doubted["current_a"][300:350]) + 300]
@@ -60,7 +60,7 @@ def trials(model: Model) -> list[Trial]:
         Trial(
             "a wrong start, another capacity, a sensor with an offset, and at first no temperature",
             biased,
-            {"initial_soc": soc / 2, "capacity_ah": 0.95 * model.capacity_ah, "temperature_c": warm_c},
+            {"initial_soc": soc / 2, "capacity_ah": 0.95 * model.battery_ah, "temperature_c": warm_c},
         ),
         Trial("from 100 Hz to a sample a minute, across the tick's wrap", _drive(model, uneven_s, soc, 2**32 - 9000)),
         Trial("a charge that tapers off at full", _taper(model), {"initial_soc": 0.9}),
@@ -107,7 +107,7 @@ def with_faults(samples: NDArray[Any]) -> NDArray[Any]:
 def _drive(model: Model, time_s: Floats, soc: float, first_ms: int = 0) -> NDArray[Any]:
     """Steps of current within the trained range, which drain a quarter of the trained SOCs at most."""
     random = np.random.default_rng(len(time_s))
-    peak_a = min(abs(model.ranges.current_a).max(), 1.5 * model.capacity_ah)
+    peak_a = min(abs(model.ranges.current_a).max() * model.battery.parallel, 1.5 * model.battery_ah)
     levels = random.uniform(-1, 0.5, 1000) * (random.random(1000) < 0.8)
     current_a = peak_a * np.ptp(model.ranges.soc) * levels[(time_s // 7).astype(int)]
     temperature_c = model.ranges.default_temperature_c + 3 * np.sin(time_s / 500)
@@ -117,8 +117,9 @@ def _drive(model: Model, time_s: Floats, soc: float, first_ms: int = 0) -> NDArr
 
 def _taper(model: Model) -> NDArray[Any]:
     time_s = np.arange(0.0, 900.0, 2.0)
-    current_a = 0.2 * model.capacity_ah * np.exp(-time_s / 400)
-    return make_samples(time_s, current_a, model.ranges.full_voltage_v, model.ranges.default_temperature_c)
+    current_a = 0.2 * model.battery_ah * np.exp(-time_s / 400)
+    voltage_v = model.ranges.full_voltage_v * model.battery.series
+    return make_samples(time_s, current_a, voltage_v, model.ranges.default_temperature_c)
 
 
 def _row(kind: str, values: list[float]) -> str:

@@ -7,6 +7,7 @@ import json
 from pathlib import Path
 
 from bmsstream.cli import values
+from bmsstream.cli.battery_options import add_battery_options
 from bmsstream.cli.log_options import add_log_options, read_logs
 from bmsstream.cli.messages import say
 from bmsstream.cli.outputs import check_place, refuse_shared_files
@@ -18,8 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("log", metavar="LOG", help="a cycler's export; its first three quarters are fitted and the rest is held out")
     add("--delays", type=values.count, default=2000, metavar="N", help="seconds of voltage in the state (default 2000)")
     add("--rank", type=values.count, metavar="R", help="truncate the operator to this rank (default: no truncation)")
-    add("--capacity", type=values.positive, metavar="AH", help="the cell's capacity (default: inferred)")
-    add("--initial-soc", type=values.soc, metavar="X", help="SOC at the first row, from 0 to 1 (default: inferred)")
+    add("--capacity", type=values.positive, metavar="AH", help="the cell's or battery's capacity (default: inferred)")
+    add(
+        "--initial-soc",
+        type=values.soc,
+        action=values.Once,
+        metavar="X",
+        help="SOC at the first row, from 0 to 1 (default: inferred)",
+    )
     add("--json", action="store_true", help="print JSON, with the whole spectrum, in place of the tables")
     plot = parser.add_mutually_exclusive_group()
     plot.add_argument(
@@ -28,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .png, .svg or .pdf file for the figures (default: the log's name and .analysis.png, in this folder)",
     )
     plot.add_argument("--no-plot", action="store_true", help="draw nothing")
+    add_battery_options(parser)
     add_log_options(parser)
 
 
@@ -38,7 +46,7 @@ def execute(args: argparse.Namespace) -> int:
     from bmsstream.analysis.study import study_log
 
     (log,) = read_logs([args.log], args)
-    study = study_log(log, args.delays, args.rank, args.capacity, args.initial_soc)
+    study = study_log(log, args.delays, args.rank, args.capacity, args.initial_soc, args.series)
     for note in study.notes:
         say(note)
     if study.dmdc.rank > 1000:

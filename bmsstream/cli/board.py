@@ -26,11 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from bmsstream.model import Model
+    from bmsstream.model.model import for_battery
     from bmsstream.runtime import Estimator
     from firmware_sim.boards.boards import Firmware
 
     model, options = Model.load(args.model), stream_options.estimator_options(args)
     Estimator(model, args.initial_soc, **options)  # a bad option is refused here, before it is built in
+    model = for_battery(model, options.pop("series", 1), options.pop("parallel", 1))
     with (
         tempfile.TemporaryDirectory(prefix="bmsstream-board-") as folder,
         Firmware(model, args.device, Path(folder)).boot(**options) as port,

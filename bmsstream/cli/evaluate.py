@@ -9,6 +9,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from bmsstream.cli import values
+from bmsstream.cli.battery_options import add_battery_options, battery_options
 from bmsstream.cli.log_options import add_log_options, log_options
 from bmsstream.cli.messages import say
 from bmsstream.cli.outputs import check_place, refuse_shared_files
@@ -25,8 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--initial-soc",
         type=values.soc,
+        action=values.OneOrEach,
         metavar="X",
-        help="the reference SOC at each log's first row, from 0 to 1 (default: from a full charge or a cut-off)",
+        help="the reference SOC at the first row, from 0 to 1: once for all logs, or once for each "
+        "(default: from a full charge or a cut-off)",
     )
     add("--report", metavar="FILE.html", help="write the tables and plots as one self-contained page")
     add("--json", action="store_true", help="print JSON, with each log's figures, in place of the table")
@@ -37,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="processes to score logs in, at most one a core (default 1)",
     )
+    add_battery_options(parser)
     add_log_options(parser)
 
 
@@ -47,8 +51,9 @@ def execute(args: argparse.Namespace) -> int:
     from bmsstream.evaluation.fleet import make_jobs, run_jobs
     from bmsstream.evaluation.workers import Workers
     from bmsstream.model import Model
+    from bmsstream.model.model import for_battery
 
-    model = Model.load(args.model)
+    model = for_battery(Model.load(args.model), **battery_options(args))
     jobs = make_jobs(model, args.logs, args.capacity, args.initial_soc, log_options(args))
     workers = min(args.jobs, len(jobs), os.cpu_count() or 1)
     with Workers(workers) if workers > 1 else nullcontext() as executor:

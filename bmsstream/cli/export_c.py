@@ -6,6 +6,7 @@ import argparse
 import shlex
 from typing import TYPE_CHECKING
 
+from bmsstream.cli.battery_options import add_battery_options, battery_options
 from bmsstream.cli.messages import say
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="bms_soc_model",
         help="the model's name in C, ending in _model; each model of an image needs its own (default: %(default)s)",
     )
+    add_battery_options(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -29,7 +31,7 @@ def execute(args: argparse.Namespace) -> int:
     from bmsstream.model import Model
 
     model = Model.load(args.model)
-    paths = export_c(model, args.output, args.name)
+    paths = export_c(model, args.output, args.name, **battery_options(args))
     say(f"Wrote to {args.output}: {', '.join(path.name for path in paths)}")
     say(_cost(model))
     say(f"Run the test vectors with: make -C {shlex.quote(args.output)} check")

@@ -157,7 +157,7 @@ def _reference(args: argparse.Namespace, model: Model) -> Floats | None:
             f"{args.source}: --reference-soc needs a finished log; leave it out to compare with our estimate"
         )
     log = read_log(args.source, **log_options(args))
-    return reference_soc(log, args.reference_soc, args.capacity_ah or model.capacity_ah)
+    return reference_soc(log, args.reference_soc, args.capacity_ah or model.capacity_ah * args.parallel)
 
 
 def _check_reports(args: argparse.Namespace) -> None:

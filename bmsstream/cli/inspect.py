@@ -6,6 +6,7 @@ import argparse
 import re
 from pathlib import Path
 
+from bmsstream.cli.battery_options import add_battery_options
 from bmsstream.cli.log_options import add_log_options, log_options
 from bmsstream.cli.messages import say
 from bmsstream.cli.outputs import refuse_shared_files
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="draw the log to a .png, .svg or .pdf file (default: the log's name and .png, in this folder)",
     )
+    add_battery_options(parser)
     add_log_options(parser)
 
 
@@ -54,7 +56,7 @@ def _show_log(args: argparse.Namespace) -> None:
     from bmsstream.training import fitness
 
     log = read_log(args.path, **log_options(args))
-    reason = fitness(log)
+    reason = fitness(log, args.series)
     lines = [*summarise(log), ("Training", "fit for training" if reason is None else f"not fit: {reason}")]
     print(titled_lines([*lines, *(("Note", note) for note in log.notes)]))
     if args.plot is not None:

@@ -121,7 +121,8 @@ def _check_something_was_done(pipeline: Pipeline) -> None:
         return
     if pipeline.tally.rows and not resumed:
         raise InputError(
-            f"{name}: every sample was rejected; check --columns and --units, and that the model is this cell's"
+            f"{name}: every sample was rejected; check --columns, --units and --series, "
+            "and that the model is this cell's"
         )
     if not resumed or pipeline.source.faults:
         raise InputError(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bmsstream.cli import values
+from bmsstream.cli.battery_options import add_battery_options, battery_options
 from bmsstream.cli.log_options import add_log_options, log_options
 from bmsstream.cli.source_options import add_source_options, source_from_args
 from bmsstream.errors import InputError
@@ -23,9 +24,19 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--count", type=values.count, metavar="N", help="stop after N accepted samples")
     parser.add_argument("--follow", action="store_true", help="keep reading a text log as it grows")
     group = parser.add_argument_group("the estimator")
-    group.add_argument("--initial-soc", type=values.soc, metavar="X", help="from 0 to 1 (default: from the voltage)")
     group.add_argument(
-        "--capacity", dest="capacity_ah", type=values.positive, metavar="AH", help="this cell's, if not the model's"
+        "--initial-soc",
+        type=values.soc,
+        action=values.Once,
+        metavar="X",
+        help="from 0 to 1 (default: from the voltage)",
+    )
+    group.add_argument(
+        "--capacity",
+        dest="capacity_ah",
+        type=values.positive,
+        metavar="AH",
+        help="this cell's or battery's, if not the model's",
     )
     group.add_argument(
         "--calibrated", action="store_const", const=True, help="trust the current sensor and the capacity"
@@ -33,6 +44,7 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--temperature", dest="temperature_c", type=values.number, metavar="C", help="for samples that have none"
     )
+    add_battery_options(parser)
     add_log_options(parser)
     add_source_options(parser)
 
@@ -40,7 +52,7 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
 def estimator_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `Estimator` that the user gave."""
     names = ("capacity_ah", "calibrated", "temperature_c")
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None} | battery_options(args)
 
 
 def is_log(args: argparse.Namespace) -> bool:

@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 
 from bmsstream.cli import values
+from bmsstream.cli.battery_options import add_battery_options, battery_options
 from bmsstream.cli.log_options import add_log_options, read_logs
 from bmsstream.cli.messages import say
 from bmsstream.cli.outputs import check_place
@@ -24,8 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--initial-soc",
         type=values.soc,
+        action=values.OneOrEach,
         metavar="X",
-        help="the SOC at each log's first row, from 0 to 1 (default: from a full charge or a cut-off in the log)",
+        help="the SOC at the first row, from 0 to 1: once for all logs, or once for each "
+        "(default: from a full charge or a cut-off in the log)",
     )
     parser.add_argument(
         "--method",
@@ -33,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="reduced",
         help="plain is the published method: 2000 voltage delays, and far less accurate (default: reduced)",
     )
+    add_battery_options(parser)
     add_log_options(parser)
 
 
@@ -41,7 +45,14 @@ def execute(args: argparse.Namespace) -> int:
     from bmsstream.training import train
 
     _check_output(Path(args.output))
-    model = train(read_logs(args.logs, args), args.capacity, args.initial_soc, method=args.method, progress=say)
+    model = train(
+        read_logs(args.logs, args),
+        args.capacity,
+        args.initial_soc,
+        method=args.method,
+        progress=say,
+        **battery_options(args),
+    )
     model.save(args.output)
     say(f"\n{describe(model)}\n\nThe model is in {args.output}\n\n{describe_verdict(model)}")
     return 0

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import argparse
 import math
+from typing import Any
+
+from bmsstream.cli.messages import say
 
 
 def number(text: str) -> float:
@@ -35,3 +38,22 @@ def soc(text: str) -> float:
     if not 0 <= value <= 1:
         raise argparse.ArgumentTypeError(f"{text} is not between 0 and 1; SOC is a fraction, so 80 % is 0.8")
     return value
+
+
+class OneOrEach(argparse.Action):
+    """An option that is given once for all logs, which keeps its value, or once for each, which makes a list."""
+
+    def __call__(self, parser: argparse.ArgumentParser, args: Any, value: Any, option: str | None = None) -> None:
+        earlier = getattr(args, self.dest)
+        if earlier is not None:
+            value = [*earlier, value] if isinstance(earlier, list) else [earlier, value]
+        setattr(args, self.dest, value)
+
+
+class Once(argparse.Action):
+    """An option that other commands take once for each log, in a command that has only one."""
+
+    def __call__(self, parser: argparse.ArgumentParser, args: Any, value: Any, option: str | None = None) -> None:
+        if getattr(args, self.dest) not in (None, value):
+            say(f"warning: {option} is given more than once, but this command has one start; {value:g} is used")
+        setattr(args, self.dest, value)

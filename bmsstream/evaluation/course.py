@@ -11,7 +11,9 @@ from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs import Log
 from bmsstream.model import Model
+from bmsstream.model.model import suggest_series
 from bmsstream.model.parts import GAP_S
+from bmsstream.training.chemistry import of_model
 from bmsstream.training.pieces import MAX_DURATION_S, Piece, cut
 from bmsstream.training.reference import establish
 
@@ -34,10 +36,15 @@ class Course:
     """The rows that follow a gap."""
     active: int
     """The first row under load. The rest before it is not scored."""
+    series: int = 1
+    """The cells that `voltage_v` spans."""
 
 
 def prepare(log: Log, model: Model, capacity_ah: float, initial_soc: float | None, notes: list[str]) -> Course:
-    pieces = cut(log, 0, notes)
+    series = model.battery.series
+    pieces = cut(log, 0, notes, series)
+    if remedy := suggest_series(model, series * max((piece.voltage_v for piece in pieces), key=len)):
+        raise InputError(f"{log.name}: {remedy}")
     _require_load(np.concatenate([piece.current_a for piece in pieces]), capacity_ah, log.name)
     pieces, socs = _reference(pieces, model, capacity_ah, initial_soc, notes)
 
@@ -56,23 +63,31 @@ def prepare(log: Log, model: Model, capacity_ah: float, initial_soc: float | Non
     active = _require_load(current_a, capacity_ah, log.name)
     _require_length(elapsed_s[-1] - elapsed_s[active], log.name)
     temperature_c = None if pieces[0].temperature_c is None else joined("temperature_c")
-    columns = (time_s, current_a, joined("voltage_v"), temperature_c, np.concatenate(socs))
-    return Course(capacity_ah, *columns, elapsed_s, step_s * ~gap, breaks.astype(int), active)
+    columns = (time_s, current_a, series * joined("voltage_v"), temperature_c, np.concatenate(socs))
+    return Course(capacity_ah, *columns, elapsed_s, step_s * ~gap, breaks.astype(int), active, series)
 
 
 def _reference(
     pieces: Sequence[Piece], model: Model, capacity_ah: float, initial_soc: float | None, notes: list[str]
 ) -> tuple[list[Piece], list[Floats]]:
     """The pieces whose SOC is known, and that SOC."""
-    full_v = float(np.interp(1.0, model.circuit.ocv_soc, model.circuit.ocv_v))
     inferences: list[str] = []
     try:
-        reference = establish(pieces, capacity_ah, [initial_soc], inferences, full_v)
+        reference = establish(pieces, capacity_ah, [initial_soc], inferences, of_model(model))
     except InputError as error:
-        raise InputError(f"{error}; or the model, of a {model.capacity_ah:.4g} Ah cell, is the wrong one") from None
+        doubt = f"or the model, of a {model.battery_ah:.4g} Ah {model.battery}, is the wrong one"
+        raise InputError(f"{error}; {doubt}{_parallel(pieces, model)}") from None
     caveat = "; a cold or hard discharge reaches its cut-off above 0 %, which would count as the estimator's error"
     notes += [note + caveat * ("from the cut-off" in note) for note in inferences]
     return reference.pieces, reference.soc
+
+
+def _parallel(pieces: Sequence[Piece], model: Model) -> str:
+    """A remedy, if the log moves more charge than the model's battery holds."""
+    count = model.battery.parallel * max(np.ptp(piece.charge_ah) for piece in pieces) / model.battery_ah
+    if count < 1.3 * model.battery.parallel:
+        return ""
+    return f". The log moves the charge of {np.ceil(count / 1.1):.0f} or more cells in parallel; give --parallel"
 
 
 def _require_load(current_a: Floats, capacity_ah: float, name: str) -> int:

@@ -27,8 +27,8 @@ def excursions(model: Model, course: Course) -> list[str]:
     ranges, notes = model.ranges, []
     for name, unit, digits, values, trained, least_slack in (
         ("SOC", "%", 0, 100 * course.soc, 100 * ranges.soc, 0.0),
-        ("current", "A", 2, course.current_a, ranges.current_a, 0.0),
-        ("voltage", "V", 2, course.voltage_v, ranges.voltage_v, 0.0),
+        ("current", "A", 2, course.current_a, model.battery.parallel * ranges.current_a, 0.0),
+        ("voltage", "V", 2, course.voltage_v, model.battery.series * ranges.voltage_v, 0.0),
         ("temperature", "°C", 0, course.temperature_c, ranges.temperature_c, TEMPERATURE_SLACK_C),
     ):
         if values is None or trained is None:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bmsstream.arrays import as_capacity, as_soc
+from bmsstream.arrays import as_capacity, as_starts
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.evaluation import summary
 from bmsstream.evaluation.evaluation import Evaluation
@@ -24,6 +24,7 @@ from bmsstream.evaluation.sketch import Sketch
 from bmsstream.files import StrPath
 from bmsstream.logs import Log
 from bmsstream.model import Model
+from bmsstream.model.model import for_battery
 
 MAX_SKETCHES = 10
 """Only the logs with the largest errors keep their curves, so a fleet's result and report stay small."""
@@ -40,18 +41,20 @@ def evaluate(
     initial_soc: float | Sequence[float | None] | None = None,
     executor: Executor | None = None,
     progress: Callable[[str], object] | None = None,
+    series: int = 1,
+    parallel: int = 1,
 ) -> Evaluation:
     """Score `model` on each log in every scenario, against the SOC that the log's charge gives.
 
     `capacity_ah` and `initial_soc` define that reference, and the estimator is told only the SOC that a scenario
     starts it with. The capacity defaults to the model's. `initial_soc` is one for all logs or one for each, and is
-    inferred from a full charge or a cut-off where None.
+    inferred from a full charge or a cut-off where None. With `series` and `parallel`, the logs, `capacity_ah` and the
+    figures are those of a battery of the model's cells.
 
     Each log is one task for `executor`, and a path is read by the worker. `progress` is called with lines of text.
     A log that cannot be scored gives an EstimateWarning and has an `error`; if none can be, InputError is raised.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model is a {type(model).__name__}; give a Model, from `train` or `Model.load`")
+    model = for_battery(model, series, parallel)
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(
             f"executor is a {type(executor).__name__}; give a concurrent.futures.Executor, "
@@ -69,14 +72,12 @@ def make_jobs(
     logs = list(logs) if isinstance(logs, Iterable) and not isinstance(logs, str) else [logs]
     if not logs or not all(isinstance(log, Log | str | os.PathLike) for log in logs):
         raise InputError("evaluate needs one or more logs, each a path or a Log from `read_log`")
-    starts = list(initial_soc) if np.ndim(initial_soc) else [initial_soc] * len(logs)
-    if len(starts) != len(logs):
-        raise InputError(f"there are {len(starts)} initial SOCs for {len(logs)} logs; give one for all or one for each")
-    capacity = model.capacity_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
+    starts = as_starts(initial_soc, len(logs))
+    capacity = model.battery_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
     # A worker may have another working folder.
     sources = [log if isinstance(log, Log) else str(Path(log).absolute()) for log in logs]
     return [
-        Job(name, source, read_options, capacity, None if start is None else as_soc(start, "initial_soc"))
+        Job(name, source, read_options, capacity, start)
         for name, source, start in zip(_names(sources), sources, starts, strict=True)
     ]
 

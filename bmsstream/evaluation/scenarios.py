@@ -67,7 +67,7 @@ def trials(course: Course, uses_temperature: bool) -> Iterator[Trial]:
         yield replace(blind, scenario="offset", current_a=shifted_a, offset_sign=sign)
     noise = np.random.default_rng(0).standard_normal((2, len(current_a)))
     noisy_a = CURRENT_GAIN["noisy"] * current_a + NOISE_RATE * capacity_ah * noise[0]
-    yield replace(blind, scenario="noisy", current_a=noisy_a, voltage_v=voltage_v + NOISE_V * noise[1])
+    yield replace(blind, scenario="noisy", current_a=noisy_a, voltage_v=voltage_v + course.series * NOISE_V * noise[1])
     yield replace(blind, scenario="faded", current_a=CURRENT_GAIN["faded"] * current_a)
     yield from _sensor_trials(course)
 
@@ -95,12 +95,13 @@ def _sensor_trials(course: Course) -> Iterator[Trial]:
     shares = LATEST_SENSOR_START * (np.arange(SENSOR_DRAWS) + rng.random(SENSOR_DRAWS)) / SENSOR_DRAWS
     for draw, share in enumerate(shares):
         join = _join(course, share)
-        sensed_v = course.voltage_v + contact_ohm[draw] * course.current_a + rng.normal(bias_v[draw], 0.001, rows)
+        cell_v = course.voltage_v / course.series
+        sensed_v = cell_v + contact_ohm[draw] * course.current_a + rng.normal(bias_v[draw], 0.001, rows)
         yield replace(
             join,
             scenario="sensors",
             current_a=gain[draw] * course.current_a + rng.normal(offset_a[draw], capacity_ah / 500, rows),
-            voltage_v=sensed_v.round(3),
+            voltage_v=course.series * sensed_v.round(3),
             temperature_c=None if course.temperature_c is None else course.temperature_c + probe_c[draw],
             initial_soc=as_start(course.soc[join.first] + slip_soc[draw // 2]) if draw % 2 else None,
             offset_sign=1 if offset_a[draw] > 0 else -1,

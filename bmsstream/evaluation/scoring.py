@@ -19,7 +19,7 @@ from bmsstream.evaluation.sketch import Sketch
 from bmsstream.logs import Log, read_log
 from bmsstream.model import Model
 from bmsstream.runtime import Estimates, Estimator, Flag
-from bmsstream.runtime.estimator import WARNINGS
+from bmsstream.runtime.estimator import warnings_of
 
 LONG_LOG = 500_000
 """A log of more rows or seconds than this takes long enough to report each run."""
@@ -60,7 +60,7 @@ def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = Non
     sketch, simulated_v = Sketch(), _simulate(model, course)
     sketch.add_log(course, simulated_v)
     is_long = max(len(log), course.weight_s.sum()) > LONG_LOG
-    scores, flags = _run_trials(
+    scores, warnings = _run_trials(
         model, course, sketch, notes, lambda line: tell and is_long and tell(f"{job.name}: {line}")
     )
     excursions = fitness.excursions(model, course)
@@ -72,7 +72,7 @@ def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = Non
         voltage_rmse_v=_rms(simulated_v - course.voltage_v, _weights(course, course.elapsed_s[course.active])),
         in_training=fitness.was_trained_on(model, log),
         outside_ranges=bool(excursions),
-        warnings=_warnings(model, flags),
+        warnings=warnings,
         notes=(*excursions, *(note.removeprefix(f"{log.name}: ") for note in notes)),
     )
     return result, sketch
@@ -80,9 +80,9 @@ def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = Non
 
 def _run_trials(
     model: Model, course: Course, sketch: Sketch, notes: list[str], tell: Callable[[str], object]
-) -> tuple[dict[str, Score], int]:
-    """The scores, and every flag that the log raised as it was recorded."""
-    runs, flags = [], 0
+) -> tuple[dict[str, Score], tuple[str, ...]]:
+    """The scores, and every warning that the log raised as it was recorded."""
+    runs, warned, warnings = [], 0, []
     for trial in trials(course, model.uses_temperature):
         if course.elapsed_s[-1] - trial.scored_after_s < MIN_SCORED_S:
             continue
@@ -94,7 +94,9 @@ def _run_trials(
         runs.append({trial.scenario: _score(course, trial, result)})
         sketch.add_trial(course, trial, result)
         if trial.scenario in AS_RECORDED:
-            flags |= int(np.bitwise_or.reduce(result.flags))
+            flags = int(np.bitwise_or.reduce(result.flags))
+            warnings += warnings_of(flags & ~warned, model, estimator._state[0], course.voltage_v)
+            warned |= flags
         if trial.scenario == "blind" and (rejected := np.count_nonzero(result.flags & Flag.REJECTED.value)):
             notes.append(f"the estimator rejected {rejected} of {len(result.flags)} rows, and held its estimate there")
         del result  # or two of them, the largest things here, are held during the next run
@@ -104,7 +106,7 @@ def _run_trials(
             f"too short for {'the later start of ' * joins}join and wrong, which are scored from {SETTLE_S:.0f} s "
             "after their start; 20 minutes from the first load are enough"
         )
-    return average(runs), flags
+    return average(runs), tuple(warnings)
 
 
 def _score(course: Course, trial: Trial, result: Estimates) -> Score:
@@ -138,11 +140,6 @@ def _simulate(model: Model, course: Course) -> Floats:
             for rows in stretches
         ]
     )
-
-
-def _warnings(model: Model, flags: int) -> tuple[str, ...]:
-    facts = {"temperature_c": model.ranges.default_temperature_c, "capacity_ah": model.capacity_ah}
-    return tuple(message.format(**facts) for flag, message in WARNINGS.items() if flags & flag)
 
 
 def _weights(course: Course, after_s: float) -> Floats:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from bmsstream.evaluation.results import LogEvaluation, Results, Score
 from bmsstream.evaluation.scenarios import CURRENT_GAIN, OFFSET_RATE, SCENARIOS
 from bmsstream.model import Model
+from bmsstream.model.battery import Battery
 from bmsstream.terminal import printable
 
 MAX_LINES = 20
@@ -91,10 +92,12 @@ def caveats(evaluation: Results, model: Model) -> list[str]:
     texts = [f"{title}: {name_some(some)}." for title, some in found.items() if some]
     if not model.uses_temperature:
         texts.append("The model takes no temperature, so no-probe does not apply.")
-    if abs(capacity_ah / model.capacity_ah - 1) > 1e-3:
+    if model.battery != Battery():
+        texts.append(f"The figures are those of a {model.battery}, and its SOC is that of its mean cell.")
+    if abs(capacity_ah / model.battery_ah - 1) > 1e-3:
         texts.append(
             f"The reference has {capacity_ah:.4g} Ah. The estimator is not told so: it starts from the model's "
-            f"{model.capacity_ah:.4g} Ah, with which the voltage is simulated too."
+            f"{model.battery_ah:.4g} Ah, with which the voltage is simulated too."
         )
     return texts
 

@@ -25,6 +25,7 @@ from bmsstream.sources.timeline import CLOCK_SLACK_S
 
 _MOST_PENDING = 256
 _OPTION_FLAGS = {"capacity_ah": "--capacity", "calibrated": "--calibrated", "temperature_c": "--temperature"}
+_OPTION_FLAGS |= {"series": "--series", "parallel": "--parallel"}
 
 
 class Resumption:

@@ -12,6 +12,7 @@ from bmsstream.live.columns import SAMPLE_FIELDS, by_cell, column_names, figures
 from bmsstream.live.probation import Probation, first_possible
 from bmsstream.live.rows import FLAGS, Rows, flags_of
 from bmsstream.model import Model
+from bmsstream.model.battery import cells_per_voltage
 from bmsstream.pack import PackEstimator
 from bmsstream.runtime import Estimator, Flag
 from bmsstream.sources import Batch
@@ -22,7 +23,7 @@ _FEW_SAMPLES = 4
 
 
 class Tracker:
-    """`initial_soc` and `options`, the keywords of `Estimator`, apply to every cell."""
+    """`initial_soc` and `options`, the keywords of `Estimator`, apply to every cell. But all share `series`."""
 
     def __init__(self, model: Model, initial_soc: float | None = None, cells: int = 1, **options: Any) -> None:
         self.model, self.initial_soc, self.cells, self.options = model, initial_soc, cells, options
@@ -80,6 +81,7 @@ class Tracker:
 
     def _new(self, cells: int, initial_soc: float | None = None) -> Estimator | PackEstimator:
         """A pack of one would give the same numbers, but step slower, and save and warn as a pack."""
+        options = self.options | {"series": cells_per_voltage(self.options.get("series", 1), self.cells, "the source")}
         if cells == 1:
-            return Estimator(self.model, initial_soc, **self.options)
-        return PackEstimator(self.model, cells, initial_soc, **self.options)
+            return Estimator(self.model, initial_soc, **options)
+        return PackEstimator(self.model, cells, initial_soc, **options)

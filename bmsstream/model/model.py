@@ -16,6 +16,7 @@ from bmsstream.arrays import Floats, as_column, as_soc
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.files import StrPath, write_atomically
 from bmsstream.model import file
+from bmsstream.model.battery import Battery, counted, series_counts
 from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C, ModelData
 
 
@@ -63,7 +64,7 @@ class Model(ModelData):
         from bmsstream.model.packing import pack_circuit, responses
 
         time = as_column(time_s, "time_s")
-        rate = as_column(current_a, "current_a", len(time)) / self.capacity_ah
+        rate = as_column(current_a, "current_a", len(time)) / self.battery_ah
         dt_s = np.diff(time, prepend=time[:1])
         unusable = ~(np.isfinite(rate) & np.isfinite(time) & (dt_s >= 0))
         if unusable.any():
@@ -75,7 +76,8 @@ class Model(ModelData):
         temperature = self._known_temperatures(temperature_c, len(time))
         packed = pack_circuit(self.circuit, self.capacity_ah)
         low_v, high_v = self.ranges.voltage_v + np.array([-0.05, 0.05])
-        return np.asarray(np.clip(responses(packed, dt_s, rate, soc, temperature).voltage_v, low_v, high_v))
+        cell_v = np.clip(responses(packed, dt_s, rate, soc, temperature).voltage_v, low_v, high_v)
+        return np.asarray(self.battery.series * cell_v)
 
     def _known_temperatures(self, temperature_c: ArrayLike | None, length: int) -> Floats:
         default = self.ranges.default_temperature_c
@@ -93,3 +95,26 @@ class Model(ModelData):
 
     def __repr__(self) -> str:
         return f"<Model {self.identity:08x}: {self.method}, {self.capacity_ah:.4g} Ah>"
+
+
+def for_battery(model: Model, series: int = 1, parallel: int = 1) -> Model:
+    """A caller's `model`, for samples of a battery of its cells. It keeps its identity, and saves as the cell's."""
+    if not isinstance(model, Model):
+        raise InputError(f"model is a {type(model).__name__}; give a Model, from `train` or `Model.load`")
+    battery = Battery(series, parallel)
+    return model if battery == Battery() else dataclasses.replace(model, battery=battery)
+
+
+def suggest_series(model: Model, voltages_v: ArrayLike) -> str | None:
+    """A sentence with the remedy, if these voltages are mostly those of another number of the model's cells."""
+    known_v = np.asarray(voltages_v, float)[np.isfinite(voltages_v)]
+    voltage_v, series = float(np.median(known_v)) if known_v.size else 0.0, model.battery.series
+    (lowest_v, highest_v), circuit = model.ranges.voltage_v, model.circuit
+    low_v, high_v = np.interp(np.interp([0.05, 1], [0, 1], model.ranges.soc), circuit.ocv_soc, circuit.ocv_v)
+    counts = series_counts(voltage_v, low_v - 0.1, high_v + 0.1)
+    if not counts or lowest_v - 0.1 <= voltage_v / series <= highest_v + 0.1:
+        return None
+    return (
+        f"{voltage_v:.4g} V is the voltage of {counted(counts)} of the model's cells in series, not of {series}; "
+        "give the battery's number with --series (in Python, series=)"
+    )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bmsstream.arrays import Floats
+from bmsstream.model.battery import Battery
 from bmsstream.model.tuning import Tuning
 
 PERIOD_S = 8
@@ -143,6 +144,12 @@ class ModelData:
     """The identity that a model had in an earlier format version. It keeps it, so that its saved states go on."""
     tuning: Tuning = field(default=Tuning(), metadata={"saved": False})
     """The release's own settings, which the file does not hold."""
+    battery: Battery = field(default=Battery(), metadata={"saved": False})
+    """What the samples and results are of. Every other field, and so the file, is of one cell."""
+
+    @property
+    def battery_ah(self) -> float:
+        return self.capacity_ah * self.battery.parallel
 
     @property
     def method(self) -> str:

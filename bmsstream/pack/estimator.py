@@ -15,6 +15,7 @@ from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.files import check_format
 from bmsstream.model import Model
+from bmsstream.model.model import for_battery
 from bmsstream.pack import kernel
 from bmsstream.pack.cores import share
 from bmsstream.pack.results import PackEstimates
@@ -32,6 +33,7 @@ class PackEstimator:
 
     `initial_soc`, `capacity_ah`, `calibrated` and `temperature_c` are those of `Estimator`: one for all cells, or a
     list with one for each. `threads` limits the cores that a call uses; by default it may use all.
+    With `series` and `parallel`, each of the `cells` is itself such a battery, as the modules of a string are.
     """
 
     def __init__(
@@ -44,15 +46,16 @@ class PackEstimator:
         calibrated: ArrayLike = False,
         temperature_c: ArrayLike | None = None,
         threads: int | None = None,
+        series: int = 1,
+        parallel: int = 1,
     ) -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"model is a {type(model).__name__}; give a Model, from `train` or `Model.load`")
+        self._wired = for_battery(model, series, parallel)
         if not (isinstance(cells, int | np.integer) and 1 <= cells <= MOST_CELLS):
             raise InputError(f"cells is {cells!r:.50}; give the number of cells, from 1 to {MOST_CELLS:,}")
         if not (threads is None or (isinstance(threads, int | np.integer) and threads >= 1)):
             raise InputError(f"threads is {threads!r:.50}; give a whole number from 1, or None for every core")
         self.model, self._threads = model, threads
-        self._constants = pack_model(model)
+        self._constants = pack_model(self._wired)
         self._states = np.zeros(cells, state_layout(model))
         self._lines = kernel.busy_lines(self._states.dtype)
         self._compiled: Callable[..., None] | None = None
@@ -81,7 +84,7 @@ class PackEstimator:
             )
         time, current = self._row(time_s, "time_s"), self._row(current_a, "current_a")
         values, flags = self._take(time, current, voltage[None], self._row(temperature_c, "temperature_c"))
-        while news := self._news(flags):
+        while news := self._news(flags, voltage[None]):
             self._unwarned = warn(self._unwarned, *news)
         return PackEstimates._make([*values[:, :, 0], flags[:, 0]])
 
@@ -106,7 +109,7 @@ class PackEstimator:
             voltage,
             _table(temperature if temperature.ndim else np.full(len(voltage), temperature), "temperature_c", voltage),
         )
-        while news := self._news(flags):
+        while news := self._news(flags, voltage):
             self._unwarned = warn(self._unwarned, *news)
         return PackEstimates._make([*values.transpose(0, 2, 1), flags.T])
 
@@ -150,7 +153,7 @@ class PackEstimator:
         given = {name: value.item() for name, value in shared.items()}
         for cell in range(self.cells if each else 1):
             try:
-                start_state(self._states[cell], self.model, **given, **{name: each[name][cell] for name in each})
+                start_state(self._states[cell], self._wired, **given, **{name: each[name][cell] for name in each})
             except InputError as error:
                 raise InputError(f"the cell at index {cell}: {error}" if each else str(error)) from None
         if not each:
@@ -171,20 +174,22 @@ class PackEstimator:
             share(lambda first, end: compiled(*arguments, first, end), self.cells, samples, self._threads)
         return values, flags
 
-    def _news(self, flags: np.ndarray) -> tuple[int, Model, Any, str] | None:
+    def _news(self, flags: np.ndarray, voltage_v: Floats) -> tuple[int, Model, Any, Floats, str] | None:
         """The arguments of `warn` for one of these flags that has not been warned of."""
         if not (new := int(np.bitwise_or.reduce(flags, axis=None)) & self._unwarned):
             return None
         flag = new & -new
         cells = np.flatnonzero((flags & flag).any(axis=1))
         subject = f"in {len(cells)} of the {self.cells} cells, "
-        return flag, self.model, self._states[cells[0]], subject
+        return flag, self._wired, self._states[cells[0]], voltage_v[:, cells[0]], subject
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model, "state": self.get_state(), "threads": self._threads, "unwarned": self._unwarned}
+        saved = {"model": self.model, "state": self.get_state(), "threads": self._threads, "unwarned": self._unwarned}
+        return saved | {"battery": vars(self._wired.battery)}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        PackEstimator.__init__(self, saved["model"], len(saved["state"]["cells"]), threads=saved["threads"])
+        cells, battery = len(saved["state"]["cells"]), saved.get("battery", {})
+        PackEstimator.__init__(self, saved["model"], cells, threads=saved["threads"], **battery)
         self.set_state(saved["state"])
         self._unwarned = saved["unwarned"]
 

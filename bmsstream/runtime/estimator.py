@@ -15,6 +15,7 @@ from bmsstream.arrays import as_capacity, as_column, as_number, as_soc
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.jit import Struct
 from bmsstream.model import Model
+from bmsstream.model.model import for_battery, suggest_series
 from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C
 from bmsstream.runtime import samples, snapshot
 from bmsstream.runtime.doubts import COARSE_V
@@ -28,8 +29,8 @@ WARNINGS = {
     "then what the cell's resistance shows, until one comes. Supply the cell's temperature, or state a fixed one",
     Flag.REVERSED_CURRENT: "the voltage falls when the current rises, so the current's sign is probably reversed. "
     "Positive current must charge the cell",
-    Flag.WRONG_MODEL: "the voltage does not behave as the model's {capacity_ah:.3g} Ah cell would. The model is "
-    "probably of another cell, or the current is not in amperes",
+    Flag.WRONG_MODEL: "the voltage does not behave as the model's {capacity_ah:.3g} Ah {battery} would. The model is "
+    "probably of another cell, or the current is not in amperes. {remedy}",
     Flag.FROZEN: "the voltage repeats although it should have moved, so the readings are probably frozen. They are "
     "passed over until they change. Check the sensor and its driver",
     Flag.BAD_PROBE: "the temperature does not fit the cell, so the probe is probably open, stuck or misplaced. The "
@@ -46,6 +47,7 @@ class Estimator:
     `capacity_ah` is this cell's capacity, if it is known to differ from the model's.
     `calibrated` states that the current sensor and the capacity are right, so that neither is tracked.
     `temperature_c` stands in until a sample brings a temperature; the default is the training logs' median.
+    With `series` and `parallel`, the samples, the results and `capacity_ah` are those of a battery of such cells.
     """
 
     def __init__(
@@ -56,15 +58,15 @@ class Estimator:
         capacity_ah: float | None = None,
         calibrated: bool = False,
         temperature_c: float | None = None,
+        series: int = 1,
+        parallel: int = 1,
     ) -> None:
-        if not isinstance(model, Model):
-            raise InputError(f"model is a {type(model).__name__}; give a Model, from `train` or `Model.load`")
-        self.model = model
-        self._constants = pack_model(model)
+        self.model, self._wired = model, for_battery(model, series, parallel)
+        self._constants = pack_model(self._wired)
         self._state = np.zeros(1, state_layout(model))
         self._step: Callable[..., Any] = self._compile_step
         self._unwarned = due_warnings(temperature_c)
-        start_state(self._state[0], model, initial_soc, capacity_ah, calibrated, temperature_c)
+        start_state(self._state[0], self._wired, initial_soc, capacity_ah, calibrated, temperature_c)
 
     def step(self, time_s: float, current_a: float, voltage_v: float, temperature_c: float | None = None) -> Estimate:
         """Take one sample, whose current has flowed since the one before. A bad value is flagged, not raised."""
@@ -75,7 +77,7 @@ class Estimator:
             given = (time_s, current_a, voltage_v, temperature_c)
             raise InputError(f"step takes one number for each value, not {given!r:.200}; `run` takes arrays") from None
         if result[8] & self._unwarned:
-            self._unwarned = warn(self._unwarned, result[8], self.model, self._state[0])
+            self._unwarned = warn(self._unwarned, result[8], self._wired, self._state[0], voltage_v)
         return tuple.__new__(Estimate, result)
 
     def run(
@@ -95,10 +97,11 @@ class Estimator:
         time, current, voltage, temperature = (c if c.flags.writeable else c.copy() for c in columns)
         samples.run(self._constants, self._state, time, current, voltage, temperature, values, flags)
         if count > 1 and not self._state["clock"]["started"][0]:
-            message = f"all {count} samples were rejected; check for NaN, and that the units are s, A and V"
+            message = f"all {count} samples were rejected; check for NaN, that the units are s, A and V, and --series"
             warnings.warn(message, EstimateWarning, stacklevel=2)
         if self._unwarned:
-            self._unwarned = warn(self._unwarned, int(np.bitwise_or.reduce(flags)), self.model, self._state[0])
+            raised = int(np.bitwise_or.reduce(flags))
+            self._unwarned = warn(self._unwarned, raised, self._wired, self._state[0], voltage)
         return Estimates._make([*values, flags])
 
     def mark_gap(self) -> None:
@@ -123,10 +126,11 @@ class Estimator:
         return self._step(*arguments)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model, "state": self.get_state(), "unwarned": self._unwarned}
+        battery = vars(self._wired.battery)
+        return {"model": self.model, "state": self.get_state(), "unwarned": self._unwarned, "battery": battery}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        Estimator.__init__(self, saved["model"])
+        Estimator.__init__(self, saved["model"], **saved.get("battery", {}))
         self.set_state(saved["state"])
         self._unwarned = saved["unwarned"]
 
@@ -141,8 +145,8 @@ def start_state(
 ) -> None:
     """Check the options of `Estimator`, and put them into one cell's zeroed state."""
     soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
-    capacity = model.capacity_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
-    state["options"] = (soc, model.capacity_ah / capacity, bool(calibrated), temperature_c is not None)
+    capacity = model.battery_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
+    state["options"] = (soc, model.battery_ah / capacity, bool(calibrated), temperature_c is not None)
     state["temperature_c"] = model.ranges.default_temperature_c
     if temperature_c is not None and model.uses_temperature:
         state["temperature_c"] = _as_temperature(temperature_c)
@@ -158,16 +162,37 @@ def start_state(
 
 def due_warnings(temperature_c: object) -> int:
     """The flags to warn of. A stated temperature makes up for samples that have none."""
-    return int(sum(WARNINGS)) & ~(0 if temperature_c is None else Flag.NO_TEMPERATURE.value)
+    return int(sum(WARNINGS) | Flag.REJECTED) & ~(0 if temperature_c is None else Flag.NO_TEMPERATURE.value)
 
 
-def warn(unwarned: int, flags: int, model: Model, state: Struct, subject: str = "") -> int:
+def warn(unwarned: int, flags: int, model: Model, state: Struct, voltage_v: ArrayLike, subject: str = "") -> int:
     """Warn the caller's caller of those `flags` that are `unwarned`. Returns the ones still unwarned."""
-    for flag, message in WARNINGS.items():
-        if flags & flag & unwarned:
-            text = message.format(temperature_c=state["temperature_c"], capacity_ah=model.capacity_ah)
-            warnings.warn(subject + text, EstimateWarning, stacklevel=3)
+    for text in warnings_of(flags & unwarned, model, state, voltage_v):
+        warnings.warn(subject + text, EstimateWarning, stacklevel=3)
     return unwarned & ~flags
+
+
+def warnings_of(flags: int, model: Model, state: Struct, voltage_v: ArrayLike) -> list[str]:
+    """The warnings for samples that had these flags and voltages, and left this state."""
+    if not flags & (sum(WARNINGS) | Flag.REJECTED):
+        return []
+    series = suggest_series(model, voltage_v) if flags & (Flag.REJECTED | Flag.WRONG_MODEL) else None
+    facts = {"temperature_c": state["temperature_c"], "capacity_ah": model.battery_ah, "battery": model.battery}
+    remedy = series or _suggest_parallel(model, state["monitor"])
+    texts = [message.format(**facts, remedy=remedy) for flag, message in WARNINGS.items() if flags & flag]
+    return [series, *texts] if series and not state["clock"]["started"] else texts
+
+
+def _suggest_parallel(model: Model, monitor: Struct) -> str:
+    """Cells in parallel share a step in the current, so the voltage answers it less.
+
+    The model takes the current for one cell's and lets its resistance saturate, so this counts too few of them.
+    """
+    seen_v2, expected_v2 = monitor["step_product_v2"], monitor["step_square_v2"]
+    if not (expected_v2 > 0.005 and 0.01 < seen_v2 / expected_v2 < 0.65):
+        return "For a battery of such cells, give --series and --parallel (in Python, series= and parallel=)"
+    count = model.battery.parallel * expected_v2 / seen_v2
+    return f"The resistance is that of {count:.0f} or more cells in parallel; give --parallel (in Python, parallel=)"
 
 
 def _as_temperature(value: object) -> float:

@@ -231,7 +231,7 @@ def in_steps(values: Floats, axes: tuple[int, ...]) -> tuple[Floats, Floats]:
 
 
 def pack_model(model: Model) -> Struct:
-    """The constants of `model`, as an array of one struct."""
+    """The constants of `model`, as an array of one struct. The first two are its battery's, and the rest one cell's."""
     operator, ranges, errors, plain = model.operator, model.ranges, model.errors, model.method == "plain"
     default_c = ranges.default_temperature_c
     circuit, left = pack_circuit(model.circuit, model.capacity_ah, errors), operator.left_eigenvector.transpose(1, 2, 0)
@@ -240,7 +240,8 @@ def pack_model(model: Model) -> Struct:
         left = np.pad(in_steps(left, (0, 2))[0], ((0, MAX_TEMPERATURES - len(left)), (0, 0), (0, 0)))
     return struct(
         {
-            "capacity_ah": float(model.capacity_ah),
+            "capacity_ah": float(model.battery_ah),
+            "series": float(model.battery.series),
             "plain": np.int64(plain),
             "uses_temperature": np.int64(model.uses_temperature),
             "default_temperature_c": float(default_c),

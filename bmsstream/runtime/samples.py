@@ -194,7 +194,7 @@ def report(model: Struct, cell: Struct, flags: int) -> Result:
         clamp(cell.soc_modal, 0.0, 1.0),
         clamp(ekf.soc + counted(cell, ekf, cell.second_rate, part_s), 0.0, 1.0),
         cell.soc_coulomb,
-        cell.voltage_model_v,
+        cell.voltage_model_v * model.series,
         model.capacity_ah / (cell.options.count_scale * (1.0 + belief.fade)),
         sensor_offset_rate(cell, belief) * model.capacity_ah,
         flags | (monitor.sample_flags(model, cell) if cell.clock.started else monitor.WARMING_UP),
@@ -205,7 +205,7 @@ def report(model: Struct, cell: Struct, flags: int) -> Result:
 def take_sample(
     model: Struct, cell: Struct, time_s: float, current_a: float, voltage_v: float, temperature_c: float
 ) -> Result:
-    rate, clock, flags = current_a / model.capacity_ah, cell.clock, 0
+    rate, voltage_v, clock, flags = current_a / model.capacity_ah, voltage_v / model.series, cell.clock, 0
     if not doubts.is_possible(model, time_s, rate, voltage_v):
         return report(model, cell, monitor.REJECTED)
 

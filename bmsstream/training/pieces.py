@@ -9,6 +9,7 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs import Log
+from bmsstream.model.battery import cells_per_voltage
 from bmsstream.model.parts import GAP_S, POSSIBLE_TEMPERATURE_C
 
 MAX_DURATION_S = 4e7
@@ -32,8 +33,8 @@ class Piece:
     """The rows that follow a gap."""
 
 
-def cut(log: Log, log_index: int, notes: list[str]) -> list[Piece]:
-    """One piece, unless a gap hides an unknown amount of charge."""
+def cut(log: Log, log_index: int, notes: list[str], series: int = 1) -> list[Piece]:
+    """One piece, unless a gap hides an unknown amount of charge. Its voltage is that of the mean cell of `series`."""
     keep = _usable_rows(log)
     if keep.sum() < 10:
         raise InputError(
@@ -45,7 +46,8 @@ def cut(log: Log, log_index: int, notes: list[str]) -> list[Piece]:
             f"{log.name}: left out {np.sum(~keep)} rows, the first being data row {np.argmin(keep) + 1}, "
             "for a missing or impossible value or a time out of order"
         )
-    time, current, voltage = log.time_s[keep], log.current_a[keep], log.voltage_v[keep]
+    spanned = cells_per_voltage(series, 1 if log.cell_voltage_v is None else log.cell_voltage_v.shape[1], log.name)
+    time, current, voltage = log.time_s[keep], log.current_a[keep], log.voltage_v[keep] / spanned
     temperature = _temperature(log, keep, notes)
     dt = np.diff(time, prepend=time[0])
     gap = (dt > GAP_S) | (dt < 0)

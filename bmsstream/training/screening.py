@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs import Log
 from bmsstream.model.parts import Operator
 from bmsstream.training.circuit_terms import low_pass
 from bmsstream.training.grid import Segment, joined
 from bmsstream.training.pieces import MAX_DURATION_S, Piece
-from bmsstream.training.reference import step_resistance_ohm
 
 MIN_UNBROKEN_S = 900
 MIN_SOC_RANGE = 0.3
@@ -42,11 +42,17 @@ def screen_pieces(pieces: Sequence[Piece], names: str) -> None:
         )
     for piece in pieces:
         stepped = np.abs(np.diff(piece.current_a)).max(initial=0.0) > 0.1 * peak_a
-        if stepped and step_resistance_ohm(piece.current_a, piece.voltage_v) * peak_a < -0.005:
+        if stepped and _step_resistance_ohm(piece.current_a, piece.voltage_v) * peak_a < -0.005:
             raise InputError(
                 f"{piece.name}: the voltage falls when the current rises, so discharge seems to be positive; "
                 "reverse the current's sign (--discharge-positive)"
             )
+
+
+def _step_resistance_ohm(current_a: Floats, voltage_v: Floats) -> float:
+    """The slope of the voltage's steps over the current's, which must change."""
+    steps = np.diff(current_a)
+    return float(steps @ np.diff(voltage_v) / (steps @ steps))
 
 
 def screen_segments(segments: Sequence[Segment], names: str) -> None:

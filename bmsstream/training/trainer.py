@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bmsstream.arrays import as_capacity, as_soc
+from bmsstream.arrays import as_capacity, as_starts
 from bmsstream.errors import InputError
 from bmsstream.logs import Log
 from bmsstream.model import Model
+from bmsstream.model.battery import Battery
 from bmsstream.model.checks import check
 from bmsstream.model.linearised import linearised_operator
 from bmsstream.model.packing import pack_circuit
@@ -44,11 +45,14 @@ def train(
     *,
     method: str = "reduced",
     progress: Callable[[str], object] | None = None,
+    series: int = 1,
+    parallel: int = 1,
 ) -> Model:
     """Fit a model to logs of one cell type. The same logs always give the same model.
 
     `initial_soc` is the SOC at each log's first row: one for all, or one for each. It and `capacity_ah` are inferred
     from full charges and cut-offs when None. `progress` is called with a line for each step and for each inference.
+    With `series` and `parallel`, the logs and `capacity_ah` are those of a battery, and the model is of one cell.
 
     The model is fitted twice. The first fit leaves some data out, which gives the validation error. The second
     takes everything.
@@ -58,21 +62,28 @@ def train(
     logs = list(logs) if isinstance(logs, Iterable) else [logs]
     # The matrices are too small to gain from threads, and the last bits of a sum depend on how many there are.
     with threadpool_limits(1, "blas"):
-        return _train(logs, capacity_ah, initial_soc, method, progress or (lambda _: None))
+        return _train(logs, capacity_ah, initial_soc, method, Battery(series, parallel), progress or (lambda _: None))
 
 
 def _train(
-    logs: Sequence[Log], capacity_ah: float | None, initial_soc: Any, method: str, tell: Callable[[str], object]
+    logs: Sequence[Log],
+    capacity_ah: float | None,
+    initial_soc: Any,
+    method: str,
+    battery: Battery,
+    tell: Callable[[str], object],
 ) -> Model:
     notes: list[str] = []
-    reference, segments, uses_temperature = prepare(logs, capacity_ah, initial_soc, notes)
+    reference, segments, uses_temperature = prepare(logs, capacity_ah, initial_soc, notes, battery.series)
+    capacity_ah, names = reference.capacity_ah / battery.parallel, screening.name_all(logs)
+    if battery != Battery():
+        notes.append(f"the logs are of a {battery}, and the model is of one of its {capacity_ah:.4g} Ah cells")
     for note in notes:
         tell(note)
-    capacity_ah, names = reference.capacity_ah, screening.name_all(logs)
     fit = CircuitFit(segments, capacity_ah)
 
     def assemble(circuit: Circuit, data: Sequence[Segment], record: dict[str, Any]) -> Model:
-        ranges = _ranges(reference, segments, circuit, uses_temperature)
+        ranges = _ranges(reference, segments, circuit, uses_temperature, battery.parallel)
         operator = _fit_modal(method, circuit, capacity_ah, ranges, data, names)
         errors = size_errors(circuit, capacity_ah, segments, optimism, find_unidentified(fit, data))
         model = Model(capacity_ah, ranges, operator, circuit, errors, record)
@@ -99,29 +110,26 @@ def _train(
     return model
 
 
-def fitness(log: Log) -> str | None:
-    """Why `train` would refuse this log alone and without options, with the remedy; None if it would not."""
+def fitness(log: Log, series: int = 1) -> str | None:
+    """Why `train` would refuse this log alone and with no other option, with the remedy; None if it would not."""
     try:
-        prepare([log], None, None, [])
+        prepare([log], None, None, [], series)
     except InputError as error:
         return str(error).removeprefix(f"{log.name}: ")
     return None
 
 
 def prepare(
-    logs: Sequence[Log], capacity_ah: float | None, initial_soc: Any, notes: list[str]
+    logs: Sequence[Log], capacity_ah: float | None, initial_soc: Any, notes: list[str], series: int = 1
 ) -> tuple[Reference, list[Segment], bool]:
     """The reference SOC, the logs on the grid, and whether the model will take a temperature."""
     if not logs or not all(isinstance(log, Log) for log in logs):
         raise InputError("train needs a list of one or more logs; `read_log` gives one from a file")
-    starts = list(initial_soc) if np.ndim(initial_soc) else [initial_soc] * len(logs)
-    if len(starts) != len(logs):
-        raise InputError(f"there are {len(starts)} initial SOCs for {len(logs)} logs; give one for all or one for each")
-    starts = [None if start is None else as_soc(start, "initial_soc") for start in starts]
+    starts = as_starts(initial_soc, len(logs))
     capacity_ah = None if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
 
     names = screening.name_all(logs)
-    pieces = [piece for index, log in enumerate(logs) for piece in cut(log, index, notes)]
+    pieces = [piece for index, log in enumerate(logs) for piece in cut(log, index, notes, series)]
     screening.screen_pieces(pieces, names)
     reference = establish(pieces, capacity_ah, starts, notes)
     uses_temperature = screening.takes_temperature(reference.pieces, notes)
@@ -143,7 +151,9 @@ def _fit_modal(
     return fit_operator(linearised_operator(circuit, capacity_ah, ranges.soc), circuit, measured, simulated)
 
 
-def _ranges(reference: Reference, segments: Sequence[Segment], circuit: Circuit, uses_temperature: bool) -> Ranges:
+def _ranges(
+    reference: Reference, segments: Sequence[Segment], circuit: Circuit, uses_temperature: bool, parallel: int
+) -> Ranges:
     def extent(columns: Iterable[Any]) -> Any:
         values = np.concatenate(list(columns))
         return np.array([values.min(), values.max()])
@@ -156,8 +166,8 @@ def _ranges(reference: Reference, segments: Sequence[Segment], circuit: Circuit,
     above_rest_v = float(np.interp(1.0, circuit.ocv_soc, circuit.ocv_v + circuit.hysteresis_v[-1].mean())) + 0.02
     return Ranges(
         soc=soc,
-        current_a=extent(piece.current_a for piece in reference.pieces),
-        sustained_a=np.quantile(sustained, [0.03, 0.97], axis=1).T * reference.capacity_ah,
+        current_a=extent(piece.current_a for piece in reference.pieces) / parallel,
+        sustained_a=np.quantile(sustained, [0.03, 0.97], axis=1).T * reference.capacity_ah / parallel,
         voltage_v=voltage,
         temperature_c=extent([temperature]) if uses_temperature else None,
         default_temperature_c=round(float(np.median(temperature)), 1),

@@ -161,3 +161,15 @@ def test_a_constant_beyond_float32_is_refused(nmc_model):
     tuning = dataclasses.replace(nmc_model.tuning, load_span_s=1e40)
     with pytest.raises(InputError, match="load_span_s is too large"):
         library_files(dataclasses.replace(nmc_model, tuning=tuning))
+
+
+def test_an_export_for_a_battery_passes_its_own_vectors(nmc_model, need, tmp_path):
+    need("host")
+    export_c(nmc_model, tmp_path, series=13, parallel=3)
+    sources = ["bms_soc.c", "bms_soc_model.c", "bms_soc_check.c"]
+    subprocess.run(["cc", *sources, "-lm", "-o", "check"], cwd=tmp_path, check=True)
+    assert "PASS" in subprocess.run(["./check"], cwd=tmp_path, capture_output=True, text=True).stdout
+    first = next(line for line in (tmp_path / "bms_soc_vectors.csv").read_text().splitlines() if line[:4] == "step")
+    voltage_v, predicted_v, capacity_ah = np.array(first.split(","))[[3, 11, 12]].astype(float)
+    assert 13 * 3.7 < voltage_v < 13 * 4.2 and predicted_v == pytest.approx(voltage_v, abs=0.5)
+    assert capacity_ah == pytest.approx(3 * nmc_model.capacity_ah)

@@ -97,3 +97,54 @@ def test_the_bitrode_export_gives_the_leaf_capacity(shared):
 def test_cold_drive_cycles_that_start_under_load_are_found_full(shared):
     logs = [bmsstream.read_log(path) for path in sorted(shared.glob("data/panasonic/train/*.gz"))]
     assert [soc[0] for soc in prepare(logs, None, None, [])[0].soc] == [1.0] * 20
+
+
+def test_no_later_row_of_a_measured_discharge_is_called_full(shared):
+    names = ("leaf/train/25degC_HPPC", "panasonic/test/25degC_US06", "panasonic/train/n20degC_Cycle_2", "lfp/test/")
+    for name in names:
+        log = bmsstream.read_log(next(shared.glob(f"data/{name}*.gz")))
+        drawn = log.charge_ah / log.charge_ah.min()
+        for share in (0.05, 0.1, 0.2, 0.3, 0.5):
+            first = np.argmax(drawn > share)
+            rested = first + np.argmax(np.abs(log.current_a[first:]) < 0.02)
+            for start in (first, rested):
+                with pytest.raises(InputError, match="--initial-soc"):
+                    reference_of(rows(log, slice(start, np.argmax(drawn))))
+
+
+def test_a_charge_that_tapers_off_below_the_usual_limit_is_not_called_full():
+    truth = charge(Cell("nmc", soc=0.3))
+    with pytest.raises(InputError, match="--initial-soc"):
+        reference_of(dataclasses.replace(truth.log, voltage_v=truth.log.voltage_v - 0.1), 3.0)
+
+
+def redrawn(truth, socs, ocv_v):
+    """The simulated test's current, on a cell with this OCV and a plain resistance."""
+    return dataclasses.replace(truth.log, voltage_v=np.interp(truth.soc, socs, ocv_v) + 0.01 * truth.log.current_a)
+
+
+def test_lto_is_known(pulse_test):
+    log = rows(
+        redrawn(pulse_test, [0, 0.05, 0.5, 0.9, 1], [1.6, 2.1, 2.25, 2.5, 2.7]), slice(np.argmin(pulse_test.soc))
+    )
+    reference, _, _ = reference_of(log)
+    assert reference.soc[0][0] == 1 and reference.capacity_ah == pytest.approx(np.ptp(log.charge_ah))
+
+
+@pytest.mark.parametrize(("first", "last"), [(1.0, 0.05), (1.0, 0.5), (0.7, 0.3), (0.5, 0.05)])
+def test_nothing_is_inferred_of_sodium_ion(pulse_test, first, last):
+    whole = redrawn(pulse_test, [0, 0.1, 0.5, 1], [1.5, 2.4, 3.05, 3.95])
+    log = rows(whole, slice(np.argmax(pulse_test.soc <= first), np.argmax(pulse_test.soc < last)))
+    with pytest.raises(InputError, match="sodium-ion is not among|neither a full charge nor a cut-off"):
+        reference_of(log, 3.0)
+    assert reference_of(log, 3.0, first)[0].soc[0][-1] == pytest.approx(last, abs=0.01)
+
+
+@pytest.mark.parametrize(("chemistry", "series", "words"), [("nmc", 4, "4 of NMC"), ("lfp", 16, "16 (or 17 )?of LFP")])
+def test_a_battery_s_voltage_suggests_the_number_in_series(chemistry, series, words):
+    cell = Cell(chemistry, soc=0.7)
+    log = drive_cycle(cell, until_soc=0.1).log
+    log = dataclasses.replace(log, voltage_v=series * log.voltage_v)
+    with pytest.raises(InputError, match=f"{words}.*--series"):
+        reference_of(log, cell.rated_capacity_ah)
+    assert "--series" in reference_of(log, cell.rated_capacity_ah, 0.7)[2]

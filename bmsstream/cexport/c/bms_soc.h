@@ -2,6 +2,7 @@
  *
  * C99 and float32, with no heap. Units are milliseconds, amperes, volts and degrees Celsius.
  * SOC is a fraction, and positive current charges.
+ * With a model that was exported for a battery, samples and results are the whole battery's.
  * Calls on different states are independent of each other; calls on one state must not overlap.
  */
 #ifndef BMS_SOC_H
@@ -53,7 +54,7 @@ typedef enum {
 /* Start from BMS_SOC_DEFAULT_OPTIONS, and set what you know. */
 typedef struct {
     float initial_soc;   /* 0 to 1, trusted while the voltage bears it out; if unknown, taken from the voltage */
-    float capacity_ah;   /* this cell's; if unknown, the model's */
+    float capacity_ah;   /* this cell's or battery's; if unknown, the exported one */
     float temperature_c; /* -80 to 150, until a sample brings one; if unknown, the training logs' median */
     bool calibrated;     /* the current sensor and the capacity are right, so neither is tracked */
 } bms_soc_options_t;

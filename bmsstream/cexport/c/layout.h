@@ -1,7 +1,7 @@
 /* ---- layout: private. It is here only so that a model can be defined and a state allocated. ---- */
 
 /* A model's file and bms_soc.c must agree on this. */
-#define BMS_SOC_MODEL_LAYOUT 2
+#define BMS_SOC_MODEL_LAYOUT 3
 
 #define BMS_SOC_STATES 15
 #define BMS_SOC_DOUBTED 5
@@ -50,7 +50,8 @@ struct bms_soc_model_s {
     bms_soc_limits_t limits;
     uint32_t identity;
     int32_t plain, uses_temperature;
-    float capacity_ah, default_temperature_c, full_voltage_v;
+    float capacity_ah, series; /* the battery's; all else is of its mean cell */
+    float default_temperature_c, full_voltage_v;
     float soc_range[2], rate_range[2], sustained_range[2][2], voltage_range_v[2], temperature_range_c[2];
     int32_t channels, ring_size, calibration_knots;
     const int16_t *left_eigenvector; /* [temperature][term][node], in units of `term_step` */

@@ -195,7 +195,7 @@ SMALL void report(const Model *m, const State *s, uint32_t flags, bms_soc_estima
     estimate->soc_modal = clamp(s->soc_modal, 0.0f, 1.0f);
     estimate->soc_ekf = clamp(ekf->soc.value + counted(s, ekf, s->second_rate.value, part_s), 0.0f, 1.0f);
     estimate->soc_coulomb = s->soc_coulomb.value;
-    estimate->voltage_model_v = s->voltage_model_v;
+    estimate->voltage_model_v = s->voltage_model_v * m->series;
     estimate->capacity_ah = m->capacity_ah / (s->count_scale * (1.0f + belief->fade));
     estimate->current_offset_a = sensor_offset_rate(s, belief) * m->capacity_ah;
     estimate->flags = flags | (s->clock.started != 0 ? sample_flags(m, s) : BMS_SOC_WARMING_UP);
@@ -208,6 +208,7 @@ INLINE uint32_t take_sample(const Model *m, Cell *cell, uint32_t tick_ms, float 
     State *s = &cell->kept;
     const float rate = current_a / m->capacity_ah, last_temperature_c = s->temperature_c;
     uint32_t flags = 0u;
+    voltage_v /= m->series;
     if (!is_possible(m, rate, voltage_v)) {
         return BMS_SOC_REJECTED;
     }

@@ -1,0 +1,20 @@
+"""The flags that say what the samples are of."""
+
+from __future__ import annotations
+
+import argparse
+
+from bmsstream.cli import values
+
+
+def add_battery_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "a whole battery", "A model is of one cell. With these, samples, --capacity and results are the battery's."
+    )
+    group.add_argument("--series", type=values.count, default=1, metavar="N", help="cells in series (default: 1)")
+    group.add_argument("--parallel", type=values.count, default=1, metavar="N", help="cells in parallel (default: 1)")
+
+
+def battery_options(args: argparse.Namespace) -> dict[str, int]:
+    """The keywords `series` and `parallel`, where they are not 1."""
+    return {name: getattr(args, name) for name in ("series", "parallel") if getattr(args, name) != 1}
