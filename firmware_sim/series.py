@@ -9,8 +9,8 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
-from bmsstream.logs.cells import mean_voltage
 from bmsstream.logs.limits import MAX_CELLS
+from bmsstream.logs.table.cells import mean_voltage
 from firmware_sim import physics
 from firmware_sim.cell import Cell, Recording
 

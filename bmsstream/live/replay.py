@@ -14,7 +14,7 @@ from bmsstream.live.bookmark import Bookmark
 from bmsstream.live.pacing import Pacer, wait_for
 from bmsstream.live.rows import part, split_at_breaks
 from bmsstream.logs import Log, iter_log
-from bmsstream.logs.makers import OWN
+from bmsstream.logs.table.makers import OWN
 from bmsstream.sources import Batch, Source
 
 FLAGS_AS_TEMPERATURE: dict[str, Any] = {"columns": {"temperature": "flags"}, "units": {"temperature": "C"}}

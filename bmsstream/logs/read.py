@@ -13,14 +13,14 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.files import StrPath, require_path
-from bmsstream.logs.assemble import MAX_HELD_ROWS, Assembler
 from bmsstream.logs.blocks import Block
-from bmsstream.logs.containers import read_pieces, refuse_if_not_plain_text
 from bmsstream.logs.limits import MAX_ROWS_IN_MEMORY
 from bmsstream.logs.log import Log
+from bmsstream.logs.mending.assemble import MAX_HELD_ROWS, Assembler
 from bmsstream.logs.notes import Notes
-from bmsstream.logs.options import Keywords, Options, parse_options
-from bmsstream.logs.text import PIECE_BYTES, TextReader
+from bmsstream.logs.opening.containers import read_pieces, refuse_if_not_plain_text
+from bmsstream.logs.opening.text import PIECE_BYTES, TextReader
+from bmsstream.logs.table.options import Keywords, Options, parse_options
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

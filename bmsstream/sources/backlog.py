@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from bmsstream.logs.cells import mean_voltage
+from bmsstream.logs.table.cells import mean_voltage
 from bmsstream.sources.source import Batch
 
 MOST_SAMPLES = 250_000

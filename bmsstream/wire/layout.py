@@ -9,11 +9,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from bmsstream.errors import InputError
-from bmsstream.logs.cells import clear_cells, named_cells, unused_cells
-from bmsstream.logs.makers import OWN, identify
-from bmsstream.logs.names import meaning, squash, stated_unit
-from bmsstream.logs.options import Keywords, Options, parse_options
-from bmsstream.logs.units import BASE, Unit
+from bmsstream.logs.table.cells import clear_cells, named_cells, unused_cells
+from bmsstream.logs.table.makers import OWN, identify
+from bmsstream.logs.table.names import meaning, squash, stated_unit
+from bmsstream.logs.table.options import Keywords, Options, parse_options
+from bmsstream.logs.table.units import BASE, Unit
 from bmsstream.wire.events import Event, checked, checked_string
 
 _QUANTITIES = ("time", "current", "voltage", "temperature")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bmsstream.logs.scanner import scan
+from bmsstream.logs.opening.scanner import scan
 
 
 @pytest.mark.parametrize("pattern", ["{!r}", "{:.3f}", "{:.7E}", "{:.15e}", "{:.17g}", "{:.0f}."])

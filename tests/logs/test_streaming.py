@@ -70,7 +70,7 @@ def test_noise_at_rest_does_not_stop_a_growing_file():
 
 
 def test_chunks_hold_the_rows_and_notes_of_the_whole_even_if_the_sign_shows_late(save, table, monkeypatch):
-    monkeypatch.setattr("bmsstream.logs.text._LONG_TEXT_CHARS", 1 << 20)
+    monkeypatch.setattr("bmsstream.logs.opening.text._LONG_TEXT_CHARS", 1 << 20)
     rows = np.arange(150_000)
     current_a = np.where(rows < 90_000, 1.5, rows // 500 % 2 * 1.5)
     path = save(
@@ -90,7 +90,7 @@ def test_the_scanner_and_arrow_give_the_same_log(save, table, monkeypatch):
         "Step;Step Time;I/mA;U/V;State", rows // 7, rows % 7, rows // 7 % 3 / 3, 3 + rows / 7e2, states, separator=";"
     )
     path = save(text.replace(".", ","))
-    monkeypatch.setattr("bmsstream.logs.text._LONG_TEXT_CHARS", 0)
+    monkeypatch.setattr("bmsstream.logs.opening.text._LONG_TEXT_CHARS", 0)
     log = read_log(path)
     assert_same_rows(list(iter_log(path)), log)
     np.testing.assert_array_equal(log.current_a, np.array([0, 1 / 3, -2 / 3])[rows // 7 % 3] / 1000)

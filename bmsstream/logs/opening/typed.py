@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.logs import header
 from bmsstream.logs.blocks import Block
-from bmsstream.logs.header import SAMPLE_ROWS, Table
-from bmsstream.logs.layout import Layout
 from bmsstream.logs.limits import check_columns
 from bmsstream.logs.notes import Notes
-from bmsstream.logs.options import Options
-from bmsstream.logs.records import Records
-from bmsstream.logs.workbook import cell_text
+from bmsstream.logs.opening.workbook import cell_text
+from bmsstream.logs.table import header
+from bmsstream.logs.table.header import SAMPLE_ROWS, Table
+from bmsstream.logs.table.layout import Layout
+from bmsstream.logs.table.options import Options
+from bmsstream.logs.table.records import Records
 
 Batch = Callable[[int], Any]
 """Gives the column at an index, as an array of numbers or a sequence of any cells."""

@@ -9,18 +9,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bmsstream.errors import InputError
-from bmsstream.logs import makers
-from bmsstream.logs.cells import clear_cells, named_cells, unused_cells
-from bmsstream.logs.columns import Column, describe_cells
-from bmsstream.logs.header import TIME_ROLES, Row, Table, find_label, listed, no_cells_error
-from bmsstream.logs.headerless import check_wire_format, wire_columns
-from bmsstream.logs.names import LOOSE, QUANTITY, Meaning, direction, meaning, squash, stated_unit
 from bmsstream.logs.notes import Notes, quoted
-from bmsstream.logs.numerals import is_numeric
-from bmsstream.logs.options import Options
-from bmsstream.logs.scales import settle_decimal_marks, settle_units
-from bmsstream.logs.times import has_clock
-from bmsstream.logs.units import UNITS, find_unit, symbols
+from bmsstream.logs.table import makers
+from bmsstream.logs.table.cells import clear_cells, named_cells, unused_cells
+from bmsstream.logs.table.columns import Column, describe_cells
+from bmsstream.logs.table.header import TIME_ROLES, Row, Table, find_label, listed, no_cells_error
+from bmsstream.logs.table.headerless import check_wire_format, wire_columns
+from bmsstream.logs.table.names import LOOSE, QUANTITY, Meaning, direction, meaning, squash, stated_unit
+from bmsstream.logs.table.numerals import is_numeric
+from bmsstream.logs.table.options import Options
+from bmsstream.logs.table.scales import settle_decimal_marks, settle_units
+from bmsstream.logs.table.times import has_clock
+from bmsstream.logs.table.units import UNITS, find_unit, symbols
 
 _SENSOR_RANGE_C = (-100.0, 200.0)
 

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bmsstream.errors import InputError
-from bmsstream.logs.columns import Column
-from bmsstream.logs.header import Row
 from bmsstream.logs.notes import Notes, quoted
-from bmsstream.logs.numerals import decimal_mark
-from bmsstream.logs.times import seconds_between
-from bmsstream.logs.units import CLOCK, UNITS
+from bmsstream.logs.table.columns import Column
+from bmsstream.logs.table.header import Row
+from bmsstream.logs.table.numerals import decimal_mark
+from bmsstream.logs.table.times import seconds_between
+from bmsstream.logs.table.units import CLOCK, UNITS
 
 _MILLIVOLT_CELL = (1500, 5500)
 _KELVIN = (200, 400)

@@ -10,11 +10,11 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs.blocks import Block, join, rows_in, take
-from bmsstream.logs.freezes import Freezes
-from bmsstream.logs.layout import Layout
-from bmsstream.logs.makers import OWN
+from bmsstream.logs.mending.freezes import Freezes
 from bmsstream.logs.notes import Notes
-from bmsstream.logs.times import DAY_S, seconds_between
+from bmsstream.logs.table.layout import Layout
+from bmsstream.logs.table.makers import OWN
+from bmsstream.logs.table.times import DAY_S, seconds_between
 
 _LOOK_AHEAD = 3
 """Rows that wait after a step backwards, to see whether the clock comes back."""

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-from bmsstream.logs.units import Unit, find_unit
+from bmsstream.logs.table.units import Unit, find_unit
 
 QUANTITY = {
     "time": "time",

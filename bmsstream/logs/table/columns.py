@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from bmsstream.logs.header import Row
-from bmsstream.logs.names import QUANTITY
-from bmsstream.logs.numerals import decimal_mark, is_missing, is_numeric, parse_number
-from bmsstream.logs.times import is_date, is_duration, parse_duration
-from bmsstream.logs.units import BASE, Unit
+from bmsstream.logs.table.header import Row
+from bmsstream.logs.table.names import QUANTITY
+from bmsstream.logs.table.numerals import decimal_mark, is_missing, is_numeric, parse_number
+from bmsstream.logs.table.times import is_date, is_duration, parse_duration
+from bmsstream.logs.table.units import BASE, Unit
 
 
 @dataclass

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats
 from bmsstream.logs.blocks import Block, fill_forwards, finite_or_zero, previous
-from bmsstream.logs.layout import Layout
-from bmsstream.logs.makers import BDF
 from bmsstream.logs.notes import Notes, quoted
+from bmsstream.logs.table.layout import Layout
+from bmsstream.logs.table.makers import BDF
 
 _ROLES = ("charge", "charge_in", "charge_out")
 _TELLING_AH = 0.05

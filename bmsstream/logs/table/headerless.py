@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from bmsstream.errors import InputError
-from bmsstream.logs.columns import Column
-from bmsstream.logs.header import Row, width
 from bmsstream.logs.notes import Notes
-from bmsstream.logs.options import Options
-from bmsstream.logs.units import UNITS
+from bmsstream.logs.table.columns import Column
+from bmsstream.logs.table.header import Row, width
+from bmsstream.logs.table.options import Options
+from bmsstream.logs.table.units import UNITS
 
 _WIRE_FORMAT = ("time", "current", "voltage", "temperature")
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from bmsstream.errors import InputError
 from bmsstream.logs.notes import quoted
-from bmsstream.logs.units import Unit, find_unit
+from bmsstream.logs.table.units import Unit, find_unit
 
 _MISSING = re.compile(r"(?i)|[-–—?.*]+|#?n[/.]?a\.?|null|none|nil|nat|<na>|\\n|missing|#[\w/]+[!?]|-?1\.#(ind|qnan)\d*")
 _NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\D{0,12})")

@@ -7,15 +7,15 @@ import math
 import numpy as np
 
 from bmsstream.logs.blocks import Block, join, previous, rows_in
-from bmsstream.logs.cells import mean_voltage
-from bmsstream.logs.clock import Clock
-from bmsstream.logs.counter import Counter
-from bmsstream.logs.layout import Layout
 from bmsstream.logs.log import Log, Reading
-from bmsstream.logs.makers import BDF, OWN
+from bmsstream.logs.mending.clock import Clock
+from bmsstream.logs.mending.counter import Counter
+from bmsstream.logs.mending.sign import Sign
 from bmsstream.logs.notes import Notes
-from bmsstream.logs.options import Options
-from bmsstream.logs.sign import Sign
+from bmsstream.logs.table.cells import mean_voltage
+from bmsstream.logs.table.layout import Layout
+from bmsstream.logs.table.makers import BDF, OWN
+from bmsstream.logs.table.options import Options
 
 MAX_HELD_ROWS = 1 << 18
 """How many rows of a file may wait for the voltage to show the current's sign."""

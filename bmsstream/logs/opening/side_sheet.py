@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from bmsstream.logs.header import Row, is_record
-from bmsstream.logs.names import LOOSE, meaning, squash
-from bmsstream.logs.numerals import is_numeric
+from bmsstream.logs.table.header import Row, is_record
+from bmsstream.logs.table.names import LOOSE, meaning, squash
+from bmsstream.logs.table.numerals import is_numeric
 
 _RECORD_NUMBER = re.compile("datapoint|rec(ord)?(id|index|number|no)?")
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import TypedDict
 
 from bmsstream.errors import InputError
-from bmsstream.logs.cells import Wanted, parse_wanted
-from bmsstream.logs.names import QUANTITY, meaning
-from bmsstream.logs.units import Unit, find_unit, symbols
+from bmsstream.logs.table.cells import Wanted, parse_wanted
+from bmsstream.logs.table.names import QUANTITY, meaning
+from bmsstream.logs.table.units import Unit, find_unit, symbols
 
 _SKIP = ("", "-", "_", "skip", "ignore", "none")
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.logs.blocks import Block
-from bmsstream.logs.columns import Column
-from bmsstream.logs.lines import SPACES
-from bmsstream.logs.records import ESSENTIAL, TOTALS, Records
+from bmsstream.logs.opening.lines import SPACES
+from bmsstream.logs.table.columns import Column
+from bmsstream.logs.table.records import ESSENTIAL, TOTALS, Records
 
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _TOTAL_LINE = re.compile(rf'\n"?(?i:{"|".join(TOTALS)})')
@@ -46,7 +46,7 @@ def read_clean(text: str, separator: str, records: Records, numbers: range, is_l
     shape = text.encode(errors="replace"), separator, records.cell_count, numeric, worded, len(numbers)
     parsed = None
     if is_long and all(column.form in ("number", "word") for column in columns.values()):
-        from bmsstream.logs.scanner import scan
+        from bmsstream.logs.opening.scanner import scan
 
         parsed = scan(*shape)
     parsed = parsed or _parse(*shape)

@@ -9,8 +9,8 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs.blocks import Block, fill_forwards, finite_or_zero
-from bmsstream.logs.makers import BDF, OWN, PLAIN
 from bmsstream.logs.notes import Notes
+from bmsstream.logs.table.makers import BDF, OWN, PLAIN
 
 _STEP_SHARE = 0.2
 """A change of current is a step if it is this share of the largest current."""

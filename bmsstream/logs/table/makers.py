@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from bmsstream.logs.names import squash
+from bmsstream.logs.table.names import squash
 
 BDF = "Battery Data Format"
 OWN = "bmsstream"

@@ -13,16 +13,16 @@ from typing import IO, Any
 from zipfile import ZipFile
 
 from bmsstream.errors import InputError
-from bmsstream.logs import header
 from bmsstream.logs.blocks import Block
-from bmsstream.logs.header import Row, Table
-from bmsstream.logs.layout import Layout
 from bmsstream.logs.limits import MAX_SHEET_CELLS, check_columns
-from bmsstream.logs.names import squash
 from bmsstream.logs.notes import Notes, quoted
-from bmsstream.logs.options import Options
-from bmsstream.logs.records import Records
-from bmsstream.logs.side_sheet import SideTable, number_column, temperature_header
+from bmsstream.logs.opening.side_sheet import SideTable, number_column, temperature_header
+from bmsstream.logs.table import header
+from bmsstream.logs.table.header import Row, Table
+from bmsstream.logs.table.layout import Layout
+from bmsstream.logs.table.names import squash
+from bmsstream.logs.table.options import Options
+from bmsstream.logs.table.records import Records
 
 _HEAD_ROWS = 1500
 _BLOCK_ROWS = 16384

@@ -14,17 +14,17 @@ from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
-from bmsstream.logs import header
 from bmsstream.logs.blocks import Block
-from bmsstream.logs.columns import Column
-from bmsstream.logs.header import Row, Table
-from bmsstream.logs.layout import Layout, plan_layout
 from bmsstream.logs.limits import MAX_STRAY_LINES
-from bmsstream.logs.names import direction, squash
 from bmsstream.logs.notes import Notes, quoted
-from bmsstream.logs.numerals import is_missing, is_numeric
-from bmsstream.logs.options import Options
-from bmsstream.logs.times import Calendar
+from bmsstream.logs.table import header
+from bmsstream.logs.table.columns import Column
+from bmsstream.logs.table.header import Row, Table
+from bmsstream.logs.table.layout import Layout, plan_layout
+from bmsstream.logs.table.names import direction, squash
+from bmsstream.logs.table.numerals import is_missing, is_numeric
+from bmsstream.logs.table.options import Options
+from bmsstream.logs.table.times import Calendar
 
 ESSENTIAL = ("time", "current", "voltage")
 TOTALS = ("Total", "Subtotal", "Grand total", "Sum", "Summe", "Summary", "Average", "Mean")

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bmsstream.errors import InputError
-from bmsstream.logs.cells import clear_cells, named_cells
-from bmsstream.logs.names import meaning, squash
 from bmsstream.logs.notes import quoted
-from bmsstream.logs.numerals import is_missing, is_numeric
-from bmsstream.logs.options import Options
-from bmsstream.logs.times import is_date, is_duration
-from bmsstream.logs.units import find_unit
+from bmsstream.logs.table.cells import clear_cells, named_cells
+from bmsstream.logs.table.names import meaning, squash
+from bmsstream.logs.table.numerals import is_missing, is_numeric
+from bmsstream.logs.table.options import Options
+from bmsstream.logs.table.times import is_date, is_duration
+from bmsstream.logs.table.units import find_unit
 
 Row = Sequence[str]
 TIME_ROLES = ("time", "step_time", "date")

@@ -10,12 +10,12 @@ from typing import IO, Any
 
 from bmsstream.errors import InputError
 from bmsstream.logs.blocks import Block
-from bmsstream.logs.clean_text import as_floats
-from bmsstream.logs.layout import Layout
 from bmsstream.logs.limits import check_expansion
 from bmsstream.logs.notes import Notes
-from bmsstream.logs.options import Options
-from bmsstream.logs.typed import Batch, read_typed
+from bmsstream.logs.opening.clean_text import as_floats
+from bmsstream.logs.opening.typed import Batch, read_typed
+from bmsstream.logs.table.layout import Layout
+from bmsstream.logs.table.options import Options
 
 _BATCH_ROWS = 32768
 _LEAST_ROW_BYTES = 24

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from bmsstream.errors import InputError
 from bmsstream.logs.notes import Notes, quoted
-from bmsstream.logs.numerals import bare
+from bmsstream.logs.table.numerals import bare
 
 DAY_S = 86400
 _DURATION = re.compile(

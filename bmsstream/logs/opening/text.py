@@ -6,15 +6,15 @@ import re
 from collections.abc import Sequence
 
 from bmsstream.errors import InputError
-from bmsstream.logs import header
 from bmsstream.logs.blocks import Block
-from bmsstream.logs.clean_text import read_clean
-from bmsstream.logs.header import Row, Table
 from bmsstream.logs.limits import MAX_COLUMNS, MAX_LINE_CHARS, MAX_PREAMBLE_CHARS, MAX_PREAMBLE_LINES, check_columns
-from bmsstream.logs.lines import SEPARATORS, SPACES, LineBuffer, count_lines, split_cells, split_lines
 from bmsstream.logs.notes import Notes, quoted
-from bmsstream.logs.options import Options
-from bmsstream.logs.records import Records
+from bmsstream.logs.opening.clean_text import read_clean
+from bmsstream.logs.opening.lines import SEPARATORS, SPACES, LineBuffer, count_lines, split_cells, split_lines
+from bmsstream.logs.table import header
+from bmsstream.logs.table.header import Row, Table
+from bmsstream.logs.table.options import Options
+from bmsstream.logs.table.records import Records
 
 PIECE_BYTES = MAX_LINE_CHARS
 _FEW_LINES = 64

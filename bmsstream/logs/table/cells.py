@@ -13,8 +13,8 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs.limits import MAX_CELLS
-from bmsstream.logs.names import LOOSE, meaning, squash
 from bmsstream.logs.notes import quoted
+from bmsstream.logs.table.names import LOOSE, meaning, squash
 
 Wanted = tuple[str | int, ...]
 """What the user named as cells: headers, patterns with `*` or `?`, and positions from 0."""

@@ -12,13 +12,13 @@ from typing import IO, Any
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.logs import header
 from bmsstream.logs.blocks import Block
-from bmsstream.logs.layout import Layout
 from bmsstream.logs.limits import check_unpacked_whole
 from bmsstream.logs.notes import Notes, quoted
-from bmsstream.logs.options import Options
-from bmsstream.logs.typed import read_typed
+from bmsstream.logs.opening.typed import read_typed
+from bmsstream.logs.table import header
+from bmsstream.logs.table.layout import Layout
+from bmsstream.logs.table.options import Options
 
 Vectors = dict[str, Any]
 _HEADER_BYTES = 128

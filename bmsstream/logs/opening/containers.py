@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import IO, Any
 
 from bmsstream.errors import InputError
-from bmsstream.logs import makers
 from bmsstream.logs.blocks import Block
-from bmsstream.logs.layout import Layout
 from bmsstream.logs.limits import check_expansion, check_unpacked_whole
-from bmsstream.logs.lines import sniff_encoding
 from bmsstream.logs.notes import Notes, quoted
-from bmsstream.logs.options import Options
-from bmsstream.logs.text import PIECE_BYTES, TextReader, refuse_markup
+from bmsstream.logs.opening.lines import sniff_encoding
+from bmsstream.logs.opening.text import PIECE_BYTES, TextReader, refuse_markup
+from bmsstream.logs.table import makers
+from bmsstream.logs.table.layout import Layout
+from bmsstream.logs.table.options import Options
 
 Pieces = Iterator[tuple[Layout, list[Block]]]
 _START_BYTES = 4096
@@ -92,15 +92,15 @@ def _dispatch(stream: _Stream, suffix: str, options: Options, notes: Notes, laye
     elif start.startswith(_ZIP):
         yield from _read_zip(stream, options, notes, layers)
     elif start.startswith(_OLD_WORKBOOK):
-        from bmsstream.logs.workbook import read_workbook
+        from bmsstream.logs.opening.workbook import read_workbook
 
         yield from read_workbook(stream.whole(), options, notes)
     elif start.startswith(b"PAR1"):
-        from bmsstream.logs.parquet import read_parquet
+        from bmsstream.logs.opening.parquet import read_parquet
 
         yield from read_parquet(stream.whole(), options, notes)
     elif start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI"):
-        from bmsstream.logs.matlab import read_matlab
+        from bmsstream.logs.opening.matlab import read_matlab
 
         yield from read_matlab(stream.whole(), options, notes)
     else:
@@ -144,7 +144,7 @@ def _read_zip(stream: _Stream, options: Options, notes: Notes, layers: int) -> P
         names = [member.filename for member in members]
         sizes = sum(member.compress_size for member in members), sum(member.file_size for member in members)
         if any(name.startswith("xl/") or name == "content.xml" for name in names):
-            from bmsstream.logs.workbook import check_sheet_sizes, read_workbook
+            from bmsstream.logs.opening.workbook import check_sheet_sizes, read_workbook
 
             check_unpacked_whole(*sizes)
             check_sheet_sizes(archive)
