@@ -11,6 +11,7 @@ from typing import Any
 from bmsstream.errors import InputError
 from bmsstream.files import StrPath
 from bmsstream.logs import read_log
+from bmsstream.logs.table.options import parse_options
 from bmsstream.sources.links import PipeLink, is_port, make_link
 from bmsstream.sources.live import LiveSource
 from bmsstream.sources.polling import Poller
@@ -19,7 +20,6 @@ from bmsstream.sources.replay import LogSource
 from bmsstream.sources.source import Source
 from bmsstream.wire import scpi
 from bmsstream.wire.binary import BinaryParser
-from bmsstream.wire.layout import LayoutRules
 from bmsstream.wire.text import TextParser
 from bmsstream.wire.vedirect import VeDirectParser
 
@@ -76,7 +76,8 @@ def open_source(
         discharge_positive = polled.discharge_positive if discharge_positive is None else discharge_positive
     else:
         _refuse(name, f"--wire {wire}", instrument=instrument, query=queries or None, poll=poll_s)
-        receiver = _listener(name, wire or "text", baud, columns, units, cell_columns)
+        receiver = _listener(name, wire or "text", baud, columns, units, cell_columns, discharge_positive)
+        discharge_positive = discharge_positive and wire not in (None, "text")  # Text is signed as a log is.
     return LiveSource(
         receiver,
         discharge_positive=bool(discharge_positive),
@@ -95,12 +96,15 @@ def _refuse(name: str, what: str, **options: Any) -> None:
             raise InputError(f"{name}: --{option.replace('_', '-')} does not apply to {what}; leave it out")
 
 
-def _listener(name: str, wire: str, baud: int | None, columns: Any, units: Any, cell_columns: Any) -> Listener:
+def _listener(
+    name: str, wire: str, baud: int | None, columns: Any, units: Any, cell_columns: Any, sign: bool | None
+) -> Listener:
     if wire not in _USUAL_BAUD:
         raise InputError(f"{name}: there is no wire format {wire!r}; choose {', '.join(_USUAL_BAUD)} or scpi")
     link = make_link(name, baud or _USUAL_BAUD[wire])
     if wire == "text":
-        return Listener(link, TextParser(LayoutRules(columns, units, cell_columns)))
+        given: Any = {"columns": columns, "units": units, "cell_columns": cell_columns, "discharge_positive": sign}
+        return Listener(link, TextParser(parse_options(given, on_wire=True)))
     _refuse(name, f"--wire {wire}", columns=columns, units=units)
     return Listener(link, BinaryParser() if wire == "binary" else VeDirectParser())
 
@@ -108,7 +112,7 @@ def _listener(name: str, wire: str, baud: int | None, columns: Any, units: Any, 
 def _instrument(name: str, preset: str | None, queries: Sequence[str], columns: Any, units: Any) -> scpi.Instrument:
     known = scpi.preset(preset) if preset else None
     if queries:
-        polled = scpi.custom(queries, LayoutRules(columns, units), known)
+        polled = scpi.custom(queries, parse_options({"columns": columns, "units": units}, on_wire=True), known)
         if columns is None:
             raise InputError(f"{name}: name the numbers that the queries return, as in --columns voltage,current")
         return polled

@@ -15,7 +15,7 @@ from bmsstream.errors import InputError
 from bmsstream.wire.events import Event, Notice, checked
 
 if TYPE_CHECKING:
-    from bmsstream.wire.layout import LayoutRules
+    from bmsstream.logs.table.options import Options
 
 IDENTIFY = "*IDN?"
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
@@ -131,8 +131,11 @@ def preset(name: str) -> Instrument:
     return PRESETS[name]
 
 
-def custom(queries: Sequence[str], rules: LayoutRules, like: Instrument | None = None) -> Instrument:
-    """Poll with the user's queries. `rules` name the numbers in their replies; `like` lends its link settings."""
+def custom(queries: Sequence[str], options: Options, like: Instrument | None = None) -> Instrument:
+    """Poll with the user's queries. `options` name the numbers in their replies; `like` lends its link settings."""
+    from bmsstream.logs.table.header import Table
+    from bmsstream.wire.table import LineTable
+
     for query in queries:
         if len(query) > 200 or not all(_MEASUREMENT.fullmatch(part.strip(" ")) for part in query.split(";")):
             raise InputError(
@@ -142,10 +145,10 @@ def custom(queries: Sequence[str], rules: LayoutRules, like: Instrument | None =
 
     def decode(replies: Sequence[str]) -> Event:
         values = _numbers(replies)
-        layout = rules.for_width(len(values))
-        if layout is None:
-            return Notice("not_ready", f"its replies hold {len(values)} numbers; name each of them with --columns")
-        return layout.read(values, float, float)
+        try:
+            return LineTable(Table([], 0), list(map(repr, values)), options).read_plain(values)
+        except InputError as error:
+            return Notice("not_ready", f"its replies hold {len(values)} numbers, and {error}")
 
     if like is None:
         return Instrument(tuple(queries), decode, tcp_port=5025)

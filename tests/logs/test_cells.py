@@ -3,8 +3,8 @@ import pytest
 
 from bmsstream import InputError, read_log
 from bmsstream.logs import LogFeed
+from bmsstream.logs.table.options import parse_options
 from bmsstream.wire.events import Notice, Reading
-from bmsstream.wire.layout import LayoutRules
 from bmsstream.wire.text import TextParser
 
 VOLTS = [3.701, 3.652, 3.803]
@@ -21,7 +21,7 @@ def both(tmp_path):
     def read(text, **options):
         (tmp_path / "log.csv").write_text(text)
         log = read_log(tmp_path / "log.csv", **options)
-        events = TextParser(LayoutRules(**options)).feed(text.encode())
+        events = TextParser(parse_options(options, on_wire=True)).feed(text.encode())
         cells = () if log.cell_voltage_v is None else tuple(log.cell_voltage_v[-1])
         assert isinstance(events[-1], Reading) and events[-1].cell_voltage_v == pytest.approx(cells, nan_ok=True)
         assert events[-1].voltage_v == pytest.approx(log.voltage_v[-1])

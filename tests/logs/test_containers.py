@@ -12,7 +12,7 @@ from arro3.io import write_parquet
 from scipy.io import savemat
 
 from bmsstream import InputError, read_log
-from bmsstream.logs.opening.workbook import cell_text
+from bmsstream.logs.table.numerals import cell_text
 
 LABELS = ["Test Time (s)", "Current (A)", "Voltage (V)"]
 

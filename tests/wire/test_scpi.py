@@ -1,10 +1,10 @@
 import pytest
 
 from bmsstream import InputError
+from bmsstream.logs.table.options import parse_options
 from bmsstream.wire import scpi
-from bmsstream.wire.layout import LayoutRules
 
-RULES = LayoutRules("voltage,current")
+RULES = parse_options({"columns": "voltage,current"}, on_wire=True)
 KEITHLEY = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,1234567,C30"
 
 

@@ -3,13 +3,13 @@ import math
 import pytest
 
 from bmsstream import InputError
+from bmsstream.logs.table.options import parse_options
 from bmsstream.wire.events import Reading
-from bmsstream.wire.layout import LayoutRules
 from bmsstream.wire.text import TextParser, encode_csv, encode_json
 
 
 def parse(data, midstream=False, **rules):
-    parser = TextParser(LayoutRules(**rules))
+    parser = TextParser(parse_options(rules, on_wire=True))
     parser.restart(midstream)
     events = parser.feed(data) + parser.flush()
     rows = [event[: 3 if math.isnan(event[3]) else 4] for event in events if isinstance(event, Reading)]
@@ -106,4 +106,4 @@ def test_a_json_line_that_lost_its_time_is_not_given_the_hosts():
 @pytest.mark.parametrize("rules", [{"columns": "time,current"}, {"columns": "time,amps,volume"}, {"units": "furlong"}])
 def test_unusable_columns_and_units_are_refused_before_any_line(rules):
     with pytest.raises(InputError):
-        LayoutRules(**rules)
+        parse_options(rules, on_wire=True)

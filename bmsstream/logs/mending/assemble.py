@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from bmsstream.logs.blocks import Block, join, previous, rows_in
+from bmsstream.logs.blocks import Block, join, rows_in
 from bmsstream.logs.log import Log, Reading
 from bmsstream.logs.mending.clock import Clock
 from bmsstream.logs.mending.counter import Counter
@@ -14,7 +12,7 @@ from bmsstream.logs.mending.sign import Sign
 from bmsstream.logs.notes import Notes
 from bmsstream.logs.table.cells import mean_voltage
 from bmsstream.logs.table.layout import Layout
-from bmsstream.logs.table.makers import BDF, OWN
+from bmsstream.logs.table.makers import OWN
 from bmsstream.logs.table.options import Options
 
 MAX_HELD_ROWS = 1 << 18
@@ -25,10 +23,9 @@ class Assembler:
     def __init__(self, name: str, layout: Layout, options: Options, notes: Notes, held_rows: int) -> None:
         self._name, self._layout, self._notes, self._held_rows = name, layout, notes, held_rows
         self._clock = Clock(layout, notes)
-        self._sign = Sign(layout.maker, options.discharge_positive, notes)
+        self._sign = Sign(layout.maker, options, notes)
         self._counter = Counter(layout, notes)
         self._held: list[Block] = []
-        self._last_counts = {"charge_in": math.nan, "charge_out": math.nan}
         self._has_temperature = False
         self.rows = 0
 
@@ -41,7 +38,6 @@ class Assembler:
                 if self._layout.cells:
                     block["cells"] = np.stack([block.pop(key) for key in self._layout.cells], axis=1)
                     block["voltage"] = mean_voltage(block["cells"])
-                self._add_state(block)
                 self._sign.observe(block)
                 self._held.append(block)
             if not (final or self._sign.is_settled or self.rows or sum(map(rows_in, self._held)) >= self._held_rows):
@@ -53,20 +49,6 @@ class Assembler:
             self._counter.close()
             self._notes.close()
         return chunks
-
-    def _add_state(self, block: Block) -> None:
-        """Without a state column, a pair of counters tells charge from discharge by which of the two is rising."""
-        if "state" in block or "charge_in" not in block or self._layout.maker == BDF:
-            return
-        rising = {}
-        for role, before in self._last_counts.items():
-            counts = np.abs(block[role])
-            rising[role] = counts > previous(counts, before)
-            self._last_counts[role] = float(counts[-1])
-        state = rising["charge_in"].astype(float) - rising["charge_out"]
-        # The first row of a step may have counted nothing yet, so it goes with the row after it.
-        state = np.where(state == 0, np.append(state[1:], 0.0), state)
-        block["state"] = np.where(state == 0, np.nan, state)
 
     def _chunk(self, block: Block, is_whole: bool) -> Log:
         block["current"] = self._sign.apply(block)

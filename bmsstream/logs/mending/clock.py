@@ -54,6 +54,9 @@ class Clock:
             self._freezes.close()
         return block
 
+    def drop_waiting(self) -> None:
+        self._waiting = None
+
     def _rebuild(self, block: Block, final: bool) -> Floats:
         logged = block["time"]
         is_finite = np.isfinite(logged)
@@ -62,7 +65,7 @@ class Clock:
         if not len(rows):
             return logged
         if math.isnan(self._start_s):
-            if len(times) >= 5 and (np.diff(times) < 0).mean() > 0.9:
+            if len(times) >= 5 and not self._is_step_time and (np.diff(times) < 0).mean() > 0.9:
                 raise InputError("its time runs backwards, as if the newest row came first; sort the rows by time")
             self._start_s = float(times[0])
             self._anchor = (block["date"][rows[0]], self._start_s) if "date" in block else None

@@ -8,9 +8,10 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
-from bmsstream.logs.blocks import Block, fill_forwards, finite_or_zero
+from bmsstream.logs.blocks import Block, fill_forwards, finite_or_zero, previous
 from bmsstream.logs.notes import Notes
 from bmsstream.logs.table.makers import BDF, OWN, PLAIN
+from bmsstream.logs.table.options import Options
 
 _STEP_SHARE = 0.2
 """A change of current is a step if it is this share of the largest current."""
@@ -92,10 +93,13 @@ class VoltageAnswer:
 class Sign:
     """Sees each block through `observe` before `apply` turns its current so that positive charges."""
 
-    def __init__(self, maker: str, discharge_positive: bool | None, notes: Notes) -> None:
-        self._maker, self._given, self._notes = maker, discharge_positive, notes
-        self._is_fixed = discharge_positive is not None or maker in (BDF, OWN)
-        self.factor = -1 if discharge_positive else 1
+    def __init__(self, maker: str, options: Options, notes: Notes) -> None:
+        self._maker, self._given, self._notes = maker, options.discharge_positive, notes
+        self._on_wire = options.on_wire
+        """A wire's sign is defined, and one garbled line must not reverse it, so the voltage has no say there."""
+        self._is_fixed = self._given is not None or maker in (BDF, OWN)
+        self.factor = self._usual = -1 if self._given else 1
+        self._last_counts = {"charge_in": math.nan, "charge_out": math.nan}
         self.is_unsigned = False
         self._evidence = ""
         self._answer = VoltageAnswer()
@@ -121,6 +125,7 @@ class Sign:
     def observe(self, block: Block) -> None:
         if self._maker == OWN:
             return
+        self._add_state(block)
         current_a = finite_or_zero(block["current"])
         self._lowest_a = min(self._lowest_a, float(current_a.min()))
         self._highest_a = max(self._highest_a, float(current_a.max()))
@@ -129,8 +134,22 @@ class Sign:
                 flowing_a = current_a[block["state"] == state]
                 self._net_a[state] += float(flowing_a.sum())
                 self._gross_a[state] += float(np.abs(flowing_a).sum())
-        if not self._answer.by_steps(4) or not self._has_negatives:
+        if not (self._on_wire or (self._answer.by_steps(4) and self._has_negatives)):
             self._answer.add(block["current"], block["voltage"])
+
+    def _add_state(self, block: Block) -> None:
+        """Without a state column, a pair of counters tells charge from discharge by which of the two is rising."""
+        if "state" in block or "charge_in" not in block or self._maker == BDF:
+            return
+        rising = {}
+        for role, before in self._last_counts.items():
+            counts = np.abs(block[role])
+            rising[role] = counts > previous(counts, before)
+            self._last_counts[role] = float(counts[-1])
+        state = rising["charge_in"].astype(float) - rising["charge_out"]
+        # The first row of a step may have counted nothing yet, so it goes with the row after it.
+        state = np.where(state == 0, np.append(state[1:], 0.0), state)
+        block["state"] = np.where(state == 0, np.nan, state)
 
     @property
     def _has_negatives(self) -> bool:
@@ -180,9 +199,12 @@ class Sign:
             verdict, evidence = -1 if by_state == "reversed" else 1, "going by the state of each row"
         elif by_steps:
             verdict, evidence = by_steps, "going by how the voltage answers steps of current"
+        elif self._on_wire:
+            verdict, evidence = self._usual, "as the state no longer tells"
         else:
             verdict, evidence = self._answer.by_drift() * (self._maker == PLAIN), "going by the drift of the voltage"
-        if verdict == -self.factor and not was_unsigned and self._released_a > _NEGLIGIBLE * self._answer.peak_a:
+        is_late = not (self._on_wire or was_unsigned) and self._released_a > _NEGLIGIBLE * self._answer.peak_a
+        if verdict == -self.factor and is_late:
             if self.is_settled:
                 raise InputError(
                     f"positive current turns out to {'charge' if verdict > 0 else 'discharge'}, {evidence}, "

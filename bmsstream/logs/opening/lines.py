@@ -69,8 +69,8 @@ class LineBuffer:
                 f"a line is longer than the limit of {MAX_LINE_CHARS} characters; a log has a record a line"
             )
         whole, self.rest = (self.rest + text[:end], text[end:]) if end else ("", self.rest + text)
-        self.rest = _from_code_page(self.rest) if final else self.rest
-        return _from_code_page(whole)
+        self.rest = from_code_page(self.rest) if final else self.rest
+        return from_code_page(whole)
 
     def _decode(self, data: bytes, final: bool) -> str:
         if self._decoder is None:
@@ -86,7 +86,7 @@ class LineBuffer:
             raise InputError(f"it is not {self._encoding} text ({error}); check --encoding") from None
 
 
-def _from_code_page(text: str) -> str:
+def from_code_page(text: str) -> str:
     """Text that is not UTF-8. Digits are the same in every code page, so only a header's symbols are at stake."""
     if text.isascii() or not _UNDECODED.search(text):
         return text

@@ -11,10 +11,10 @@ from bmsstream.errors import InputError
 from bmsstream.logs.blocks import Block
 from bmsstream.logs.limits import check_columns
 from bmsstream.logs.notes import Notes
-from bmsstream.logs.opening.workbook import cell_text
 from bmsstream.logs.table import header
 from bmsstream.logs.table.header import SAMPLE_ROWS, Table
 from bmsstream.logs.table.layout import Layout
+from bmsstream.logs.table.numerals import cell_text
 from bmsstream.logs.table.options import Options
 from bmsstream.logs.table.records import Records
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -21,6 +20,7 @@ from bmsstream.logs.table import header
 from bmsstream.logs.table.header import Row, Table
 from bmsstream.logs.table.layout import Layout
 from bmsstream.logs.table.names import squash
+from bmsstream.logs.table.numerals import cell_text
 from bmsstream.logs.table.options import Options
 from bmsstream.logs.table.records import Records
 
@@ -178,17 +178,3 @@ def _guarded(action: Any, argument: Any) -> Any:
         raise InputError(
             f"this workbook cannot be opened ({error}); save it again without a password, or as CSV"
         ) from None
-
-
-def cell_text(value: Any) -> str:
-    """A typed cell as text that reads back exactly."""
-    if isinstance(value, float):
-        text = repr(value)
-        # One more digit keeps 1.234 from looking like a thousand and more.
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
-    if isinstance(value, datetime.datetime) and value.year < 1904:
-        # A duration of more than a day, in a cell that is formatted as a time. Spreadsheets count a 29 February 1900.
-        value = value - datetime.datetime(1899, 12, 31 if value < datetime.datetime(1900, 3, 1) else 30)
-    if isinstance(value, datetime.timedelta):
-        return f"{value.days * 24}:00:{value.seconds}.{value.microseconds:06}"
-    return "" if value is None else str(value)

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import math
+import re
+import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bmsstream.logs.table.header import Row
-from bmsstream.logs.table.names import QUANTITY
+from bmsstream.logs.table.names import QUANTITY, direction
 from bmsstream.logs.table.numerals import decimal_mark, is_missing, is_numeric, parse_number
 from bmsstream.logs.table.times import is_date, is_duration, parse_duration
 from bmsstream.logs.table.units import BASE, Unit
@@ -50,7 +56,9 @@ class Column:
         return cells
 
     def parse(self, cell: str) -> float:
-        """A number or duration in the column's own unit. Raises ValueError for a cell that holds neither."""
+        """A number or duration in the column's own unit, or what a word stands for. Otherwise raises ValueError."""
+        if self.form == "word":
+            return self._word_value(cell)
         if ":" not in cell or self.scale.quantity != "time":
             return parse_number(cell, self.decimal, self.scale)
         by_label = 60 if "h:m" in self.label.lower() else 1 if "m:s" in self.label.lower() else None
@@ -58,13 +66,28 @@ class Column:
             parse_duration(cell, self.unit.times if self.is_unit_given and self.unit else by_label)
         )
 
+    def _word_value(self, cell: str) -> float:
+        if self.role == "step":
+            # Only a change of step matters, so any number that differs between names will do.
+            return math.nan if is_missing(cell) else zlib.crc32(cell.strip().encode(errors="replace"))
+        # Makers number their states as they please, so a number's sign counts only in a column that the user chose.
+        if self.is_given and (number := re.fullmatch(r"[-+]?\d{1,9}(\.0*)?", cell.strip())):
+            return float(np.sign(float(number[0])))
+        return direction(cell)
+
+    def array(self, rows: Sequence[Row]) -> NDArray[Any]:
+        """Dates as text, and other cells as their values, with NaN for any that cannot be read."""
+        if self.form == "date":
+            return np.array(self.cells(rows), dtype=object)
+        values = np.full(len(rows), np.nan)
+        for index, cell in enumerate(self.cells(rows)):
+            with suppress(ValueError, OverflowError):
+                values[index] = self.parse(cell)
+        return values
+
     def values(self, rows: Sequence[Row]) -> list[float]:
         """The finite values among the column's cells."""
-        values = []
-        for cell in self.cells(rows):
-            with suppress(ValueError):
-                values.append(self.parse(cell))
-        return [value for value in values if math.isfinite(value)]
+        return [] if self.form == "date" else list(filter(math.isfinite, self.array(rows).tolist()))
 
     def describe(self) -> str:
         if self.form in ("word", "date"):

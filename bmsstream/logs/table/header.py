@@ -95,7 +95,7 @@ def lacking(row: Row, options: Options) -> list[str]:
         roles = roles | {"voltage"} if named_cells(row, options.cells) else roles - {"voltage"}
     elif "voltage" not in roles and "current" in roles and options.finds_cells and clear_cells(row):
         roles.add("voltage")
-    roles |= {"time"} if roles.intersection(TIME_ROLES) else set()
+    roles |= {"time"} if options.on_wire or roles.intersection(TIME_ROLES) else set()
     return [role for role in ("time", "current", "voltage") if role not in roles]
 
 
@@ -114,7 +114,7 @@ def find_table(rows: Sequence[Row], options: Options) -> Table | None:
             continue
         if any(indent(inner) > indent(row) and not lacking(inner, options) for inner in rows[index + 1 : index + 2]):
             continue  # It heads the summaries of a nested export.
-        table = _table_under(rows, index)
+        table = table_under(rows, index)
         if table.run >= _TELLING_RUN:
             return table
         best = table if best is None or table.run >= best.run else best
@@ -135,9 +135,9 @@ def find_bare_table(rows: Sequence[Row], options: Options) -> Table | None:
         after = [later for later in rows[index + 1 : index + _TELLING_RUN] if width(later)]
         if len(row) >= needed and is_bare_record(row) and all(map(is_record, after[:1])):
             above = [n for n in range(index) if width(rows[n])][-2:]
-            for header in above if above and _is_units(rows[above[-1]]) else above[-1:]:
+            for header in above if above and is_units(rows[above[-1]]) else above[-1:]:
                 if width(rows[header]) >= min(needed, width(row)) and not is_record(rows[header]):
-                    return _table_under(rows, header)
+                    return table_under(rows, header)
             return Table([], index, run=1 + len(after))
     return None
 
@@ -194,10 +194,10 @@ def records_of(table: Table, rows: Sequence[Row]) -> list[Row]:
     return records
 
 
-def _table_under(rows: Sequence[Row], index: int) -> Table:
+def table_under(rows: Sequence[Row], index: int) -> Table:
     table = Table([clean(cell) for cell in rows[index]], index + 1)
     below = next((n for n in range(index + 1, min(index + 4, len(rows))) if width(rows[n])), None)
-    if below is not None and _is_units(rows[below]):
+    if below is not None and is_units(rows[below]):
         table.units, table.start = list(rows[below]), below + 1
     above = [row for row in rows[max(index - 4, 0) : index] if is_summary_header(row)]
     if any(indent(row) < indent(rows[index]) for row in above):
@@ -212,7 +212,7 @@ def _table_under(rows: Sequence[Row], index: int) -> Table:
     return table
 
 
-def _is_units(row: Row) -> bool:
+def is_units(row: Row) -> bool:
     filled = [cell for cell in row if not is_missing(cell)]
     units = [cell for cell in filled if find_unit(cell.strip(" #~"))]
     return bool(units) and not is_record(row) and (len(units) >= 2 or len(filled) == 1)

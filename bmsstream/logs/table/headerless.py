@@ -24,15 +24,22 @@ def _no_header(reason: str) -> InputError:
 
 
 def wire_columns(sample: Sequence[Row], options: Options) -> dict[str, str | int | None]:
+    """The user's columns, and the wire format's in the places that they leave."""
     if options.cells:
-        return {"time": 0, "current": 1}
+        return options.columns or {"time": 0, "current": 1}
     count = max(map(width, sample), default=0)
     if count not in (3, 4):
         raise _no_header(f"{count} columns where time_s,current_a,voltage_v[,temperature_c] has 3 or 4")
-    return {role: index for index, role in enumerate(_WIRE_FORMAT[:count])}
+    places = enumerate(_WIRE_FORMAT[: max(map(len, sample)) if options.on_wire else count])
+    return {role: index for index, role in places if index not in options.columns.values()} | options.columns
 
 
-def check_wire_format(columns: dict[str, Column], sample: Sequence[Row], notes: Notes) -> None:
+def check_wire_format(columns: dict[str, Column], sample: Sequence[Row], notes: Notes, is_string: bool) -> None:
+    if is_string:
+        notes.add(
+            "there is no header, so time and current are taken from the first two columns; --columns overrides this"
+        )
+        return
     count = max(map(width, sample))
     steps = [b - a for a, b in pairwise(columns["time"].values(sample))]
     volts = columns["voltage"].values(sample)

@@ -29,30 +29,31 @@ _SENSOR_RANGE_C = (-100.0, 200.0)
 class Layout:
     maker: str
     columns: dict[str, Column]
-    """By role. The clock is always under "time"; a "date" beside it serves to check it."""
+    """By role. The clock is always under "time", which only a wire may lack; a "date" beside it serves to check it."""
     is_step_time: bool
     cells: tuple[str, ...] = ()
     """For a string, the keys in `columns` of its cells' voltages. The first is "voltage"."""
 
+    @property
+    def is_timed(self) -> bool:
+        return "time" in self.columns
+
 
 def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: Notes, preamble: str = "") -> Layout:
     maker = makers.identify(table.labels, preamble)
-    is_wire_format = not table.labels and not options.columns
+    is_placed = "current" in options.columns and ("voltage" in options.columns or options.cells)
+    is_wire_format = not (table.labels or is_placed)
     if is_wire_format:
-        options = replace(options, columns=wire_columns(sample, options), in_order=True)
+        options = replace(options, columns=wire_columns(sample, options), in_order=len(sample[0]))
     chooser = _Chooser(table, sample, options, notes)
     columns = chooser.essentials()
-    is_step_time = columns["time"].role == "step_time"
+    is_step_time = "time" in columns and columns["time"].role == "step_time"
     settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
-    if is_wire_format and options.cells:
-        notes.add(
-            "there is no header, so time and current are taken from the first two columns; --columns overrides this"
-        )
-    elif is_wire_format:
-        check_wire_format(columns, sample, notes)
+    if is_wire_format and not options.on_wire:
+        check_wire_format(columns, sample, notes, is_string=bool(options.cells))
     columns |= chooser.extras(maker, columns)
     settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
-    settle_units(columns, sample, notes, quietly=is_wire_format or maker != makers.PLAIN)
+    settle_units(columns, sample, notes, quietly=is_wire_format or options.on_wire or maker != makers.PLAIN)
     cells = chooser.cells(columns, quietly=maker == makers.OWN)
     return Layout(maker, columns | cells, is_step_time, tuple(cells))
 
@@ -182,7 +183,10 @@ class _Chooser:
         if any(column.cells(self._sample) != rivals[0].cells(self._sample) for column in rivals):
             names = listed([f"{column.label} (column {column.index + 1})" for column in rivals])
             also = ", or name cells in series with --cell-columns" if role == "voltage" else ""
-            raise InputError(f"{role} could be {names}; choose with --columns {role}={rivals[0].index + 1}{also}")
+            doubt = f"{role} could be {names}; choose with --columns {role}={rivals[0].index + 1}{also}"
+            if not self._options.on_wire:
+                raise InputError(doubt)
+            self._notes.add(doubt)
         best = _with_known_unit(rivals[0])
         if best.rank >= LOOSE:
             self._notes.add(f"column {quoted(best.label)} is taken as the {role}; --columns {role}=NAME overrides this")
@@ -199,6 +203,8 @@ class _Chooser:
             return {"time": replace(dates[0], clock_index=clock_of_day[0].index)}
         exact = [role for role in TIME_ROLES if found[role] and found[role][0].rank < LOOSE]
         role = (given or exact or [role for role in TIME_ROLES if self._candidates(role)] or ["time"])[0]
+        if self._options.on_wire and not self._candidates(role):
+            return {}
         if role == "date" and found["date"] and not given:
             clock = (stamps or [column for column in found["date"] if column.form != "date"] or found["date"])[0]
             clock.unit = self._options.units.get("time", clock.unit)
@@ -220,6 +226,8 @@ class _Chooser:
                 is_unused = not any(values) and maker not in (makers.PLAIN, makers.BDF)
                 in_range = _SENSOR_RANGE_C[0] < unit.to_base(usual) < _SENSOR_RANGE_C[1]
                 (live if in_range and not is_unused else dead).append((column, usual))
+        if dead and not live and self._options.on_wire and maker == makers.PLAIN:
+            return dead[0][0]  # A probe's first reading is often none.
         if dead and (not live or dead[0][0].rank <= live[0][0].rank):
             self._notes.add(
                 f"column {quoted(dead[0][0].label)} reads {dead[0][1]:g}, as an absent sensor does, and is not used; "

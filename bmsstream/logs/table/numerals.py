@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
 
 from bmsstream.errors import InputError
 from bmsstream.logs.notes import quoted
 from bmsstream.logs.table.units import Unit, find_unit
 
-_MISSING = re.compile(r"(?i)|[-–—?.*]+|#?n[/.]?a\.?|null|none|nil|nat|<na>|\\n|missing|#[\w/]+[!?]|-?1\.#(ind|qnan)\d*")
+_MISSING = re.compile(
+    r"(?i)|[-–—?.*]+|#?n[/.]?a\.?|null|none|nil|nat|<na>|\\n|missing|ovf|#[\w/]+[!?]|-?1\.#(ind|qnan)\d*"
+)
 _NUMBER = re.compile(r"([-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(\D{0,12})")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _PLAINER = str.maketrans({"\u2212": "-", "\u2013": "-", "’": "'"})
@@ -50,6 +54,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def parse_number(cell: str, mark: str | None, unit: Unit) -> float:
     """The value of a cell in `unit`; NaN if it is marked as missing, and ValueError if it is no number."""
+    if "_" in cell:  # Python alone reads 1_0 as ten
+        raise ValueError(cell)
     try:
         if mark == "." or not ("." in cell or "," in cell):
             return float(cell)
@@ -81,3 +87,17 @@ def _ungrouped(digits: str, mark: str | None) -> str:
     if _GROUPED[_OTHER[last]].fullmatch(whole):
         return f"{whole.replace(_OTHER[last], '')}.{fraction}"
     return digits.replace(",", ".")
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell as text that reads back exactly."""
+    if isinstance(value, float):
+        text = repr(value)
+        # One more digit keeps 1.234 from looking like a thousand and more.
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(value, datetime.datetime) and value.year < 1904:
+        # A duration of more than a day, in a cell that is formatted as a time. Spreadsheets count a 29 February 1900.
+        value = value - datetime.datetime(1899, 12, 31 if value < datetime.datetime(1900, 3, 1) else 30)
+    if isinstance(value, datetime.timedelta):
+        return f"{value.days * 24}:00:{value.seconds}.{value.microseconds:06}"
+    return "" if value is None else str(value)

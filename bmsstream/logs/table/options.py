@@ -32,8 +32,8 @@ class Keywords(TypedDict, total=False):
 class Options:
     columns: dict[str, str | int | None] = field(default_factory=dict)
     """For each role a header, a position from 0, or None to leave the role out."""
-    in_order: bool = False
-    """The user listed the columns in order, so no others are looked for."""
+    in_order: int = 0
+    """How many columns the user listed in order, if any. No others are then looked for."""
     cells: Wanted = ()
     """The columns of a string's cell voltages, if the user named them."""
     units: dict[str, Unit] = field(default_factory=dict)
@@ -45,6 +45,8 @@ class Options:
     sheet: str | None = None
     in_bulk: bool = False
     """The whole log is wanted at once, so speed is worth the memory that loading a compiler takes."""
+    on_wire: bool = False
+    """Rows cannot wait for evidence, and need no time."""
 
     @property
     def finds_cells(self) -> bool:
@@ -52,16 +54,22 @@ class Options:
         return not (self.cells or self.in_order or "voltage" in self.columns)
 
 
-def parse_options(keywords: Keywords) -> Options:
+def parse_options(keywords: Keywords, on_wire: bool = False) -> Options:
     if unknown := set(keywords) - set(Keywords.__annotations__):
         raise TypeError(f"unknown option {min(unknown)!r}; the options are {', '.join(Keywords.__annotations__)}")
     options = Options(
         discharge_positive=keywords.get("discharge_positive"),
-        decimal=_choice("--decimal", keywords.get("decimal"), {"point": ".", "comma": ",", ".": ".", ",": ","}),
+        decimal=_choice(
+            "--decimal",
+            keywords.get("decimal"),
+            {"point": ".", "comma": ",", ".": ".", ",": ","},
+        ),
         date_order=_choice("--date-order", keywords.get("date_order"), {key: key for key in ("dmy", "mdy", "ymd")}),
         encoding=_encoding(keywords.get("encoding")),
         sheet=keywords.get("sheet"),
+        on_wire=on_wire,
     )
+    options.decimal = "." if on_wire else options.decimal
     if (cells := keywords.get("cell_columns")) is not None:
         options.cells = parse_wanted(
             [str(item).strip() for item in (cells.split(",") if isinstance(cells, str) else cells)]
@@ -104,7 +112,7 @@ def _add_columns(options: Options, items: list[str]) -> None:
     named = ["=" in item for item in items]
     if any(named) and not all(named):
         raise InputError("--columns: list all columns in order (time,current,voltage), or name all (time=T,current=I)")
-    options.in_order = bool(items) and not any(named)
+    options.in_order = 0 if any(named) else len(items)
     for position, item in enumerate(items):
         if item.lower() in _SKIP:
             continue
@@ -121,7 +129,8 @@ def _add_columns(options: Options, items: list[str]) -> None:
     if options.cells and "voltage" in options.columns:
         raise InputError("--columns: with --cell-columns the cells give the voltage; leave it out, or write - for it")
     given = set(options.columns) | ({"voltage"} if options.cells else set())
-    if options.in_order and not (given >= {"current", "voltage"} and given & {"time", "step_time", "date"}):
+    is_timed = options.on_wire or given & {"time", "step_time", "date"}
+    if options.in_order and not (given >= {"current", "voltage"} and is_timed):
         raise InputError("--columns: a list in order needs time, current and voltage, as in time,voltage,-,current")
 
 

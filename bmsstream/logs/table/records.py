@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import zlib
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -68,7 +67,7 @@ class Records:
     def convert(self, column: Column, cells: Sequence[str], numbers: Sequence[int], place: str) -> NDArray[Any]:
         """The cells of one column as the values that a block holds."""
         if column.form == "word":
-            values = {cell: _word_value(column, cell) for cell in set(cells)}
+            values = {cell: column.parse(cell) for cell in set(cells)}
             return np.array([values[cell] for cell in cells], dtype=float)
         if column is self.layout.columns.get("date"):
             return np.array(cells, dtype=object)
@@ -209,13 +208,3 @@ class Records:
                     "and otherwise list the columns in order with --columns"
                 )
             self._notes.add(f"{cause}; the names are matched from the left")
-
-
-def _word_value(column: Column, cell: str) -> float:
-    if column.role == "step":
-        # Only a change of step matters, so any number that differs between names will do.
-        return math.nan if is_missing(cell) else zlib.crc32(cell.strip().encode(errors="replace"))
-    # Makers number their states as they please, so a number's sign counts only in a column that the user chose.
-    if column.is_given and (number := re.fullmatch(r"[-+]?\d{1,9}(\.0*)?", cell.strip())):
-        return float(np.sign(float(number[0])))
-    return direction(cell)

@@ -42,7 +42,8 @@ def _by_voltage(voltage: Column, sample: Sequence[Row]) -> str | None:
 
 def settle_units(columns: dict[str, Column], sample: Sequence[Row], notes: Notes, quietly: bool) -> None:
     """`quietly` is for a maker whose unmarked columns are known to be in s, A and V."""
-    _settle_time(columns["time"], columns.get("date"), sample, notes)
+    if "time" in columns:
+        _settle_time(columns["time"], columns.get("date"), sample, notes)
     _settle_voltage(columns["voltage"], columns["current"], sample, notes)
     temperature = columns.get("temperature")
     if temperature and not temperature.unit and _KELVIN[0] < _usual(temperature, sample) < _KELVIN[1]:

@@ -111,7 +111,8 @@ def seconds_between(earlier: str, later: str) -> float:
 class Calendar:
     """Turns a column of dates into seconds since the first. Day and month need telling apart only once a day ends."""
 
-    def __init__(self, order: str | None, notes: Notes) -> None:
+    def __init__(self, order: str | None, notes: Notes, since_1970: bool = False) -> None:
+        self._since_1970 = since_1970
         self._orders = [order] if order else ["dmy", "mdy", "ymd"]
         self._notes = notes
         self._first: tuple[str, float] | None = None
@@ -127,7 +128,9 @@ class Calendar:
         day, seconds = _split(cell)
         if day != self._day:
             self._turn_to(day)
-        self._first = self._first or (day, seconds)
+        if self._first is None:
+            days = _days(day)[self._orders[0]] - date(1970, 1, 1).toordinal()
+            self._first = day, -days * DAY_S if self._since_1970 else seconds
         return round(self._days_passed * DAY_S + seconds - self._first[1], 9)
 
     def _turn_to(self, day: str) -> None:

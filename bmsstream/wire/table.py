@@ -1,0 +1,111 @@
+"""The lines of a wire as a table. What its columns mean, and how to mend them, is left to the log reader."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from bmsstream.logs.mending.clock import Clock
+from bmsstream.logs.mending.sign import Sign
+from bmsstream.logs.notes import Notes
+from bmsstream.logs.table.header import Row, Table
+from bmsstream.logs.table.layout import plan_layout
+from bmsstream.logs.table.makers import OWN
+from bmsstream.logs.table.options import Options
+from bmsstream.logs.table.times import Calendar
+from bmsstream.wire.events import Event, Notice, Reading, checked, checked_string
+
+_MEASURED = ("time", "current", "voltage", "temperature")
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+_OUTPUT_REMARK = (
+    "this is an output of `run`, whose flags are not read from a stream, so the estimates may differ from its own; "
+    "name the file, without --wire, to replay it exactly"
+)
+
+
+class LineTable:
+    """Reads rows like `first`. Raises InputError if it cannot tell what their columns mean."""
+
+    def __init__(self, table: Table, first: Row, options: Options) -> None:
+        self.table, self._notes = table, Notes()
+        self.layout = layout = plan_layout(table, [_with_points(first)], options, self._notes)
+        self.tick_s = layout.columns["time"].scale.to_base(1.0) if "time" in layout.columns else 1.0
+        self._measured = [layout.columns[role] for role in (*_MEASURED, *layout.cells[1:]) if role in layout.columns]
+        self._pick = itemgetter(*(column.index for column in self._measured))
+        self._is_scaled = any(column.scale.to_base(1.0) != 1 for column in self._measured)
+        self._calendar = Calendar(options.date_order, self._notes, since_1970=True)
+        self._clock = Clock(layout, self._notes) if layout.is_step_time else None
+        self._sign = Sign(layout.maker, options, self._notes)
+        self._is_mended = layout.is_step_time or "state" in layout.columns or "charge_in" in layout.columns
+        self.is_plain = not self._is_mended and all(column.form == "number" for column in self._measured)
+        self._unmended: list[tuple[Reading, Row]] = []
+        self.description = "; ".join([self._fields(), *self._notes.take(), *[_OUTPUT_REMARK] * (layout.maker == OWN)])
+
+    def _fields(self) -> str:
+        columns, cells = self.layout.columns, self.layout.cells
+        used = {role: columns[role] for role in _MEASURED if role in columns}
+        parts = {role: f"{role} in {c.scale.symbol} from field {c.index + 1}" for role, c in used.items()}
+        if cells:
+            parts["voltage"] = f"{len(cells)} cells in series, {parts['voltage']} to {columns[cells[-1]].index + 1}"
+        return ", ".join(parts.values()) + ("" if "time" in columns else ", and time from this computer's clock")
+
+    def read_plain(self, row: Sequence[Any]) -> Event:
+        """The quick way, if `is_plain`. Raises ValueError unless the cells are plain numbers."""
+        return self._event(list(map(float, self._pick(row))))
+
+    def read(self, row: Row) -> Event:
+        """The sample in a row, which is still to be given to `take`. Raises ValueError if it holds none."""
+        rows = [_with_points(row)]
+        parsers = (self._calendar.seconds if column.form == "date" else column.parse for column in self._measured)
+        return self._event([parse(c.cells(rows)[0]) for parse, c in zip(parsers, self._measured, strict=True)])
+
+    def _event(self, values: list[Any]) -> Event:
+        if self._is_scaled:
+            values = [column.scale.to_base(value) for column, value in zip(self._measured, values, strict=True)]
+        if "time" not in self.layout.columns:
+            values.insert(0, None)
+        if "temperature" not in self.layout.columns:
+            values.insert(3, math.nan)
+        if self._sign.factor < 0 and not self._is_mended:
+            values[1] = 0.0 - values[1]
+        if self.layout.cells:
+            return checked_string(values[0], values[1], [values[2], *values[4:]], values[3])
+        return checked(*values)
+
+    def take(self, event: Event, row: Row) -> list[Event]:
+        """The event at once, unless it needs mending. That is done for many rows together, by `release`."""
+        if self._is_mended and isinstance(event, Reading):
+            self._unmended.append((event, row))
+            return []
+        return [*self.release(), event]
+
+    def release(self, final: bool = False) -> list[Event]:
+        """The rows taken so far, with a step's clock made to run on, and current signed by the state."""
+        block = None
+        if self._unmended:
+            (readings, rows), self._unmended = zip(*self._unmended, strict=True), []
+            rows = tuple(map(_with_points, rows))
+            helpers = self.layout.columns.keys() & {"state", "step", "date", "charge_in", "charge_out"}
+            block = {role: self.layout.columns[role].array(rows) for role in helpers}
+            block["time"], block["current"] = np.array([reading[:2] for reading in readings], dtype=float).T
+            block["reading"] = np.fromiter(readings, dtype=object)
+        events: list[Event] = []
+        if block := self._clock.push(block, final) if self._clock else block:
+            self._sign.observe(block)
+            mended = zip(block["time"].tolist(), self._sign.apply(block).tolist(), block["reading"], strict=True)
+            events += [Reading(time_s if self._clock else old[0], amps, *old[2:]) for time_s, amps, old in mended]
+        return [*(Notice(None, note) for note in self._notes.take()), *events]
+
+    def lose_link(self) -> None:
+        if self._clock:
+            self._clock.drop_waiting()
+
+
+def _with_points(row: Row) -> Row:
+    """On a wire, a comma within a number is always a decimal mark."""
+    return [_DECIMAL_COMMA.sub(".", cell) if "," in cell else cell for cell in row]
