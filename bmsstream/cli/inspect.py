@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    if _is_json_object(Path(args.path)):
+    if _is_model(Path(args.path)):
         if args.plot is not None:
             raise InputError(f"{args.path}: this is a model, and --plot draws a log; leave out --plot")
         from bmsstream.cli.inspect_model import show
@@ -37,7 +37,8 @@ def execute(args: argparse.Namespace) -> int:
     return 0
 
 
-def _is_json_object(path: Path) -> bool:
+def _is_model(path: Path) -> bool:
+    """Whether a file is one of our own JSON files. Other JSON may be a log."""
     try:
         if not path.is_file():  # A look into a pipe would take bytes out of it.
             return False
@@ -45,7 +46,7 @@ def _is_json_object(path: Path) -> bool:
             start = file.read(4096)
     except OSError:
         return False
-    return re.match(rb'(\xef\xbb\xbf)?\s*\{\s*("|\}|$)', start) is not None
+    return re.search(rb'"format"\s*:\s*("bmsstream|\d)|^(\xef\xbb\xbf)?\s*\{\s*\}?\s*$', start) is not None
 
 
 def _show_log(args: argparse.Namespace) -> None:

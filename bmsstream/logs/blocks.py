@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bmsstream.arrays import Floats
 
 Block = dict[str, NDArray[Any]]
-"""Columns of equal length by role: numbers in s, A, V, °C and Ah, but "date" as text."""
+"""Columns of equal length by role: numbers in s, A, V, °C and Ah, but a "date" that is written out stays text."""
 
 
 def rows_in(block: Block) -> int:

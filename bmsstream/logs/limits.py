@@ -16,6 +16,8 @@ MAX_ROWS_IN_MEMORY = 100_000_000
 MAX_SHEET_CELLS = 100_000_000
 MAX_UNPACKED_BYTES = 4 << 30
 """For workbooks and MATLAB files, which are unpacked whole. Text is streamed, so it may be of any length."""
+MAX_JSON_BYTES = 256 << 20
+"""For one JSON document, which takes ten times that in memory."""
 MAX_EXPANSION = 200
 """Real logs shrink by a factor of 3 to 40 when they are compressed."""
 FREE_EXPANSION_BYTES = 4 << 20

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from bmsstream.logs.limits import MAX_ROWS_IN_MEMORY
 from bmsstream.logs.log import Log
 from bmsstream.logs.mending.assemble import MAX_HELD_ROWS, Assembler
 from bmsstream.logs.notes import Notes
-from bmsstream.logs.opening.containers import read_pieces, refuse_if_not_plain_text
+from bmsstream.logs.opening.containers import Pieces, read_pieces, refuse_if_not_plain_text
+from bmsstream.logs.opening.frames import is_frame, read_frame
 from bmsstream.logs.opening.text import PIECE_BYTES, TextReader
 from bmsstream.logs.table.options import Keywords, Options, parse_options
 
@@ -26,14 +28,15 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah", "cell_voltage_v")
+_FRAME = "data frame"
 _NO_RECORDS = "it has no complete record; export the records of the test, not a summary"
 
 
-def read_log(path: StrPath, **options: Unpack[Keywords]) -> Log:
+def read_log(path: StrPath | Any, **options: Unpack[Keywords]) -> Log:
     """Read the rows of a cycler's export as they were logged, in s, A, V and °C, with positive current charging.
 
-    The kind of file, its columns, their units and the sign are found from its content, and `Log.notes` says what was
-    decided or noticed. Each option overrides a part of that:
+    `path` names a file, or is a pandas or polars DataFrame. The kind of file, its columns, their units and the sign are
+    found from its content, and `Log.notes` says what was decided or noticed. Each option overrides a part of that:
 
     - `columns`: in order, as `"time:ms,-,voltage,current"`, or by header or number from 1, as `{"current": "I2"}`
     - `cell_columns`: the voltages of cells in series, by header, pattern or number, as `"Aux*"` or `"3-14"`
@@ -44,8 +47,9 @@ def read_log(path: StrPath, **options: Unpack[Keywords]) -> Log:
     - `encoding`: a Python codec's name
     - `sheet`: a workbook's sheet, or a MATLAB file's struct
     """
-    require_path(path)
-    return _joined(_chunks(Path(path), replace(parse_options(options), in_bulk=True)), str(path))
+    if is_frame(path):
+        return _joined(_chunks(partial(read_frame, path), _FRAME, _FRAME, parse_options(options)), _FRAME)
+    return _joined(_file_chunks(path, replace(parse_options(options), in_bulk=True)), str(path))
 
 
 def iter_log(path: StrPath, **options: Unpack[Keywords]) -> Iterator[Log]:
@@ -53,19 +57,23 @@ def iter_log(path: StrPath, **options: Unpack[Keywords]) -> Iterator[Log]:
 
     Text and Parquet of any length take constant memory. `temperature_c` is None until the log's first temperature.
     """
+    return _file_chunks(path, parse_options(options))
+
+
+def _file_chunks(path: StrPath, options: Options) -> Iterator[Log]:
     require_path(path)
-    return _chunks(Path(path), parse_options(options))
+    return _chunks(partial(read_pieces, Path(path)), str(Path(path)), Path(path).name, options)
 
 
-def _chunks(path: Path, options: Options) -> Iterator[Log]:
+def _chunks(read: Callable[[Options, Notes], Pieces], place: str, name: str, options: Options) -> Iterator[Log]:
     notes = Notes()
     assembler = None
     # A piece waits for the next, to learn whether it is the last; the last chunk waits for the closing notes.
     piece: list[Block] = []
     ready: list[Log] = []
-    with _naming(str(path)):
-        for layout, blocks in read_pieces(path, options, notes):
-            assembler = assembler or Assembler(path.name, layout, options, notes, MAX_HELD_ROWS)
+    with _naming(place):
+        for layout, blocks in read(options, notes):
+            assembler = assembler or Assembler(name, layout, options, notes, MAX_HELD_ROWS)
             ready += assembler.push(piece)
             piece = blocks
             yield from ready[:-1]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsstream.errors import InputError
 from bmsstream.logs.mending.clock import Clock
 from bmsstream.logs.mending.sign import Sign
 from bmsstream.logs.notes import Notes
@@ -21,6 +22,7 @@ from bmsstream.logs.table.times import Calendar
 from bmsstream.wire.events import Event, Notice, Reading, checked, checked_string
 
 _MEASURED = ("time", "current", "voltage", "temperature")
+_MOST_HELD, _MOST_SAMPLED = 64, 512
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _OUTPUT_REMARK = (
     "this is an output of `run`, whose flags are not read from a stream, so the estimates may differ from its own; "
@@ -32,19 +34,35 @@ class LineTable:
     """Reads rows like `first`. Raises InputError if it cannot tell what their columns mean."""
 
     def __init__(self, table: Table, first: Row, options: Options) -> None:
-        self.table, self._notes = table, Notes()
-        self.layout = layout = plan_layout(table, [_with_points(first)], options, self._notes)
-        self.tick_s = layout.columns["time"].scale.to_base(1.0) if "time" in layout.columns else 1.0
+        self.table, self._options, self._notes = table, options, Notes()
+        self.description = self.announced = ""
+        self._sample: list[Row] = []
+        self._held: list[Row] = []
+        """While the layout is provisional: the rows so far, and those of them that still wait."""
+        self._unmended: list[tuple[Reading, Row]] = []
+        self._plan([first])
+
+    def _plan(self, sample: Sequence[Row]) -> None:
+        notes = Notes()
+        self.layout = layout = plan_layout(self.table, list(map(_with_points, sample)), self._options, notes)
+        self.tick_s = layout.columns["time"].scale.to_base(1.0) if layout.is_timed else 1.0
         self._measured = [layout.columns[role] for role in (*_MEASURED, *layout.cells[1:]) if role in layout.columns]
         self._pick = itemgetter(*(column.index for column in self._measured))
         self._is_scaled = any(column.scale.to_base(1.0) != 1 for column in self._measured)
-        self._calendar = Calendar(options.date_order, self._notes, since_1970=True)
-        self._clock = Clock(layout, self._notes) if layout.is_step_time else None
-        self._sign = Sign(layout.maker, options, self._notes)
         self._is_mended = layout.is_step_time or "state" in layout.columns or "charge_in" in layout.columns
-        self.is_plain = not self._is_mended and all(column.form == "number" for column in self._measured)
-        self._unmended: list[tuple[Reading, Row]] = []
-        self.description = "; ".join([self._fields(), *self._notes.take(), *[_OUTPUT_REMARK] * (layout.maker == OWN)])
+        self._is_provisional = layout.is_provisional and len(sample) < _MOST_SAMPLED
+        self.is_plain = not (self._is_mended or self._is_provisional) and all(
+            c.form == "number" for c in self._measured
+        )
+        used = [column for column in self._measured if column.role != "temperature"]
+        self.needed = {label for index, label in enumerate(self.table.labels) if any(index in c.indices for c in used)}
+        """The names without which a line of named values is no sample."""
+        fields, before = self._fields(), self.description
+        self.description = "; ".join([fields, *notes.take(), *[_OUTPUT_REMARK] * (layout.maker == OWN)])
+        if not before.startswith(fields):
+            self._calendar = Calendar(None, self._notes, since_1970=True)
+            self._clock = Clock(layout, self._notes) if layout.is_step_time else None
+            self._sign = Sign(layout.maker, self._options, self._notes)
 
     def _fields(self) -> str:
         columns, cells = self.layout.columns, self.layout.cells
@@ -78,11 +96,39 @@ class LineTable:
         return checked(*values)
 
     def take(self, event: Event, row: Row) -> list[Event]:
-        """The event at once, unless it needs mending. That is done for many rows together, by `release`."""
+        """The event at once, unless more rows must settle the layout, or it is left for `release` to mend."""
+        if not (self._is_provisional and isinstance(event, Reading)):
+            return self._pass_on(event, row)
+        self._sample.append(row)
+        self._held.append(row)
+        if 1 < (count := len(self._sample)) <= 8 or (count > 8 and count.bit_count() == 1):
+            try:
+                self._plan(self._sample)
+            except InputError as error:
+                self._is_provisional = False
+                self._notes.add(str(error))
+        return [] if self._is_provisional and count < _MOST_HELD else self.stop_waiting()
+
+    def stop_waiting(self) -> list[Event]:
+        """The rows that were held, read by the layout as it stands."""
+        events: list[Event] = []
+        rows, self._held = self._held, []
+        for row in rows:
+            try:
+                events += self._pass_on(self.read(row), row)
+            except (ValueError, OverflowError):
+                events.append(Notice("noise", "skipped a line that is no sample"))
+        return events
+
+    def _pass_on(self, event: Event, row: Row) -> list[Event]:
+        events: list[Event] = (
+            [] if self.announced == self.description else [Notice(None, f"reading {self.description}")]
+        )
+        self.announced = self.description
         if self._is_mended and isinstance(event, Reading):
             self._unmended.append((event, row))
-            return []
-        return [*self.release(), event]
+            return events
+        return [*events, *self.release(), event]
 
     def release(self, final: bool = False) -> list[Event]:
         """The rows taken so far, with a step's clock made to run on, and current signed by the state."""
@@ -92,6 +138,8 @@ class LineTable:
             rows = tuple(map(_with_points, rows))
             helpers = self.layout.columns.keys() & {"state", "step", "date", "charge_in", "charge_out"}
             block = {role: self.layout.columns[role].array(rows) for role in helpers}
+            if "date" in block and self.layout.columns["date"].form == "number":
+                block["date"] = self.layout.columns["date"].scale.to_base(block["date"])
             block["time"], block["current"] = np.array([reading[:2] for reading in readings], dtype=float).T
             block["reading"] = np.fromiter(readings, dtype=object)
         events: list[Event] = []

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import json
 import math
-import re
+from collections import deque
 from collections.abc import Sequence
 
 from bmsstream.errors import InputError
 from bmsstream.logs.opening.lines import SPACES, from_code_page, split_cells
 from bmsstream.logs.table import header
 from bmsstream.logs.table.header import Row, Table
-from bmsstream.logs.table.named import named_values
+from bmsstream.logs.table.names import meaning
 from bmsstream.logs.table.numerals import is_missing
 from bmsstream.logs.table.options import Options, parse_options
+from bmsstream.logs.table.wrappers import NUMBER_FIRST, named_values, separator_in, unwrapped
 from bmsstream.wire.events import Event, Notice, Parser, Reading, excerpt
 from bmsstream.wire.lines import LONGEST_LINE, LineSplitter
 from bmsstream.wire.table import LineTable
 
 CSV_HEADER = ("time_s", "current_a", "voltage_v", "temperature_c")
 _LINES_TO_CHANGE_SHAPE = 5
-_NUMBER_FIRST = re.compile(r'\s*"?[-+.]?\d')
 _NAMED = ("", 0)
 
 Shape = tuple[str, int]
@@ -58,6 +58,7 @@ class TextParser(Parser):
         self._shape: Shape | None = None
         self._header: tuple[Table, Shape, bytes] | None = None
         """A banner can name voltage and current too, so a header counts only once a line of its shape follows."""
+        self._above: deque[Row] = deque(maxlen=header.ROWS_ABOVE)
         self.restart()
 
     def restart(self, midstream: bool = False) -> None:
@@ -81,10 +82,13 @@ class TextParser(Parser):
         return events + self._release()
 
     def flush(self, final: bool = False) -> list[Event]:
-        return (self.feed(b"\n") if final else []) + self._settle(None) + self._release(final)
+        return (self.feed(b"\n") if final else []) + self._settle(None) + self._stop_waiting(final)
 
     def _release(self, final: bool = False) -> list[Event]:
         return self._table.release(final) if self._table else []
+
+    def _stop_waiting(self, final: bool) -> list[Event]:
+        return self._table.stop_waiting() + self._table.release(final) if self._table else []
 
     def _skip(self, fault: str, what: str) -> list[Event]:
         return [*self._release(), Notice(fault, f"skipped {what}")]
@@ -105,12 +109,11 @@ class TextParser(Parser):
         text = line.decode("utf-8-sig", "surrogateescape")
         if from_code_page(text) == text and (record := named_values(text)) is not None:
             return self._settle(_NAMED) + self._named(line, record)
-        # Semicolons and tabs come first, for with them a comma is a decimal mark.
-        separator = next((mark for mark in ";\t,|" if mark in text), SPACES)
-        row = split_cells(text, separator)
+        text = unwrapped(text)
+        row = split_cells(text, separator := separator_in(text))
         shape, options = (separator, len(row)), self._options
         whole = None if options.cells else options.in_order or (None if options.columns else len(CSV_HEADER))
-        if self._midstream and self._shape is None and _NUMBER_FIRST.match(text) and len(row) != whole:
+        if self._midstream and self._shape is None and NUMBER_FIRST.match(text) and len(row) != whole:
             self._doubtful = [(line, row, shape)]
             return []
         return self._settle(shape) + self._delimited(line, row, shape)
@@ -125,27 +128,38 @@ class TextParser(Parser):
         return self._skip("noise", f"a first line that was not whole: {excerpt(line)}")
 
     def _delimited(self, line: bytes, row: Row, shape: Shape) -> list[Event]:
-        if not (any(map(_NUMBER_FIRST.match, row)) or all(map(is_missing, row))):
-            row = list(map(from_code_page, row))
-            if self._header and header.is_units(row) and not self._header[0].units:
-                self._header[0].units = list(row)
-                return []
-            if len(row) < 2 or header.lacking(row, self._options):
+        words = list(map(from_code_page, row))
+        if self._header and not self._header[0].units and header.is_units(words):
+            self._header[0].units = words
+            return []
+        if not (any(map(NUMBER_FIRST.match, row)) or all(map(is_missing, row))):
+            self._above.append(words)
+            if len(row) < 2 or (header.lacking(words, self._options) and not self._is_out_of_order(words)):
                 return self._noise(line)
-            events, self._header = self._disown_header(), (header.table_under([row], 0), shape, line)
+            events = self._disown_header()
+            self._header = header.table_under(list(self._above), len(self._above) - 1), shape, line
             return events
-        if self._header and self._header[1] == shape:
-            if not (self._table and self._table.table == self._header[0] and shape == self._shape):
+        if self._header and _fits(row, shape, *self._header[:2]):
+            if not (self._table and shape == self._shape and _heading(self._table.table) == _heading(self._header[0])):
                 return self._read(line, row, shape, self._header[0])
             self._header = None  # It was only repeated.
         return self._read(line, row, shape, None if shape == self._shape else Table([], 0))
 
+    def _is_out_of_order(self, labels: Row) -> bool:
+        """Whether a header that names too little still shows that the default order would misread its lines."""
+        roles = [found.role if (found := meaning(label)) else None for label in labels[:3]]
+        return not self._table and len(header.lacking(labels, self._options)) == 1 and "voltage" in roles[:2]
+
     def _named(self, line: bytes, record: dict[str, str]) -> list[Event]:
-        labels = list(map(header.clean, record))
-        is_known = self._shape == _NAMED and self._table and self._table.table.labels == labels
-        if not is_known and header.lacking(labels, self._options):
+        if (
+            self._shape == _NAMED
+            and self._table
+            and self._table.needed <= record.keys() <= set(self._table.table.labels)
+        ):
+            return self._read(line, [record.get(label, "") for label in self._table.table.labels], _NAMED, None)
+        if header.lacking(list(record), self._options):
             return self._noise(line)
-        return self._read(line, list(record.values()), _NAMED, None if is_known else Table(labels, 0))
+        return self._read(line, list(record.values()), _NAMED, Table(list(record), 0))
 
     def _read(self, line: bytes, row: Row, shape: Shape, new: Table | None) -> list[Event]:
         """Read a row as one of the present table, or as the first of a new one."""
@@ -161,9 +175,8 @@ class TextParser(Parser):
         is_headed = self._header and self._header[0] is new
         events = [] if is_headed else self._disown_header()
         if new:
-            events += self._release(final=True)
-            if not self._table or self._table.description != table.description:
-                events.append(Notice(None, f"reading {table.description}"))
+            events += self._stop_waiting(final=True)
+            table.announced = self._table.announced if self._table else ""
         self._table, self._shape, self._header, self._rival, self.tick_s = table, shape, None, (None, 0), table.tick_s
         return events + table.take(event, row)
 
@@ -171,10 +184,15 @@ class TextParser(Parser):
         """A shape that came from a header stands. Any other gives way to names, or to a run of lines in another."""
         if self._table is None:
             return True
-        if table.table.labels:
-            return not (shape == self._shape == _NAMED and self._table.layout.is_timed > table.layout.is_timed)
+        # A status line such as `V=4.2 I=1`, or a JSON line that lost its time, must not displace timed samples.
+        if table.table.labels and (shape != _NAMED or table.layout.is_timed >= self._table.layout.is_timed):
+            return True
         self._rival = (shape, self._rival[1] + 1 if self._rival[0] == shape else 1)
-        return self._rival[1] >= _LINES_TO_CHANGE_SHAPE and (self._shape == _NAMED or not self._table.table.labels)
+        return (
+            self._rival[1] >= _LINES_TO_CHANGE_SHAPE
+            and shape != self._shape
+            and (self._shape == _NAMED or not self._table.table.labels)
+        )
 
     def _noise(self, line: bytes, cause: str = "") -> list[Event]:
         hint = f"; {cause or 'if no samples come, check --columns, --cell-columns, --baud and --wire'}"
@@ -182,3 +200,14 @@ class TextParser(Parser):
 
     def _disown_header(self) -> list[Event]:
         return self._skip("noise", f"a line that is no sample: {excerpt(self._header[2])}") if self._header else []
+
+
+def _fits(row: Row, shape: Shape, table: Table, own: Shape) -> bool:
+    """Whether a row belongs under a header. One of them may end in separators, and a last comment may be left out."""
+    named = header.width(table.labels)
+    least = named - table.labels[named - 1].lower().startswith(("comment", "note", "remark"))
+    return shape == own or (shape[0] == own[0] and least <= len(row) and header.width(row) <= named)
+
+
+def _heading(table: Table) -> tuple[list[str], list[str]]:
+    return table.labels, table.units

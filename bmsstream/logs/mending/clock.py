@@ -11,10 +11,10 @@ from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs.blocks import Block, join, rows_in, take
 from bmsstream.logs.mending.freezes import Freezes
-from bmsstream.logs.notes import Notes
+from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.table.layout import Layout
 from bmsstream.logs.table.makers import OWN
-from bmsstream.logs.table.times import DAY_S, seconds_between
+from bmsstream.logs.table.times import DAY_S, resolution_s, seconds_between
 
 _LOOK_AHEAD = 3
 """Rows that wait after a step backwards, to see whether the clock comes back."""
@@ -36,7 +36,10 @@ class Clock:
         self._recent: list[float] = []
         """The last few sound times of that stretch, as logged."""
         self._step = math.nan
-        self._anchor: tuple[str, float] | None = None
+        self._anchor: tuple[str | float, float] | None = None
+        self._latest: tuple[str | float, float] | None = None
+        """The first and the last of the dates beside the clock, each with the time at which it first stood there."""
+        self._date_label = quoted(layout.columns["date"].label) if "date" in layout.columns else ""
         self._freezes = Freezes(notes)
 
     def push(self, block: Block | None, final: bool) -> Block | None:
@@ -50,9 +53,22 @@ class Clock:
         if block is not None:
             self._freezes.watch(block["time"], block["current"], self._rows)
             self._rows += rows_in(block)
+            if self._anchor and (self._latest or self._anchor)[0] != block["date"][-1]:
+                rows = np.flatnonzero(block["date"] == block["date"][-1])
+                self._latest = (block["date"][-1], float(block["time"][rows[0]])) if len(rows) else self._latest
         if final:
             self._freezes.close()
+            self._compare_with_dates()
         return block
+
+    def _compare_with_dates(self) -> None:
+        if self._anchor and self._latest:
+            dated_s, logged_s = seconds_between(self._anchor[0], self._latest[0]), self._latest[1] - self._anchor[1]
+            if abs(dated_s - logged_s) > 0.02 * dated_s + 5 * resolution_s(self._latest[0]):
+                self._notes.add(
+                    f"the time runs for {logged_s:.6g} s and is kept, but {self._date_label} beside it runs for "
+                    f"{dated_s:.6g} s; if that is the true time, give --columns time={self._date_label}"
+                )
 
     def drop_waiting(self) -> None:
         self._waiting = None
@@ -188,8 +204,7 @@ class Clock:
             return time_s
         date = block["date"][row]
         dated_s = self._anchor[1] + seconds_between(self._anchor[0], date)
-        resolution_s = 1.0 if date.count(":") > 1 else 60.0
-        return dated_s if dated_s - time_s >= resolution_s - 1e-6 else time_s
+        return dated_s if dated_s - time_s >= resolution_s(date) - 1e-6 else time_s
 
 
 def _usual_interval(times: list[float]) -> float:

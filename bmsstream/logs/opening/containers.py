@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -12,6 +13,7 @@ from bmsstream.errors import InputError
 from bmsstream.logs.blocks import Block
 from bmsstream.logs.limits import check_expansion, check_unpacked_whole
 from bmsstream.logs.notes import Notes, quoted
+from bmsstream.logs.opening.json_table import is_document, read_json
 from bmsstream.logs.opening.lines import sniff_encoding
 from bmsstream.logs.opening.text import PIECE_BYTES, TextReader, refuse_markup
 from bmsstream.logs.table import makers
@@ -19,10 +21,13 @@ from bmsstream.logs.table.layout import Layout
 from bmsstream.logs.table.options import Options
 
 Pieces = Iterator[tuple[Layout, list[Block]]]
-_START_BYTES = 4096
+_START_BYTES = 1 << 17
+"""Enough for two of the longest JSON lines that a wire takes."""
 _MAX_LAYERS = 2
 _COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ARROW = (b"PAR1", b"ARROW1")
+_OPEN_JSON = re.compile(rb"\s*(\[\s*\{|\{\s*\n)")
 _CONTROL = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 
 
@@ -95,21 +100,27 @@ def _dispatch(stream: _Stream, suffix: str, options: Options, notes: Notes, laye
         from bmsstream.logs.opening.workbook import read_workbook
 
         yield from read_workbook(stream.whole(), options, notes)
-    elif start.startswith(b"PAR1"):
-        from bmsstream.logs.opening.parquet import read_parquet
+    elif start.startswith(_ARROW):
+        from bmsstream.logs.opening.arrow import read_arrow
 
-        yield from read_parquet(stream.whole(), options, notes)
+        yield from read_arrow(stream.whole(), options, notes)
+    elif start.startswith(b"NEWARE") and makers.has_binary_mark(start[:4096]):
+        from bmsstream.logs.opening.neware import read_neware
+
+        yield from read_neware(stream.whole(), ".nda", options, notes)
+    elif is_document(start):
+        yield from read_json(stream.whole(), options, notes)
     elif start.startswith(b"MATLAB") and start[126:128] in (b"IM", b"MI"):
         from bmsstream.logs.opening.matlab import read_matlab
 
         yield from read_matlab(stream.whole(), options, notes)
     else:
-        refuse_if_not_plain_text(start, suffix, options)
+        refuse_if_not_plain_text(start[:4096], suffix, options)
         yield from _read_text(stream, options, notes)
 
 
 def refuse_if_not_plain_text(start: bytes, suffix: str, options: Options) -> None:
-    if start.startswith((*_COMPRESSED, _ZIP, _OLD_WORKBOOK, b"PAR1", b"MATLAB 5")):
+    if start.startswith((*_COMPRESSED, _ZIP, _OLD_WORKBOOK, *_ARROW, b"MATLAB 5")) or _OPEN_JSON.match(start):
         raise InputError("only plain text can be read while it grows; read this file once it is complete")
     if makers.has_binary_mark(start):
         raise InputError(makers.export_advice(start, suffix))
@@ -150,7 +161,10 @@ def _read_zip(stream: _Stream, options: Options, notes: Notes, layers: int) -> P
             check_sheet_sizes(archive)
             pieces = read_workbook(file, options, notes)
         elif any(name.endswith(".ndc") for name in names):
-            raise InputError(makers.export_advice(b"", ".ndax"))
+            from bmsstream.logs.opening.neware import read_neware
+
+            check_unpacked_whole(*sizes)
+            pieces = read_neware(file, ".ndax", options, notes)
         elif len(members) != 1:
             first = ", ".join(map(quoted, names[:3]))
             raise InputError(f"this archive holds {len(names)} files ({first}); unpack it and give the log itself")

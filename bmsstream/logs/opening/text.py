@@ -11,6 +11,7 @@ from bmsstream.logs.limits import MAX_COLUMNS, MAX_LINE_CHARS, MAX_PREAMBLE_CHAR
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.opening.clean_text import read_clean
 from bmsstream.logs.opening.lines import SEPARATORS, SPACES, LineBuffer, count_lines, split_cells, split_lines
+from bmsstream.logs.opening.unwrap import Unwrapper, find_unwrapper
 from bmsstream.logs.table import header
 from bmsstream.logs.table.header import Row, Table
 from bmsstream.logs.table.options import Options
@@ -51,6 +52,7 @@ class TextReader:
         self._head = ""
         self._tail = ""
         self._separator = ","
+        self._unwrapper: Unwrapper | None = None
         self._lines_read = self._chars_read = 0
 
     def feed(self, data: bytes, final: bool = False) -> list[Block]:
@@ -62,6 +64,9 @@ class TextReader:
             if not (text or final) or not self._start(last, final):
                 return []
             text, self._head = self._head, ""
+        elif self._unwrapper:
+            text = self._unwrapper.rewrite(text)
+        last = self._unwrapper.rewrite(last) if self._unwrapper else last
         blocks = self._read(text)
         self._tail = (self._tail + text[-_TAIL_CHARS:])[-_TAIL_CHARS:]
         if last.strip() and not self._is_cut_off(last):
@@ -72,6 +77,10 @@ class TextReader:
         """Look for the table in what has come so far; if it is there, leave only its records in the head."""
         lines = split_lines(self._head + (f"{last}\n" if last else ""))
         is_all = final or len(lines) > MAX_PREAMBLE_LINES or len(self._head) > MAX_PREAMBLE_CHARS
+        head, added = self._head, 0
+        if unwrapper := find_unwrapper(lines, self._options, is_all):
+            head, added = unwrapper.header + unwrapper.rewrite(head), bool(unwrapper.header)
+            lines = split_lines(head + (f"{unwrapper.rewrite(last)}\n" if last else ""))
         table = self._find(lines, is_all)
         rows = _Rows(lines, self._separator)
         sample = header.records_of(table, rows) if table else []
@@ -85,8 +94,9 @@ class TextReader:
         if above >= 2:
             self._notes.add(f"line {table.start} is the header; the rows of numbers above it are left out")
         # Empty lines go too, since they may stand for the rest of a header that spans several.
-        self._lines_read = next((n for n in range(table.start, len(lines)) if lines[n]), table.start)
-        self._head = "".join(self._head.split("\n", self._lines_read)[self._lines_read :])
+        skipped = next((n for n in range(table.start, len(lines)) if lines[n]), table.start)
+        self._head = "".join(head.split("\n", skipped)[skipped:])
+        self._lines_read, self._unwrapper = skipped - added, unwrapper
         return True
 
     def _find(self, lines: list[str], is_all: bool) -> Table | None:
@@ -183,5 +193,3 @@ def refuse_markup(start: bytes) -> None:
         raise InputError(
             "this is HTML or XML, not a table of text; open it in a spreadsheet and save it as CSV or .xlsx"
         )
-    if re.match(rb'\[?\s*\{\s*"', text):
-        raise InputError("this is JSON, perhaps a model, not a log; give a table with time, current and voltage")

@@ -1,4 +1,4 @@
-"""Tables whose columns come as arrays, as those of Parquet and MATLAB files do."""
+"""Tables whose columns come as arrays, as those of data frames and of Parquet and MATLAB files do."""
 
 from __future__ import annotations
 
@@ -32,22 +32,29 @@ def read_typed(
     for batch in batches:
         if records is None:
             sample = list(zip(*(_texts(batch(index)[:SAMPLE_ROWS]) for index in range(count)), strict=True))
-            records = Records(Table([header.clean(label) for label in labels], 0), sample, options, notes)
+            table = header.table_under([labels, *sample[:1]], 0) if labels else Table([], 1)
+            done = skipped = table.start - 1  # A frame that was read from text may still have its row of units.
+            records = Records(table, sample[skipped:], options, notes)
         block = {}
         for role, column in records.layout.columns.items():
-            values = batch(column.index)
+            values = batch(column.index)[skipped:]
             if column.form == "number" and isinstance(values, np.ndarray) and values.dtype.kind in "fiu":
                 block[role] = column.scale.to_base(values.astype(float))
                 continue
             cells = _texts(values)
             if column.clock_index is not None:
-                cells = [f"{day} {clock}" for day, clock in zip(cells, _texts(batch(column.clock_index)), strict=True)]
+                cells = [
+                    f"{day} {clock}"
+                    for day, clock in zip(cells, _texts(batch(column.clock_index)[skipped:]), strict=True)
+                ]
             block[role] = records.convert(column, cells, range(done + 1, done + len(cells) + 1), "row")
-        done += len(block["time"])
+        done, skipped = done + len(block["time"]), 0
         yield records.layout, [block]
     if records is None:
         raise InputError("its table has no rows; export the records of the test")
 
 
 def _texts(values: Any) -> list[str]:
+    if isinstance(values, np.ndarray) and values.dtype.kind in "Mm":
+        values = values.astype(f"{values.dtype.kind}8[us]")  # Finer ones would turn into whole numbers.
     return [cell_text(value) for value in (values.tolist() if isinstance(values, np.ndarray) else values)]

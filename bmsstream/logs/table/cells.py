@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bmsstream.errors import InputError
 from bmsstream.logs.limits import MAX_CELLS
 from bmsstream.logs.notes import quoted
 from bmsstream.logs.table.names import LOOSE, meaning, squash
+from bmsstream.logs.table.numerals import is_missing
 
 Wanted = tuple[str | int, ...]
 """What the user named as cells: headers, patterns with `*` or `?`, and positions from 0."""
@@ -28,6 +30,8 @@ _KINDS = {
     "voltage": re.compile(f"{_OWNER}{_VOLTAGE}{_UNIT}"),
     "current": re.compile(f"{_CELL}?(?:current|curr|i){_CELL}?(?:m?a|amps?)?"),
 }
+_NO_CELL = re.compile(r"(?i)\s*(-?0+([.,](0\d*)?)?(e[-+]0+)?|-1([.,]0*)?|65[.,]?53[45]\d*([.,]0*)?|nan)\s*m?v?\s*")
+_STEP_OF_UNIT = re.compile(r"(?i)(\d\D+?)x?(?:0[.,]0*1|100?) ?(?=m?v\W*$)")
 
 
 def parse_wanted(items: Sequence[str]) -> Wanted:
@@ -88,6 +92,18 @@ def clear_cells(labels: Sequence[str]) -> list[int]:
     return []
 
 
+def empty_slots(places: Sequence[int], sample: Sequence[Sequence[str]]) -> list[int]:
+    """The places where a BMS has room for a cell but none: they read zero or a sentinel, or are blank at the end."""
+    empty: list[int] = []
+    for place in reversed(places):
+        cells = (row[place] for row in sample if place < len(row) and not is_missing(row[place]))
+        first = next((cell for cell in cells if "nan" not in cell.lower()), None)
+        is_last = len(empty) == len(places) - 1 - places.index(place)
+        if is_last if first is None else all(map(_NO_CELL.fullmatch, chain([first], cells))):
+            empty.insert(0, place)
+    return empty
+
+
 def unused_cells(labels: Sequence[str]) -> str:
     """A remark on numbered voltages, for when they are not read as cells. Empty if there are none."""
     families = _families(labels)
@@ -116,6 +132,7 @@ def _families(labels: Sequence[str]) -> dict[str, list[list[tuple[int, int]]]]:
 @lru_cache(maxsize=8192)
 def _numbered(label: str) -> tuple[str, str, int] | None:
     """A header's kind, its name without the number, and the number."""
+    label = _STEP_OF_UNIT.sub(r"\1", label)
     if len(numbers := re.findall("[0-9]+", label)) != 1:
         return None
     name = squash(label.replace(numbers[0], ""))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import statistics
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.table.header import Row
 from bmsstream.logs.table.names import QUANTITY, direction
 from bmsstream.logs.table.numerals import decimal_mark, is_missing, is_numeric, parse_number
@@ -88,6 +90,15 @@ class Column:
     def values(self, rows: Sequence[Row]) -> list[float]:
         """The finite values among the column's cells."""
         return [] if self.form == "date" else list(filter(math.isfinite, self.array(rows).tolist()))
+
+    def usual(self, rows: Sequence[Row]) -> float:
+        return statistics.median(self.values(rows[:200]) or [0.0])
+
+    def infer(self, unit: Unit, evidence: str, notes: Notes) -> None:
+        self.unit = unit
+        notes.add(
+            f"column {quoted(self.label)} is taken to be in {unit.symbol}, going by {evidence}; --units overrides this"
+        )
 
     def describe(self) -> str:
         if self.form in ("word", "date"):

@@ -18,6 +18,8 @@ from bmsstream.logs.table.units import find_unit
 Row = Sequence[str]
 TIME_ROLES = ("time", "step_time", "date")
 SAMPLE_ROWS = 1000
+ROWS_ABOVE = 12
+"""How far above a header its units may stand."""
 _TELLING_RUN = 3
 """A header with this many records straight after it is the table's, not a line of the preamble."""
 _SUMMARY_NAMES = re.compile("cycle|step|循环|工步")
@@ -199,6 +201,9 @@ def table_under(rows: Sequence[Row], index: int) -> Table:
     below = next((n for n in range(index + 1, min(index + 4, len(rows))) if width(rows[n])), None)
     if below is not None and is_units(rows[below]):
         table.units, table.start = list(rows[below]), below + 1
+    for row in rows[max(index - ROWS_ABOVE, 0) : index]:
+        if row and row[0].strip() == "Y_Unit_Label":  # LabVIEW
+            table.units = ["", *row[1:]]
     above = [row for row in rows[max(index - 4, 0) : index] if is_summary_header(row)]
     if any(indent(row) < indent(rows[index]) for row in above):
         table.indent = indent(rows[index])
@@ -215,4 +220,5 @@ def table_under(rows: Sequence[Row], index: int) -> Table:
 def is_units(row: Row) -> bool:
     filled = [cell for cell in row if not is_missing(cell)]
     units = [cell for cell in filled if find_unit(cell.strip(" #~"))]
-    return bool(units) and not is_record(row) and (len(units) >= 2 or len(filled) == 1)
+    is_values = is_record(row) and (len(units) < len(filled) or all(map(is_value, filled)))  # `10mA` may be either
+    return bool(units) and not is_values and (len(units) >= 2 or len(filled) == 1)

@@ -9,7 +9,7 @@ from itertools import pairwise
 from bmsstream.errors import InputError
 from bmsstream.logs.notes import Notes
 from bmsstream.logs.table.columns import Column
-from bmsstream.logs.table.header import Row, width
+from bmsstream.logs.table.header import Row, is_value, width
 from bmsstream.logs.table.options import Options
 from bmsstream.logs.table.units import UNITS
 
@@ -27,6 +27,11 @@ def wire_columns(sample: Sequence[Row], options: Options) -> dict[str, str | int
     """The user's columns, and the wire format's in the places that they leave."""
     if options.cells:
         return options.columns or {"time": 0, "current": 1}
+    if sample and ":" in (last := sample[0][-1]) and is_value(last):  # a serial monitor's time
+        stamp, rows = len(sample[0]) - 1, [row[:-1] for row in sample]
+        if max(map(width, rows)) == 2:
+            return {"current": 0, "voltage": 1, "time": stamp}
+        return {"date": stamp} | wire_columns(rows, options)
     count = max(map(width, sample), default=0)
     if count not in (3, 4):
         raise _no_header(f"{count} columns where time_s,current_a,voltage_v[,temperature_c] has 3 or 4")
@@ -34,13 +39,12 @@ def wire_columns(sample: Sequence[Row], options: Options) -> dict[str, str | int
     return {role: index for index, role in places if index not in options.columns.values()} | options.columns
 
 
-def check_wire_format(columns: dict[str, Column], sample: Sequence[Row], notes: Notes, is_string: bool) -> None:
-    if is_string:
+def check_wire_format(columns: dict[str, Column], sample: Sequence[Row], notes: Notes, options: Options) -> None:
+    if options.cells:
         notes.add(
             "there is no header, so time and current are taken from the first two columns; --columns overrides this"
         )
         return
-    count = max(map(width, sample))
     steps = [b - a for a, b in pairwise(columns["time"].values(sample))]
     volts = columns["voltage"].values(sample)
     degrees = Column("temperature", 3, "", decimal=columns["voltage"].decimal or ".").values(sample)
@@ -53,7 +57,8 @@ def check_wire_format(columns: dict[str, Column], sample: Sequence[Row], notes: 
         raise _no_header("its third column is not a cell's voltage in V")
     if degrees and not -60 < statistics.median(degrees) < 400:
         raise _no_header("its fourth column is not a temperature")
+    roles = ", ".join(role for role in options.columns if role != "date")
     notes.add(
-        f"there is no header, so the columns are taken as {', '.join(_WIRE_FORMAT[:count])}, by default in s, A, V "
-        "and °C; --columns and --units override this"
+        f"there is no header, so the columns are taken as {roles}, by default in s, A, V and °C; "
+        "--columns and --units override this"
     )

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from bmsstream.errors import InputError
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.table import makers
-from bmsstream.logs.table.cells import clear_cells, named_cells, unused_cells
+from bmsstream.logs.table.cells import clear_cells, empty_slots, named_cells, unused_cells
 from bmsstream.logs.table.columns import Column, describe_cells
 from bmsstream.logs.table.header import TIME_ROLES, Row, Table, find_label, listed, no_cells_error
 from bmsstream.logs.table.headerless import check_wire_format, wire_columns
@@ -19,6 +19,7 @@ from bmsstream.logs.table.names import LOOSE, QUANTITY, Meaning, direction, mean
 from bmsstream.logs.table.numerals import is_numeric
 from bmsstream.logs.table.options import Options
 from bmsstream.logs.table.scales import settle_decimal_marks, settle_units
+from bmsstream.logs.table.time_units import FEW_ROWS
 from bmsstream.logs.table.times import has_clock
 from bmsstream.logs.table.units import UNITS, find_unit, symbols
 
@@ -33,6 +34,8 @@ class Layout:
     is_step_time: bool
     cells: tuple[str, ...] = ()
     """For a string, the keys in `columns` of its cells' voltages. The first is "voltage"."""
+    is_provisional: bool = False
+    """It rests on the values of too few rows, and more may change it."""
 
     @property
     def is_timed(self) -> bool:
@@ -50,18 +53,24 @@ def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: No
     is_step_time = "time" in columns and columns["time"].role == "step_time"
     settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
     if is_wire_format and not options.on_wire:
-        check_wire_format(columns, sample, notes, is_string=bool(options.cells))
+        check_wire_format(columns, sample, notes, options)
     columns |= chooser.extras(maker, columns)
     settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
-    settle_units(columns, sample, notes, quietly=is_wire_format or options.on_wire or maker != makers.PLAIN)
+    if maker == makers.PX4 and not columns["time"].unit:
+        columns["time"].unit = UNITS["µs"]
+    is_known = is_wire_format or maker != makers.PLAIN
+    is_provisional = settle_units(columns, sample, notes, is_known, options.on_wire)
     cells = chooser.cells(columns, quietly=maker == makers.OWN)
-    return Layout(maker, columns | cells, is_step_time, tuple(cells))
+    is_provisional |= bool(chooser.empty) and len(sample) < FEW_ROWS
+    return Layout(maker, columns | cells, is_step_time, tuple(cells), is_provisional)
 
 
 class _Chooser:
     def __init__(self, table: Table, sample: Sequence[Row], options: Options, notes: Notes) -> None:
         self._table, self._sample, self._options, self._notes = table, sample, options, notes
         self._given = {role: self._locate(role, source) for role, source in options.columns.items()}
+        self.empty: list[int] = []
+        """The places of a string's slots that hold no cell."""
         self._cells = self._find_cells()
         self._meanings = {} if options.in_order else self._read_labels()
 
@@ -77,7 +86,7 @@ class _Chooser:
     def cells(self, columns: dict[str, Column], quietly: bool) -> dict[str, Column]:
         """A string's voltages, read like the one in `columns` wherever their own headers are silent."""
         if not self._cells:
-            if self._options.finds_cells and (remark := unused_cells(self._table.labels)):
+            if self._options.finds_cells and not self.empty and (remark := unused_cells(self._table.labels)):
                 self._notes.add(remark)
             return {}
         like = columns["voltage"]
@@ -103,7 +112,18 @@ class _Chooser:
             raise no_cells_error(labels)
         if self._options.cells:
             return places
-        return clear_cells(labels) if self._options.finds_cells else []
+        places = clear_cells(labels) if self._options.finds_cells else []
+        self.empty = [] if makers.identify(labels) == makers.OWN else empty_slots(places, self._sample)
+        filled = [place for place in places if place not in self.empty]
+        others = [meaning(label) for place, label in enumerate(labels) if place not in places]
+        if not self.empty or not (filled or any(found and found.role == "voltage" for found in others)):
+            return places
+        self._notes.add(
+            f"no cell's voltage is in {listed([labels[place] for place in self.empty])}, so these slots are taken to "
+            "be empty and are left out; --cell-columns overrides this"
+        )
+        self._given |= {"voltage": filled.pop()} if len(filled) == 1 else {}
+        return filled
 
     def extras(self, maker: str, essentials: dict[str, Column]) -> dict[str, Column]:
         found = {"temperature": self._temperature(maker, essentials["voltage"].decimal)}
@@ -129,7 +149,7 @@ class _Chooser:
             found = meaning(label, self._unit_cell(index)) or meaning(label)
             if re.fullmatch(r"aux\d+", squash(label)) and (unit := find_unit(self._unit_cell(index), "temperature")):
                 found = Meaning("temperature", LOOSE - 1, unit)
-            if found and index not in self._given.values() and index not in self._cells:
+            if found and index not in self._given.values() and index not in self._cells + self.empty:
                 meanings[index] = found
         # A lone T is the time only where nothing else is.
         clocks = [index for index, found in meanings.items() if found.role in TIME_ROLES]
@@ -210,7 +230,13 @@ class _Chooser:
             clock.unit = self._options.units.get("time", clock.unit)
         else:
             clock = self._only(role)
-        return {"time": clock} | ({"date": stamps[0]} if stamps and clock.form != "date" else {})
+        if not (clock.is_filled or self._options.on_wire or len(self._sample) < FEW_ROWS):
+            raise InputError(
+                f"column {quoted(clock.label)} should hold the time but is empty; export the time of each row too, "
+                "or name another column with --columns time=NAME"
+            )
+        beside = [c for c in stamps + found["date"] if c.index != clock.index and (c.form != "date" or c in stamps)]
+        return {"time": clock} | ({"date": beside[0]} if beside and clock.form != "date" else {})
 
     def _temperature(self, maker: str, decimal: str | None) -> Column | None:
         candidates = self._candidates("temperature")

@@ -9,6 +9,8 @@ from bmsstream.logs.table.names import squash
 BDF = "Battery Data Format"
 OWN = "bmsstream"
 PLAIN = "plain table"
+PX4 = "PX4"
+"""The autopilot's `battery_status`: time is in µs since boot, and positive current discharges."""
 
 # A maker is known by any one of its groups of headers, each compared without case or punctuation.
 _HEADERS = {
@@ -24,6 +26,7 @@ _HEADERS = {
         "relativetimehminsms",
         "dchgcapah",
         "dchgcapmah",
+        "totaltimes stepcount steptype capacitymah",
     ],
     "BioLogic": ["ewev", "ecellv", "qqomah"],
     "Digatron": ["progtime", "ahaccu", "ahaccuah", "whaccu", "programdurations", "ahakku"],
@@ -31,6 +34,7 @@ _HEADERS = {
     "BaSyTec": ["dataset line command", "ahah whwh"],
     "Novonix": ["runtimeh potentialv"],
     "PEC": ["reasoncode rack shelf"],
+    PX4: ["timestamp voltagev currenta cellcount", "timestamp voltagev currenta voltagecellv0"],
 }
 _BDF_HEADERS = (
     {"testtime/s", "voltage/v", "current/a"},
@@ -50,6 +54,8 @@ _MAGIC = {
     b"\x89HDF\r\n": ("an HDF5 file", "export the table as CSV or Parquet"),
     b"SQLite format 3": ("an SQLite database", "export the table as CSV from the cycler's software"),
     b"TDSm": ("a LabVIEW TDMS file", "export the channels as CSV"),
+    b"FEA1": ("a Feather file of version 1", "save it again with a current library, or as Parquet"),
+    b"\xff\xff\xff\xff": ("an Arrow stream or another binary file", "save it as Feather, Parquet or CSV"),
     b"%PDF": ("a PDF document", "export the records as CSV from the cycler's software"),
     b"\x28\xb5\x2f\xfd": ("compressed with Zstandard", "unpack it first, or compress it with gzip"),
     b"7z\xbc\xaf": ("a 7-Zip archive", "unpack it first"),

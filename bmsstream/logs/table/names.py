@@ -35,7 +35,7 @@ _AMBIENT = "chamber|ambient|amb|env|oven|room|climate|kammer|umgebung|环境"
 # Patterns for a name in lower case without its unit or punctuation. Of two columns for a role, the earlier line wins.
 _NAMES = (
     ("time", "(test|total|cumulative|prog|program|run|elapsed)(time|duration)|test|总时间|测试时间|gesamtzeit"),
-    ("time", "time|t|zeit|temps|tiempo|tempo|时间|時間|elapsed|timeelapsed|uptime|laufzeit|programmzeit|progzeit"),
+    ("time", "time|t|xvalue|zeit|temps|tiempo|tempo|时间|時間|(time)?elapsed|uptime|laufzeit|prog(ramm)?zeit"),
     ("time", "(relative|rel)time|timerel|相对时间|duration"),
     ("step_time", "(step|state)(time|duration)|tstep|timeinstep|schrittzeit|schrittdauer|工步时间|步骤时间"),
     (
@@ -44,10 +44,10 @@ _NAMES = (
     ),
     ("date", "date|datum|datestamp|zeitstempel|clock|timeofday|uhrzeit|绝对时间|系统时间|日期"),
     ("current", "current|i|amps?|cur|curr|strom|courant|corriente|corrente|电流|電流"),
-    ("current", f"{_CELL}(current|curr|i)|(current|i){_CELL}"),
+    ("current", f"{_CELL}(current|curr|i)|(current|i){_CELL}|im"),
     ("voltage", "ecell|eweece"),
     ("voltage", "voltage|u|v|volts?|vol|potential|ewe|spannung|tension|voltaje|tensione|电压|電圧"),
-    ("voltage", f"{_CELL}(voltage|potential|volt|v|u)|(voltage|v|u){_CELL}|vt|e"),
+    ("voltage", f"{_CELL}(voltage|potential|volt|v|u)|(voltage|v|u){_CELL}|vt|vf|e"),
     ("temperature", rf"({_CELL}|surface|surf|skin|case|can){_TEMPERATURE}\d*|{_TEMPERATURE}({_CELL}|surface|surf)\d*"),
     ("temperature", rf"(aux|log|auxchtu\d+)?{_TEMPERATURE}(t|a)?\d*|tc\d+|thermocouple\d*"),
     ("charge", f"net{_CAPACITY}|netcharge|qqo|qq0|ahaccu|ahakku"),
@@ -75,6 +75,7 @@ _ONLY_A_UNIT = {"time": 4, "current": 1, "voltage": 1, "charge": 2, "temperature
 """A header such as `Amps` or `mV` names its quantity; the shortest that does so for each."""
 _PREFIXES = {"k", "m", "u", "μ", "n", "milli", "micro", "nano"}
 _AROUND_A_LABEL = " \t\n\"'~#%\ufeff"
+_NUMBERED = re.compile(r"(?i)(?<=cell)[\W_]+\d|[\W_]+\d+[\s_]")
 LOOSE = len(_NAMES)
 """Ranks from this one on are loose matches."""
 _EXACT = [(role, re.compile(pattern)) for role, pattern in _NAMES]
@@ -144,7 +145,8 @@ def _readings(label: str, unit_cell: str) -> Iterator[tuple[str, str, bool]]:
     if unit_cell.strip("?-\ufffd"):
         yield squash(label), unit_cell, True
     for split in re.finditer(r"[\s_.-]+|(?<=[a-z\d])(?=[A-Z°]|m[AV])", label):
-        if find_unit(label[split.end() :]):
+        # In `cell_10mV` and `V_10_mV` the number is the cell's, and in `current_10mA` it is the unit's.
+        if find_unit(label[split.end() :]) and not _NUMBERED.match(label, split.start()):
             yield squash(label[: split.start()]), label[split.end() :], False
     if joined := re.fullmatch(r"(?i)(time|current|voltage|temperature|temp|capacity)(\w{1,4})", label):
         yield from [(squash(joined[1]), joined[2], False)] if find_unit(joined[2]) else []
@@ -165,7 +167,7 @@ def _match(table: list[tuple[str, re.Pattern[str]]], first_rank: int, name: str,
 
 
 def _bare_unit(label: str) -> Meaning | None:
-    unit = find_unit(label)
+    unit = None if label[0].isdigit() else find_unit(label)
     if unit is None or len(label) < _ONLY_A_UNIT[unit.quantity] or squash(label) in ("na", "as", "day", "hour"):
         return None
     # In `V vs Li (mV)` the first letter is the name, and the unit is the one in brackets.

@@ -92,7 +92,7 @@ def _ungrouped(digits: str, mark: str | None) -> str:
 def cell_text(value: Any) -> str:
     """A typed cell as text that reads back exactly."""
     if isinstance(value, float):
-        text = repr(value)
+        text = repr(float(value))
         # One more digit keeps 1.234 from looking like a thousand and more.
         return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, datetime.datetime) and value.year < 1904:

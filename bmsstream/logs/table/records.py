@@ -69,7 +69,7 @@ class Records:
         if column.form == "word":
             values = {cell: column.parse(cell) for cell in set(cells)}
             return np.array([values[cell] for cell in cells], dtype=float)
-        if column is self.layout.columns.get("date"):
+        if column is self.layout.columns.get("date") and column.form == "date":
             return np.array(cells, dtype=object)
         if column.form == "number" and column.decimal == ".":
             try:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import statistics
 from collections.abc import Sequence
-from dataclasses import replace
 
 from bmsstream.errors import InputError
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.table.columns import Column
 from bmsstream.logs.table.header import Row
 from bmsstream.logs.table.numerals import decimal_mark
-from bmsstream.logs.table.times import seconds_between
-from bmsstream.logs.table.units import CLOCK, UNITS
+from bmsstream.logs.table.time_units import FEW_ROWS, settle_time
+from bmsstream.logs.table.units import UNITS
 
 _MILLIVOLT_CELL = (1500, 5500)
 _KELVIN = (200, 400)
-_SPREADSHEET_DAYS = (30_000, 80_000)
+_MEASURED = ("time", "current", "voltage", "temperature")
 
 
 def settle_decimal_marks(
@@ -40,35 +38,29 @@ def _by_voltage(voltage: Column, sample: Sequence[Row]) -> str | None:
     return marks[0] if voltage.scale.symbol == "V" else ".,".replace(marks[0], "")
 
 
-def settle_units(columns: dict[str, Column], sample: Sequence[Row], notes: Notes, quietly: bool) -> None:
-    """`quietly` is for a maker whose unmarked columns are known to be in s, A and V."""
-    if "time" in columns:
-        _settle_time(columns["time"], columns.get("date"), sample, notes)
+def settle_units(
+    columns: dict[str, Column], sample: Sequence[Row], notes: Notes, is_known: bool, on_wire: bool
+) -> bool:
+    """Returns whether more rows might settle them otherwise. With `is_known`, unmarked columns are in s, A and V."""
+    for column in columns.values():
+        if column.unit and column.unit.symbol[0].isdigit() and not column.is_unit_given:
+            notes.add(f"column {quoted(column.label)} is read in steps of {column.unit.symbol}; --units overrides this")
+    unmarked = [columns[role] for role in _MEASURED if role in columns and not columns[role].unit]
+    is_open = "time" in columns and settle_time(columns, sample, notes, is_known, on_wire)
     _settle_voltage(columns["voltage"], columns["current"], sample, notes)
     temperature = columns.get("temperature")
-    if temperature and not temperature.unit and _KELVIN[0] < _usual(temperature, sample) < _KELVIN[1]:
-        _infer(temperature, "K", "its values", notes)
-    unmarked = [
-        column
-        for role, column in columns.items()
-        if role in ("time", "current", "voltage", "temperature") and column.form == "number" and not column.unit
-    ]
-    if unmarked and not quietly:
+    if temperature and not temperature.unit and _KELVIN[0] < temperature.usual(sample) < _KELVIN[1]:
+        temperature.infer(UNITS["K"], "its values", notes)
+    is_open |= len(sample) < FEW_ROWS and any(column.unit for column in unmarked if column is not columns.get("time"))
+    unmarked = [column for column in unmarked if column.form == "number" and not column.unit]
+    if unmarked and not (is_known or on_wire):
         taken = ", ".join(f"{quoted(column.label)} in {column.scale.symbol}" for column in unmarked)
         notes.add(f"no unit is stated, so the reader takes {taken}; --units overrides this")
-
-
-def _usual(column: Column, sample: Sequence[Row]) -> float:
-    return statistics.median(column.values(sample[:200]) or [0.0])
-
-
-def _infer(column: Column, symbol: str, evidence: str, notes: Notes) -> None:
-    column.unit = UNITS[symbol]
-    notes.add(f"column {quoted(column.label)} is taken to be in {symbol}, going by {evidence}; --units overrides this")
+    return is_open
 
 
 def _settle_voltage(voltage: Column, current: Column, sample: Sequence[Row], notes: Notes) -> None:
-    usual = _usual(voltage, sample)
+    usual = voltage.usual(sample)
     if not _MILLIVOLT_CELL[0] < usual < _MILLIVOLT_CELL[1] or voltage.is_unit_given:
         return
     if voltage.unit is UNITS["V"]:
@@ -79,47 +71,4 @@ def _settle_voltage(voltage: Column, current: Column, sample: Sequence[Row], not
             "give --units mV,mA or --units mV,A"
         )
     elif not voltage.unit:
-        _infer(voltage, "mV", "its values", notes)
-
-
-def _settle_time(time: Column, date: Column | None, sample: Sequence[Row], notes: Notes) -> None:
-    if time.form != "number":
-        time.unit = time.unit if time.is_unit_given and time.form == "duration" else None
-        return
-    if time.unit is CLOCK:
-        raise InputError(
-            f"column {quoted(time.label)} is headed h:mm:ss but holds plain numbers; "
-            "give --units time=d if a spreadsheet turned them into days, or --units time=s"
-        )
-    by_dates = _unit_by_dates(time, date, sample) if date and not time.is_unit_given else None
-    usual = _usual(time, sample)
-    if time.unit:
-        if date and by_dates and by_dates != time.unit.symbol:
-            notes.add(
-                f"column {quoted(time.label)} is read in {time.unit.symbol}, but runs as if in {by_dates} beside "
-                f"{quoted(date.label)}; if so, give --units time={by_dates}"
-            )
-    elif by_dates and by_dates != "s":
-        _infer(time, by_dates, "the dates beside it", notes)
-    elif usual > 1e11:
-        _infer(time, "ms" if usual < 1e14 else "µs" if usual < 1e17 else "ns", "its size as a Unix time", notes)
-    elif time.role == "date" and _SPREADSHEET_DAYS[0] < usual < _SPREADSHEET_DAYS[1] and _creeps(time.values(sample)):
-        _infer(time, "d", "its size as a spreadsheet's date", notes)
-        time.unit = replace(UNITS["d"], zero=time.values(sample)[0])
-
-
-def _creeps(values: list[float]) -> bool:
-    return len(values) > 1 and (values[-1] - values[0]) / (len(values) - 1) < 0.008 and any(v % 1 for v in values)
-
-
-def _unit_by_dates(time: Column, date: Column, sample: Sequence[Row]) -> str | None:
-    values, dates = time.values(sample), date.cells(sample)
-    if len(values) != len(dates) or values != sorted(values) or not values or values[0] == values[-1]:
-        return None
-    span_s = seconds_between(dates[0], dates[-1])
-    if not span_s >= (5 if dates[0].count(":") > 1 else 300):
-        return None
-    fitting = [
-        s for s in ("s", "ms", "min", "h", "d") if 0.75 < UNITS[s].to_base(values[-1] - values[0]) / span_s < 1.3
-    ]
-    return fitting[0] if fitting else None
+        voltage.infer(UNITS["mV"], "its values", notes)

@@ -13,6 +13,7 @@ from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.table.numerals import bare
 
 DAY_S = 86400
+_DAY_OF_1970 = date(1970, 1, 1).toordinal()
 _DURATION = re.compile(
     r"(?i)(?:(?P<days>\d+)\s*(?:d|days?,?|[-. ])\s*)?(?P<fields>\d+(?::\s?\d+){1,3})(?P<fraction>[.,]\d*)?"
     r"\s*(?P<half>[ap])?(?:\.?m\.?)?"
@@ -97,8 +98,14 @@ def _days(text: str) -> dict[str, int]:
     return days
 
 
-def seconds_between(earlier: str, later: str) -> float:
-    """The shortest time that two dates can be apart going forwards, or NaN if there is none."""
+def resolution_s(stamp: str | float) -> float:
+    return 60.0 if isinstance(stamp, str) and stamp.count(":") < 2 else 1.0
+
+
+def seconds_between(earlier: str | float, later: str | float) -> float:
+    """The shortest time that two dates or Unix times can be apart going forwards, or NaN if there is none."""
+    if not (isinstance(earlier, str) and isinstance(later, str)):
+        return float(later) - float(earlier) if float(later) >= float(earlier) else math.nan
     try:
         (day_a, seconds_a), (day_b, seconds_b) = _split(earlier), _split(later)
     except ValueError:
@@ -106,6 +113,16 @@ def seconds_between(earlier: str, later: str) -> float:
     first, second = _days(day_a), _days(day_b)
     spans = [(second[order] - first[order]) * DAY_S + seconds_b - seconds_a for order in first if order in second]
     return min((span for span in spans if span >= 0), default=math.nan)
+
+
+def unix_s(cell: str) -> float:
+    """A date's Unix time, taking it as UTC; NaN if it is no date, or if its day and month could be swapped."""
+    try:
+        day, seconds = _split(cell)
+    except ValueError:
+        return math.nan
+    days = set(_days(day).values())
+    return (days.pop() - _DAY_OF_1970) * DAY_S + seconds if len(days) == 1 else math.nan
 
 
 class Calendar:
@@ -129,7 +146,7 @@ class Calendar:
         if day != self._day:
             self._turn_to(day)
         if self._first is None:
-            days = _days(day)[self._orders[0]] - date(1970, 1, 1).toordinal()
+            days = _days(day)[self._orders[0]] - _DAY_OF_1970
             self._first = day, -days * DAY_S if self._since_1970 else seconds
         return round(self._days_passed * DAY_S + seconds - self._first[1], 9)
 

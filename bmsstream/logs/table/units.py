@@ -61,6 +61,8 @@ _SPELLINGS = (
 )
 UNITS = {unit.symbol: unit for unit, _ in _SPELLINGS}
 BASE = {unit.quantity: unit for unit in map(UNITS.__getitem__, ("s", "A", "V", "°C", "Ah"))}
+_STEP = re.compile(r"[x×*]? ?(100?|0[.,]0{0,5}1) ?([^\d:]+)")
+"""A unit that counts in steps, as a BMS's `10mA` or `0.1K` does."""
 _PATTERNS = [(unit, re.compile(pattern)) for unit, pattern in _SPELLINGS]
 
 
@@ -68,6 +70,16 @@ def find_unit(text: str, quantity: str | None = None) -> Unit | None:
     """The unit that `text` spells in any letter case, if it is a unit of `quantity`."""
     if len(text) > 40:
         return None
+    if (step := _STEP.fullmatch(text.strip("()[] "))) and (unit := find_unit(step[2], quantity)):
+        times, over = (1, 10 ** (len(step[1]) - 2)) if step[1][0] == "0" else (int(step[1]), 1)
+        unit = Unit(
+            f"{times / over:g}{unit.symbol}",
+            unit.quantity,
+            unit.times * times,
+            unit.over * over,
+            unit.zero * over / times,
+        )
+        return unit if unit.times < unit.over else None  # `Current (10A)` names a meter's range.
     key = re.sub(r"[\s._·*()\[\]{}-]", "", unicodedata.normalize("NFKC", text).lower()).replace("μ", "u")
     for unit, pattern in _PATTERNS:
         if quantity in (None, unit.quantity) and pattern.fullmatch(key):

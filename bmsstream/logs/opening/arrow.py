@@ -1,4 +1,4 @@
-"""Parquet files, read batch by batch."""
+"""Parquet and Feather files, read batch by batch."""
 
 from __future__ import annotations
 
@@ -17,26 +17,29 @@ from bmsstream.logs.opening.typed import Batch, read_typed
 from bmsstream.logs.table.layout import Layout
 from bmsstream.logs.table.options import Options
 
+MARKS = {b"PAR1": "Parquet", b"ARROW1": "Feather"}
+"""What each kind of file begins and ends with."""
 _BATCH_ROWS = 32768
 _LEAST_ROW_BYTES = 24
 
 
-def read_parquet(file: IO[bytes], options: Options, notes: Notes) -> Iterator[tuple[Layout, list[Block]]]:
+def read_arrow(file: IO[bytes], options: Options, notes: Notes) -> Iterator[tuple[Layout, list[Block]]]:
     from arro3 import io
 
-    size = file.seek(-4, SEEK_END) + 4
-    if file.read(4) != b"PAR1":
-        raise InputError("this Parquet file cannot be read (its end is missing); copy or export it again")
-    with _damage_refused():
-        reader = io.read_parquet(file, batch_size=_BATCH_ROWS)
+    mark = next(mark for mark in MARKS if file.seek(0) == 0 and file.read(len(mark)) == mark)
+    kind, size = MARKS[mark], file.seek(-len(mark), SEEK_END) + len(mark)
+    if file.read() != mark:
+        raise InputError(f"this {kind} file cannot be read (its end is missing); copy or export it again")
+    with _damage_refused(kind):
+        reader = io.read_parquet(file, batch_size=_BATCH_ROWS) if kind == "Parquet" else io.read_ipc(file)
     labels = reader.schema.names
-    yield from read_typed(labels, len(labels), _batches(reader, size), options, notes)
+    yield from read_typed(labels, len(labels), _batches(reader, kind, size), options, notes)
 
 
-def _batches(reader: Any, size: int) -> Iterator[Batch]:
+def _batches(reader: Any, kind: str, size: int) -> Iterator[Batch]:
     rows = 0
     while True:
-        with _damage_refused():
+        with _damage_refused(kind):
             batch = next(reader, None)
         if batch is None:
             return
@@ -62,10 +65,10 @@ def _column(batch: Any, index: int) -> Any:
 
 
 @contextmanager
-def _damage_refused() -> Iterator[None]:
+def _damage_refused(kind: str) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # The library's panics are no Exception.
-        raise InputError(f"this Parquet file cannot be read ({error}); copy or export it again") from None
+        raise InputError(f"this {kind} file cannot be read ({error}); copy or export it again") from None

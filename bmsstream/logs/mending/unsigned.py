@@ -1,0 +1,86 @@
+"""Current that has lost its sign: it keeps to one side of zero while the voltage shows both charge and discharge."""
+
+from __future__ import annotations
+
+from array import array
+
+import numpy as np
+
+from bmsstream.arrays import Floats
+from bmsstream.logs.mending.answer import sound_moves, sound_rows
+
+UNSIGNED = "the current looks unsigned: it never changes sign, yet the voltage shows both charge and discharge"
+_WINDOW_ROWS = 1 << 17
+_LOADED = 0.03
+"""Less than this share of the largest current is a rest."""
+_ANSWER = 0.002
+_SWING = 0.14
+"""Shares of the voltage: 8 mV and 0.5 V of a cell's. A cold cell that warms up under load regains less than that."""
+
+
+class BothWays:
+    """Watches a current, and sets `is_found` once it has both charged and discharged with the same sign."""
+
+    def __init__(self) -> None:
+        self.is_found = False
+        self._amps, self._volts = array("d"), array("d")
+        self._judged = 0
+
+    def add(self, current_a: array[float] | Floats, voltage_v: array[float] | Floats) -> None:
+        self._amps.frombytes(current_a.tobytes())
+        self._volts.frombytes(voltage_v.tobytes())
+        if len(self._amps) >= 1.25 * self._judged + 16:
+            self.judge()
+
+    def judge(self) -> None:
+        amps, volts = sound_rows(np.array(self._amps), np.array(self._volts))
+        if len(self._amps) > _WINDOW_ROWS:
+            del self._amps[: -_WINDOW_ROWS // 8], self._volts[: -_WINDOW_ROWS // 8]
+        self._judged = len(self._amps)
+        if len(amps) < 8 or self.is_found:
+            return
+        # The third largest, so that a glitch does not count.
+        lowest, highest = np.partition(amps, [2, -3])[[2, -3]]
+        if min(-lowest, highest) > 0.05 * max(-lowest, highest):
+            return
+        amps, peak_a = (amps, highest) if highest > -lowest else (-amps, -lowest)
+        level_v = np.concatenate([[0.0], np.cumsum(sound_moves(volts))])
+        is_loaded, usual_v = amps > _LOADED * peak_a, max(float(np.median(volts)), 3.0)
+        directions = _by_rests(is_loaded, level_v, usual_v) | _by_swings(amps, is_loaded, level_v, usual_v)
+        self.is_found = directions >= {1, -1}
+
+
+def _by_rests(is_loaded: np.ndarray, level_v: Floats, usual_v: float) -> set[int]:
+    """The directions of loads between rests. The jump at the start must be borne out by the drift, or by the end."""
+    starts, ends = np.flatnonzero(np.diff(is_loaded, prepend=False, append=False)).reshape(-1, 2).T
+    starts, ends = starts[ends - starts >= 3], ends[ends - starts >= 3]
+    least_v = max(_ANSWER * usual_v, 3 * float(np.median(np.abs(np.diff(level_v)))))
+
+    def change(first: np.ndarray, last: np.ndarray) -> Floats:
+        return level_v.take(last, mode="clip") - level_v.take(first, mode="clip")
+
+    # Each spans two rows, as a voltage may answer a row late. A cell that is still relaxing shows nothing.
+    onset_v, relaxing_v = change(starts - 1, starts + 1), change(starts - 3, starts - 1)
+    onset = np.sign(onset_v) * (np.abs(onset_v) > np.maximum(least_v, 3 * np.abs(relaxing_v)))
+    onset *= (starts == 0) | ~is_loaded.take([starts - 2, starts - 3], mode="clip").any(axis=0)
+    drift, end = (
+        np.sign(v) * (np.abs(v) > least_v) for v in (change(starts + 1, ends - 1), change(ends + 1, ends - 1))
+    )
+    votes = np.where(starts == 0, 0, onset) + drift + end
+    is_told = (np.abs(votes) >= 2) & ((onset != 0) | (starts == 0))
+    return set(np.sign(votes[is_told]).astype(int).tolist())
+
+
+def _by_swings(amps: Floats, is_loaded: np.ndarray, level_v: Floats, usual_v: float) -> set[int]:
+    """The directions in which the voltage creeps a long way under a constant current. This needs no rests."""
+    starts = np.flatnonzero(np.abs(np.diff(amps, prepend=np.inf)) > 0.1 * np.abs(amps))
+    spans_v = np.maximum.reduceat(level_v, starts) - np.minimum.reduceat(level_v, starts)
+    stretches = np.transpose([starts, [*starts[1:], len(amps)]])[(spans_v > _SWING * usual_v) & is_loaded[starts]]
+    directions = set()
+    for start, end in stretches.tolist():
+        moves_v = np.diff(level_v[start:end])
+        is_creep = (amps[start + 1 : end] > 0.9 * amps[start:end].max()) & (np.abs(moves_v) < 0.03 * usual_v)
+        for side in (1, -1):
+            crept_v = np.cumsum(side * moves_v * is_creep)
+            directions |= {side} if (crept_v - np.minimum.accumulate(crept_v)).max() > _SWING * usual_v else set()
+    return directions
