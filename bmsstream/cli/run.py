@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="OUT.csv", help="where the rows go (default: standard output)")
     parser.add_argument("--overwrite", action="store_true", help="replace the output file if it exists")
     parser.add_argument("--state", metavar="FILE", help="keep a checkpoint here, and go on from it if it exists")
+    parser.add_argument("--bdf", action="store_true", help="write the rows in the Battery Data Format")
     parser.add_argument("--plain", action="store_true", help="no live view, even on a terminal")
     stream_options.add_stream_options(parser)
 
@@ -35,6 +36,8 @@ def execute(args: argparse.Namespace) -> int:
         {"the model": args.model, "the source": "/dev/stdin" if args.source == "-" and path else args.source},
         {"the output": path, "the state": args.state},
     )
+    if args.bdf and args.state:
+        raise InputError("--bdf: such a file cannot be resumed; run with --state alone, then run its output with --bdf")
     shows_view, has_end = _shows_view(args, path), stream_options.is_log(args) and not args.follow
     with contextlib.ExitStack() as stack:
         stack.enter_context(plain_warnings(_tell))
@@ -61,6 +64,7 @@ def execute(args: argparse.Namespace) -> int:
 
 def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stack: contextlib.ExitStack) -> Pipeline:
     """All that can be refused is refused before the port is opened, which resets some devices."""
+    from bmsstream.live.bdf import BdfOutput
     from bmsstream.live.checkpoint import StateFile
     from bmsstream.live.output import Output
     from bmsstream.live.pipeline import Pipeline
@@ -82,7 +86,8 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
         if resumption.was_saved and args.initial_soc is not None:
             _tell(f"{args.state}: the SOC comes from this state, not from --initial-soc")
     if path or not shows_view:
-        output = Output(path, tracker.columns, args.overwrite, resumption.written if resumption else None)
+        kind = BdfOutput if args.bdf else Output
+        output = kind(path, tracker.columns, args.overwrite, resumption.written if resumption else None)
         stack.callback(output.close)
     if resumption:
         resumption.catch_up(output)
