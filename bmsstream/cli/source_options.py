@@ -13,7 +13,7 @@ from bmsstream.wire.scpi import PRESETS
 if TYPE_CHECKING:
     from bmsstream.sources import Source
 
-_KEYWORDS = ("wire", "baud", "instrument", "queries", "poll_s", "reconnect_s", "silence_s")
+_KEYWORDS = ("wire", "baud", "instrument", "queries", "poll_s", "reconnect_s", "silence_s", "interval_s")
 
 
 def add_source_options(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +37,13 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         help="poll with this measurement query; may be repeated, and --columns names the numbers that come back",
     )
     group.add_argument("--poll", dest="poll_s", type=values.positive, metavar="S", help="seconds between polls (1)")
+    group.add_argument(
+        "--interval",
+        dest="interval_s",
+        type=values.positive,
+        metavar="S",
+        help="seconds between samples that carry no time, as in a capture (default: the time of their arrival)",
+    )
     group.add_argument(
         "--reconnect",
         dest="reconnect_s",

@@ -63,7 +63,7 @@ def open_stream(args: argparse.Namespace, done: Bookmark | None = None) -> Sourc
     if not is_log(args):
         _refuse(args.source, "a live source", follow=args.follow)
         return source_from_args(args.source, args, speed=args.speed)
-    _refuse(args.source, "a log", baud=args.baud, poll=args.poll_s, silence=args.silence_s)
+    _refuse(args.source, "a log", baud=args.baud, poll=args.poll_s, silence=args.silence_s, interval=args.interval_s)
     if not args.follow:
         return ReplaySource(args.source, log_options(args), args.speed, done or Bookmark())
     _refuse(args.source, "a log that is followed", speed=args.speed)

@@ -20,6 +20,7 @@ from bmsstream.sources.replay import LogSource
 from bmsstream.sources.source import Source
 from bmsstream.wire import scpi
 from bmsstream.wire.binary import BinaryParser
+from bmsstream.wire.events import Parser
 from bmsstream.wire.text import TextParser
 from bmsstream.wire.vedirect import VeDirectParser
 
@@ -41,6 +42,7 @@ def open_source(
     reconnect_s: float = math.inf,
     silence_s: float | None = None,
     speed: float | None = None,
+    interval_s: float | None = None,
     **log_options: Any,
 ) -> Source:
     """Open a log, `-` for standard input, a pipe, a serial port or a pyserial URL. docs/wire.md has the details.
@@ -49,24 +51,26 @@ def open_source(
     `columns`, `cell_columns`, `units`, `discharge_positive` and `log_options` are those of `read_log`.
     An `instrument` preset or your own `queries` are polled every `poll_s` (1 s). A lost link is retried for
     `reconnect_s`, and then the source ends. `silence_s` is the longest normal wait for a sample, learnt unless given.
-    `speed` paces a log.
+    `speed` paces a log. `interval_s` is the time between samples that carry none, which a capture needs.
     """
     name = os.fspath(name)
     wire = wire or ("scpi" if instrument or queries else None)
     if wire is None and not _is_live(name):
-        _refuse(name, "a log", baud=baud, poll=poll_s, silence=silence_s)
+        _refuse(name, "a log", baud=baud, poll=poll_s, silence=silence_s, interval=interval_s)
         shared = {"columns": columns, "units": units, "discharge_positive": discharge_positive}
         given = {key: value for key, value in shared.items() if value is not None}
         return LogSource(read_log(name, cell_columns=cell_columns, **given, **log_options), speed)
 
     _refuse(name, "a live source", speed=speed, **log_options)
-    for flag, value in (("baud", baud), ("poll", poll_s), ("silence", silence_s)):
+    for flag, value in (("baud", baud), ("poll", poll_s), ("silence", silence_s), ("interval", interval_s)):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{name}: --{flag} is {value}; give a number above zero")
     if not reconnect_s >= 0:
         raise InputError(f"{name}: --reconnect is {reconnect_s}; give seconds, or 0 to stop when the link is lost")
     if wire not in (None, "text"):
         _refuse(name, f"--wire {wire}", cell_columns=cell_columns)
+    if wire in ("binary", "scpi"):
+        _refuse(name, f"--wire {wire}", interval=interval_s)
     receiver: Receiver
     if wire == "scpi":
         polled = _instrument(name, instrument, [queries] if isinstance(queries, str) else queries, columns, units)
@@ -76,7 +80,8 @@ def open_source(
         discharge_positive = polled.discharge_positive if discharge_positive is None else discharge_positive
     else:
         _refuse(name, f"--wire {wire}", instrument=instrument, query=queries or None, poll=poll_s)
-        receiver = _listener(name, wire or "text", baud, columns, units, cell_columns, discharge_positive)
+        parser = _parser(name, wire or "text", columns, units, cell_columns, discharge_positive)
+        receiver = Listener(make_link(name, baud or _USUAL_BAUD[wire or "text"]), parser, interval_s)
         discharge_positive = discharge_positive and wire not in (None, "text")  # Text is signed as a log is.
     return LiveSource(
         receiver,
@@ -96,17 +101,14 @@ def _refuse(name: str, what: str, **options: Any) -> None:
             raise InputError(f"{name}: --{option.replace('_', '-')} does not apply to {what}; leave it out")
 
 
-def _listener(
-    name: str, wire: str, baud: int | None, columns: Any, units: Any, cell_columns: Any, sign: bool | None
-) -> Listener:
+def _parser(name: str, wire: str, columns: Any, units: Any, cell_columns: Any, sign: bool | None) -> Parser:
     if wire not in _USUAL_BAUD:
         raise InputError(f"{name}: there is no wire format {wire!r}; choose {', '.join(_USUAL_BAUD)} or scpi")
-    link = make_link(name, baud or _USUAL_BAUD[wire])
     if wire == "text":
         given: Any = {"columns": columns, "units": units, "cell_columns": cell_columns, "discharge_positive": sign}
-        return Listener(link, TextParser(parse_options(given, on_wire=True)))
+        return TextParser(parse_options(given, on_wire=True))
     _refuse(name, f"--wire {wire}", columns=columns, units=units)
-    return Listener(link, BinaryParser() if wire == "binary" else VeDirectParser())
+    return BinaryParser() if wire == "binary" else VeDirectParser()
 
 
 def _instrument(name: str, preset: str | None, queries: Sequence[str], columns: Any, units: Any) -> scpi.Instrument:

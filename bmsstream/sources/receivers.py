@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from abc import ABC, abstractmethod
 
+from bmsstream.sources.captures import Metronome
 from bmsstream.sources.links import Link
 from bmsstream.wire.events import Event, Parser
 
@@ -36,9 +37,9 @@ class Receiver(ABC):
 
 
 class Listener(Receiver):
-    def __init__(self, link: Link, parser: Parser) -> None:
+    def __init__(self, link: Link, parser: Parser, interval_s: float | None = None) -> None:
         super().__init__(link)
-        self._parser = parser
+        self._parser, self._metronome = parser, Metronome(link, parser, interval_s)
         self.checksummed = parser.checksummed
 
     def begin(self) -> None:
@@ -49,15 +50,16 @@ class Listener(Receiver):
         data = self.link.read(WAIT_S)
         now_s = time.monotonic()
         if not data:
-            return self._parser.flush() if self._heard and now_s - self._heard_s > _CONFIRM_S else []
+            is_quiet = self._heard and now_s - self._heard_s > _CONFIRM_S
+            return self._metronome.stamp(self._parser.flush()) if is_quiet else []
         if not self._heard:
             # The rest of a line that was under way comes at once; bytes after a pause begin a line.
             self.joined_midstream = self.link.may_join_midstream and now_s - self._heard_s < _MIDSTREAM_S
             self._parser.restart(self.joined_midstream)
         self._heard, self._heard_s = True, now_s
-        events = self._parser.feed(data)
+        events = self._metronome.stamp(self._parser.feed(data))
         self.tick_s = self._parser.tick_s
         return events
 
     def end(self, clean: bool) -> list[Event]:
-        return self._parser.flush(final=clean)
+        return self._metronome.stamp(self._parser.flush(final=clean), has_ended=True)

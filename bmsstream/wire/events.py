@@ -41,6 +41,8 @@ class Parser(ABC):
     tick_s = 1.0
     """The unit of the device's clock, which tells where a counter may wrap."""
     checksummed = False
+    usual_interval_s: float | None = None
+    """How often a device of this format sends, where the format says."""
 
     @abstractmethod
     def feed(self, data: bytes) -> list[Event]:

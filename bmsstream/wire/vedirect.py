@@ -27,6 +27,7 @@ class VeDirectParser(Parser):
     """Works byte by byte, because the checksum may be any byte and a HEX frame may interrupt anywhere else."""
 
     checksummed = True
+    usual_interval_s = 1.0
 
     def __init__(self) -> None:
         self.restart()
