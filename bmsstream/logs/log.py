@@ -19,7 +19,11 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """The rows of one test on a cell or a string, as logged. A current holds over the interval that ends at it."""
+    """The rows of one test on a cell or a string, as logged. A current holds over the interval that ends at it.
+
+    `read_log` makes one from a file or a data frame. `Log(time_s, current_a, voltage_v, temperature_c)` makes one from
+    lists, arrays or series of equal length, which must already be in s, A, V and °C: nothing is detected or mended.
+    """
 
     time_s: Floats
     current_a: Floats

@@ -15,14 +15,14 @@ from bmsstream.logs.mending.clock import Clock
 from bmsstream.logs.mending.sign import Sign
 from bmsstream.logs.notes import Notes
 from bmsstream.logs.table.header import Row, Table
-from bmsstream.logs.table.layout import plan_layout
+from bmsstream.logs.table.layout import MOST_HELD_ROWS, plan_layout
 from bmsstream.logs.table.makers import OWN
 from bmsstream.logs.table.options import Options
 from bmsstream.logs.table.times import Calendar
 from bmsstream.wire.events import Event, Notice, Reading, checked, checked_string
 
 _MEASURED = ("time", "current", "voltage", "temperature")
-_MOST_HELD, _MOST_SAMPLED = 64, 512
+_MOST_SAMPLED = 512
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _OUTPUT_REMARK = (
     "this is an output of `run`, whose flags are not read from a stream, so the estimates may differ from its own; "
@@ -49,7 +49,10 @@ class LineTable:
         self._measured = [layout.columns[role] for role in (*_MEASURED, *layout.cells[1:]) if role in layout.columns]
         self._pick = itemgetter(*(column.index for column in self._measured))
         self._is_scaled = any(column.scale.to_base(1.0) != 1 for column in self._measured)
-        self._is_mended = layout.is_step_time or "state" in layout.columns or "charge_in" in layout.columns
+        clock = layout.columns.get("time")
+        # A step's clock starts again with each step, and a time of day at midnight.
+        restarts = layout.is_step_time or bool(clock and clock.form == "duration")
+        self._is_mended = restarts or "state" in layout.columns or "charge_in" in layout.columns
         self._is_provisional = layout.is_provisional and len(sample) < _MOST_SAMPLED
         self.is_plain = not (self._is_mended or self._is_provisional) and all(
             c.form == "number" for c in self._measured
@@ -61,7 +64,7 @@ class LineTable:
         self.description = "; ".join([fields, *notes.take(), *[_OUTPUT_REMARK] * (layout.maker == OWN)])
         if not before.startswith(fields):
             self._calendar = Calendar(None, self._notes, since_1970=True)
-            self._clock = Clock(layout, self._notes) if layout.is_step_time else None
+            self._clock = Clock(layout, self._notes) if restarts else None
             self._sign = Sign(layout.maker, self._options, self._notes)
 
     def _fields(self) -> str:
@@ -107,7 +110,7 @@ class LineTable:
             except InputError as error:
                 self._is_provisional = False
                 self._notes.add(str(error))
-        return [] if self._is_provisional and count < _MOST_HELD else self.stop_waiting()
+        return [] if self._is_provisional and count < MOST_HELD_ROWS else self.stop_waiting()
 
     def stop_waiting(self) -> list[Event]:
         """The rows that were held, read by the layout as it stands."""

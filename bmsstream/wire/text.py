@@ -17,6 +17,7 @@ from bmsstream.logs.table.options import Options, parse_options
 from bmsstream.logs.table.wrappers import NUMBER_FIRST, named_values, separator_in, unwrapped
 from bmsstream.wire.events import Event, Notice, Parser, Reading, excerpt
 from bmsstream.wire.lines import LONGEST_LINE, LineSplitter
+from bmsstream.wire.sign_watch import SignWatch
 from bmsstream.wire.table import LineTable
 
 CSV_HEADER = ("time_s", "current_a", "voltage_v", "temperature_c")
@@ -59,6 +60,7 @@ class TextParser(Parser):
         self._header: tuple[Table, Shape, bytes] | None = None
         """A banner can name voltage and current too, so a header counts only once a line of its shape follows."""
         self._above: deque[Row] = deque(maxlen=header.ROWS_ABOVE)
+        self._watch = SignWatch()
         self.restart()
 
     def restart(self, midstream: bool = False) -> None:
@@ -70,6 +72,13 @@ class TextParser(Parser):
             self._table.lose_link()
 
     def feed(self, data: bytes) -> list[Event]:
+        return self._watch.over(self._feed(data))
+
+    def flush(self, final: bool = False) -> list[Event]:
+        events = (self._feed(b"\n") if final else []) + self._settle(None) + self._stop_waiting(final)
+        return self._watch.over(events, final)
+
+    def _feed(self, data: bytes) -> list[Event]:
         events: list[Event] = []
         for line in self._splitter.feed(data):
             if line is None:
@@ -80,9 +89,6 @@ class TextParser(Parser):
                 events += self._unusual(line)
             self._midstream = False
         return events + self._release()
-
-    def flush(self, final: bool = False) -> list[Event]:
-        return (self.feed(b"\n") if final else []) + self._settle(None) + self._stop_waiting(final)
 
     def _release(self, final: bool = False) -> list[Event]:
         return self._table.release(final) if self._table else []
@@ -134,7 +140,8 @@ class TextParser(Parser):
             return []
         if not (any(map(NUMBER_FIRST.match, row)) or all(map(is_missing, row))):
             self._above.append(words)
-            if len(row) < 2 or (header.lacking(words, self._options) and not self._is_out_of_order(words)):
+            is_header = not header.lacking(words, self._options) or self._is_out_of_order(words)
+            if len(row) < 2 or not is_header or header.is_units_above(words):
                 return self._noise(line)
             events = self._disown_header()
             self._header = header.table_under(list(self._above), len(self._above) - 1), shape, line

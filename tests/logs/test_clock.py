@@ -115,3 +115,8 @@ def test_a_frozen_clock_is_kept_and_its_charge_reported(with_time, cell):
 def test_newest_first_is_refused(with_time, cell):
     with pytest.raises(InputError, match="sort the rows"):
         with_time(cell.t[::-1])
+
+
+def test_a_clock_that_the_unix_time_contradicts_gets_a_note(read, table, cell):
+    log = read(table("Test Time / s,Unix Time / s,Current / A,Voltage / V", cell.t, 1.7e9 + 7 * cell.t, cell.i, cell.v))
+    assert "--columns time='Unix Time / s'" in log.notes[-1]

@@ -176,3 +176,18 @@ OVERSIZED = {
 def test_input_past_a_limit_is_refused(read, text, kind):
     with pytest.raises(InputError, match="limit"):
         read(OVERSIZED[kind](text))
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ([2008, 4, 2, 23, 0, 0.0], [2008, 4, 3, 1, 0, 0.0]),
+        ("2008-04-02 23:00:00", "03-Apr-2008 01:00:00"),
+        (733_500.5, 733_500.5 + 1 / 12),
+    ],
+)
+def test_the_dates_of_matlab_cycles_give_the_pause_between_them(read, cell, dates):
+    data = {"Time": cell.t - cell.t[0], "Current": cell.i, "Voltage": cell.v}
+    buffer = io.BytesIO()
+    savemat(buffer, {"cycle": [{"time": date, "data": data} for date in dates]})
+    assert read(buffer.getvalue()).time_s[160] == pytest.approx(7200, abs=1e-3)

@@ -3,20 +3,42 @@ import csv
 import numpy as np
 import pytest
 
-from bmsstream import read_log
+from bmsstream import InputError, Log, read_log
 from bmsstream.logs import LogFeed
+from bmsstream.sources import open_source
 
 
-def test_every_real_export_gives_its_expected_reading(shared):
-    with (shared / "formats/expected.csv").open() as file:
+def expected(folder):
+    with (folder / "expected.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert rows
+    assert {row["file"] for row in rows} == {path.name for path in folder.glob("*.*")} - {"expected.csv"}
     for row in rows:
-        name = row.pop("file")
-        log = read_log(shared / "formats" / name)
-        ranges = [limit(values) for values in (log.current_a, log.voltage_v) for limit in (np.min, np.max)]
-        got = [len(log), log.time_s[-1] - log.time_s[0], *ranges]
-        assert got == pytest.approx([float(value) for value in row.values()], rel=1e-6, abs=1e-12), name
+        path, words = folder / row.pop("file"), row.pop("or_a_message_naming", "")
+        yield path, words, pytest.approx([float(value) for value in row.values()], rel=1e-6, abs=1e-12)
+
+
+def figures(log):
+    ranges = [limit(values) for values in (log.current_a, log.voltage_v) for limit in (np.min, np.max)]
+    return [len(log), log.time_s[-1] - log.time_s[0], *ranges]
+
+
+@pytest.mark.parametrize("folder", ["formats", "formats/field"])
+def test_every_export_gives_its_expected_reading(shared, folder):
+    for path, words, right in expected(shared / folder):
+        if words == "unsigned":
+            with pytest.raises(InputError, match="the current looks unsigned"):
+                read_log(path)
+        else:
+            assert figures(read_log(path)) == right, path.name
+
+
+def test_every_text_from_the_field_reads_the_same_on_a_wire(shared):
+    for path, words, right in expected(shared / "formats/field"):
+        if path.suffix != ".mat":
+            with open_source(path, wire="text") as source:
+                log = Log(*np.hstack([[batch.time_s, batch.current_a, batch.voltage_v] for batch in source]))
+            assert ("unsigned" in source.faults) == (words == "unsigned"), path.name
+            assert words == "unsigned" or figures(log) == right, path.name
 
 
 @pytest.mark.parametrize(
@@ -48,3 +70,11 @@ def test_the_sign_of_measured_cells_is_found_either_way(shared, read, table):
         for sign in (1, -1):
             again = read(table("t/s,I/A,U/V", columns[0], sign * columns[1], columns[2]))
             assert np.array_equal(again.current_a, columns[1]), path
+
+
+@pytest.mark.parametrize("name", ["data/lfp/test/US06", "cells/nasa-ageing/test/B0005_soh80"])
+def test_a_measured_log_without_its_sign_is_refused(shared, read, table, name):
+    """One brakes between its loads and never rests. The other's charge is mostly at a constant voltage."""
+    log = read_log(shared / f"{name}.bdf.csv.gz")
+    with pytest.raises(InputError, match="looks unsigned"):
+        read(table("t/s,I/A,U/V", log.time_s, abs(log.current_a), log.voltage_v))

@@ -114,3 +114,14 @@ def test_a_counter_keeps_the_charge_of_rows_that_the_log_leaves_out(read, table,
 def test_a_column_that_does_not_count_charge_is_not_used(read, table, cell, scale):
     log = read(table(f"{PLAIN},Capacity", cell.t, cell.i, cell.v, 100 + scale * cell.q))
     assert log.charge_ah is None and "is not used" in log.notes[0]
+
+
+@pytest.mark.parametrize("dead_v", [0.0, 0.02, -1.0, 65.535])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_few_dead_voltages_have_no_say_in_the_sign(read, table, dead_v, sign):
+    rows = np.arange(300)
+    current_a, voltage_v = np.where(rows < 10, 0.0, -3.0), np.round(np.where(rows < 10, 4.08, 4.0) - rows / 2000, 4)
+    dead = [100, 101, 150, 200, 201, 250]
+    current_a[dead], voltage_v[dead] = 0.0, dead_v
+    log = read(table("t/s,I/A,U/V", rows, sign * current_a, voltage_v))
+    np.testing.assert_array_equal([log.current_a, log.voltage_v], [current_a, voltage_v])

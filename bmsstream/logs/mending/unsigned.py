@@ -26,10 +26,15 @@ class BothWays:
         self._amps, self._volts = array("d"), array("d")
         self._judged = 0
 
-    def add(self, current_a: array[float] | Floats, voltage_v: array[float] | Floats) -> None:
+    @property
+    def rows_due(self) -> int:
+        """How many more rows bring the next verdict. Verdicts grow rarer as they take longer."""
+        return self._judged * 5 // 4 + 32 - len(self._amps)
+
+    def add(self, current_a: Floats, voltage_v: Floats) -> None:
         self._amps.frombytes(current_a.tobytes())
         self._volts.frombytes(voltage_v.tobytes())
-        if len(self._amps) >= 1.25 * self._judged + 16:
+        if self.rows_due <= 0:
             self.judge()
 
     def judge(self) -> None:
@@ -47,6 +52,7 @@ class BothWays:
         level_v = np.concatenate([[0.0], np.cumsum(sound_moves(volts))])
         is_loaded, usual_v = amps > _LOADED * peak_a, max(float(np.median(volts)), 3.0)
         directions = _by_rests(is_loaded, level_v, usual_v) | _by_swings(amps, is_loaded, level_v, usual_v)
+        directions |= _by_tapers(amps, is_loaded, level_v, usual_v) | _by_steps(amps, peak_a, level_v, usual_v)
         self.is_found = directions >= {1, -1}
 
 
@@ -84,3 +90,26 @@ def _by_swings(amps: Floats, is_loaded: np.ndarray, level_v: Floats, usual_v: fl
             crept_v = np.cumsum(side * moves_v * is_creep)
             directions |= {side} if (crept_v - np.minimum.accumulate(crept_v)).max() > _SWING * usual_v else set()
     return directions
+
+
+def _by_tapers(amps: Floats, is_loaded: np.ndarray, level_v: Floats, usual_v: float) -> set[int]:
+    """A charge shows as a current that dies away while the voltage stays at its highest."""
+    is_held = is_loaded & (level_v > np.partition(level_v, -3)[-3] - 2 * _ANSWER * usual_v)
+    stretches = np.flatnonzero(np.diff(is_held, prepend=False, append=False)).reshape(-1, 2)
+    for start, end in stretches[stretches[:, 1] - stretches[:, 0] >= 16].tolist():
+        marks_a = amps[np.linspace(start, end - 1, 8).astype(int)]
+        is_smooth = np.all(marks_a[1:] < 0.98 * marks_a[:-1]) and marks_a[-1] < 0.4 * marks_a[0]
+        if is_smooth and level_v[start] - level_v[: start + 1].min() > 10 * _ANSWER * usual_v:
+            return {1}
+    return set()
+
+
+def _by_steps(amps: Floats, peak_a: float, level_v: Floats, usual_v: float) -> set[int]:
+    """In a drive with braking, most steps show one resistance, and some show the same with the opposite sign."""
+    steps_a, moves_v = np.diff(amps), np.diff(level_v)
+    is_step = np.abs(steps_a) > 0.08 * peak_a
+    if is_step.sum() < 50 or np.median(np.abs(moves_v[is_step])) < _ANSWER * usual_v / 2:
+        return set()
+    ohms = moves_v[is_step] / steps_a[is_step]
+    alike, mirrored = (np.abs(ohms - side * np.median(ohms)) < 0.25 * abs(np.median(ohms)) for side in (1, -1))
+    return {1, -1} if alike.mean() > 0.6 and mirrored.sum() > max(8, 0.03 * len(ohms)) else set()

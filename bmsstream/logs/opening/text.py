@@ -14,6 +14,7 @@ from bmsstream.logs.opening.lines import SEPARATORS, SPACES, LineBuffer, count_l
 from bmsstream.logs.opening.unwrap import Unwrapper, find_unwrapper
 from bmsstream.logs.table import header
 from bmsstream.logs.table.header import Row, Table
+from bmsstream.logs.table.layout import MOST_HELD_ROWS, plan_layout
 from bmsstream.logs.table.options import Options
 from bmsstream.logs.table.records import Records
 
@@ -89,7 +90,11 @@ class TextReader:
         for line in lines[table.start : table.start + 1]:
             check_columns(line.count(self._separator) + 1, f"line {table.start + 1}")
         table.usual_decimal = "." if self._separator == "," else None
-        self.records = Records(table, sample, self._options, self._notes, "\n".join(lines[: table.start]))
+        preamble = "\n".join(lines[: table.start])
+        is_young = not is_all and len(sample) < MOST_HELD_ROWS
+        if is_young and plan_layout(table, sample, self._options, Notes(), preamble).is_provisional:
+            return False
+        self.records = Records(table, sample, self._options, self._notes, preamble)
         above = sum(header.is_record(row) and len(row) == self.records.cell_count for row in rows[: table.start][-3:])
         if above >= 2:
             self._notes.add(f"line {table.start} is the header; the rows of numbers above it are left out")

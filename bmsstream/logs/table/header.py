@@ -202,7 +202,7 @@ def table_under(rows: Sequence[Row], index: int) -> Table:
     if below is not None and is_units(rows[below]):
         table.units, table.start = list(rows[below]), below + 1
     for row in rows[max(index - ROWS_ABOVE, 0) : index]:
-        if row and row[0].strip() == "Y_Unit_Label":  # LabVIEW
+        if is_units_above(row):
             table.units = ["", *row[1:]]
     above = [row for row in rows[max(index - 4, 0) : index] if is_summary_header(row)]
     if any(indent(row) < indent(rows[index]) for row in above):
@@ -215,6 +215,11 @@ def table_under(rows: Sequence[Row], index: int) -> Table:
         elif width(row) >= 3 and len(lacking(row, Options())) < 3:
             break
     return table
+
+
+def is_units_above(row: Row) -> bool:
+    """LabVIEW states the units in its preamble, as `Volts` and `Amps`, which elsewhere would be a header."""
+    return bool(row) and row[0].strip() == "Y_Unit_Label"
 
 
 def is_units(row: Row) -> bool:

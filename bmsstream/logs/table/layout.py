@@ -23,6 +23,8 @@ from bmsstream.logs.table.time_units import FEW_ROWS
 from bmsstream.logs.table.times import has_clock
 from bmsstream.logs.table.units import UNITS, find_unit, symbols
 
+MOST_HELD_ROWS = 64
+"""How many rows of a wire or a growing file may wait while the layout is provisional."""
 _SENSOR_RANGE_C = (-100.0, 200.0)
 
 

@@ -16,6 +16,7 @@ from bmsstream.logs.table.units import CLOCK, UNITS, Unit
 
 FEW_ROWS = 4
 """It takes this many for one damaged row not to decide."""
+_LONG_STEP = 950
 _UNIX_SIZES = (("ns", 1e17), ("µs", 1e14), ("ms", 1e11), ("s", 3e8))
 _DAY_NUMBERS = ((30_000, 80_000), (720_000, 770_000))
 """As spreadsheets and MATLAB count them."""
@@ -47,7 +48,7 @@ def settle_time(columns: dict[str, Column], sample: Sequence[Row], notes: Notes,
         time.infer(replace(unit, zero=values[0]) if unit.symbol == "d" else unit, "its size as a date", notes)
     elif not is_known and all(value.is_integer() for value in values):
         if len(values) < FEW_ROWS:
-            return True
+            return is_open or len(values) < 2 or not 0 < values[-1] - values[0] < _LONG_STEP
         _settle_by_steps(time, statistics.median(b - a for a, b in pairwise(values)), bool(unit), notes, on_wire)
     return is_open
 
@@ -63,7 +64,7 @@ def _by_size(column: Column, sample: Sequence[Row]) -> Unit | None:
 def _settle_by_steps(time: Column, step: float, is_unix: bool, notes: Notes, on_wire: bool) -> None:
     """A microcontroller counts ticks, and nobody logs a cell every 1,000 s."""
     minutes = round(step / 60)
-    if step < 950 or minutes in (20, 30, 60) or (is_unix and minutes % 30 == 0 and minutes <= 1440):
+    if step < _LONG_STEP or minutes in (20, 30, 60) or (is_unix and minutes % 30 == 0 and minutes <= 1440):
         return None
     for unit in UNITS["ms"], UNITS["µs"], UNITS["ns"]:
         if 0.5 <= unit.to_base(step) < 9:
