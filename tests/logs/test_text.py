@@ -125,3 +125,10 @@ def test_summaries_under_headers_of_their_own_are_left_out(read, table, cell, is
         columns = np.flatnonzero(rows), cell.t[rows], cell.v[rows], cell.i[rows]
         text += table("Record\tTestTime/Sec\tVoltage/V\tCurrent/A", *columns, separator="\t")
     is_cell(read(text))
+
+
+@pytest.mark.parametrize("end", ["\n", "\r"])
+def test_a_last_json_line_is_whole_without_a_line_end(read, end):
+    lines = [f'{{"t_s": {row}, "current_a": -1, "voltage_v": {3.7121 if row < 20 else 3.7}}}' for row in range(21)]
+    assert read(end.join(lines)).voltage_v.tolist() == [3.7121] * 20 + [3.7]
+    assert len(read(end.join(lines)[:-2])) == 20

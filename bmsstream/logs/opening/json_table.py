@@ -24,7 +24,7 @@ Columns = tuple[list[str], list[Any]]
 
 def is_document(start: bytes) -> bool:
     """Whether a file that begins so is one JSON document, and not an object a line."""
-    text = start.decode(sniff_encoding(start) or "utf-8", "replace").strip()
+    text = start.decode(sniff_encoding(start) or "utf-8", "replace").strip().replace("\r", "\n")
     return bool(re.match(r'\[\s*[{\[]|\{\s*"', text)) and not re.search(r"^\{.*\}\s*\n\{", text, re.MULTILINE)
 
 

@@ -67,10 +67,11 @@ class TextReader:
             text, self._head = self._head, ""
         elif self._unwrapper:
             text = self._unwrapper.rewrite(text)
+        is_closed = bool(self._unwrapper) and last.rstrip().endswith("}")
         last = self._unwrapper.rewrite(last) if self._unwrapper else last
         blocks = self._read(text)
         self._tail = (self._tail + text[-_TAIL_CHARS:])[-_TAIL_CHARS:]
-        if last.strip() and not self._is_cut_off(last):
+        if last.strip() and (is_closed or not self._is_cut_off(last)):
             blocks += self._read(f"{last}\n")
         return blocks
 

@@ -56,6 +56,6 @@ def find_unwrapper(lines: list[str], options: Options, is_all: bool) -> Unwrappe
     if 2 * sum(unwrapped(line) != line for line in last) > len(last):
         return Unwrapper([], set())
     # A spreadsheet wraps only the lines that hold quotes, which may be the header alone.
-    bare = (plain for line in lines[:300] if line.startswith('"') and (plain := unwrapped(line)) != line)
+    bare = (plain for line in lines[:300] if line.startswith(('"', "\x1b")) and (plain := unwrapped(line)) != line)
     is_header = any(not header.lacking(split_cells(line, separator_in(line)), options) for line in bare)
     return Unwrapper([], set()) if is_header and not header.by_position(options) else None

@@ -25,6 +25,10 @@ _DAY_NUMBERS = ((30_000, 80_000), (720_000, 770_000))
 def settle_time(columns: dict[str, Column], sample: Sequence[Row], notes: Notes, is_known: bool, on_wire: bool) -> bool:
     """Also takes out of `columns` a "date" that tells no day. Returns whether more rows might change the unit."""
     time, date = columns["time"], columns.get("date")
+    for column in time, date:
+        is_in_seconds = column and column.form == "number" and column.unit is UNITS["s"] and not column.is_unit_given
+        if column and is_in_seconds and (unit := _by_size(column, sample)) and unit.over > 1:
+            column.infer(unit, "its size as a date, and not by its header's s", notes)
     if date and date.form == "number":
         date.unit = date.unit or _by_size(date, sample)
         date = date if date.unit else None
@@ -89,7 +93,8 @@ def _settle_by_dates(time: Column, date: Column, sample: Sequence[Row], notes: N
     tick_s = resolution_s(stamps[0])
     if not all(span_s >= 2 * tick_s for _, span_s in spans):
         return False
-    for unit in time.scale, *map(UNITS.__getitem__, ("s", "ms", "µs", "ns", "min", "h", "d")):
+    others = () if time.cells(sample)[0][-1:].isalpha() else ("s", "ms", "µs", "ns", "min", "h", "d")  # as in `10 s`
+    for unit in time.scale, *map(UNITS.__getitem__, others):
         if all(abs(unit.to_base(span) - span_s) <= tick_s + slack * span_s for span, span_s in spans):
             if unit != time.scale:
                 against = f", and not by its header's {time.unit.symbol}" if time.unit else ""

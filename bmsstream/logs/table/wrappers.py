@@ -1,4 +1,4 @@
-"""What a line may be wrapped in: quotes, brackets, a serial monitor's time, or a name for each of its values."""
+"""What a line may be wrapped in: quotes, brackets, colours, a serial monitor's time, or names for its values."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import re
 from typing import Any
 
 from bmsstream.logs.table.numerals import cell_text
+from bmsstream.logs.table.units import find_unit
 
 STAMP = "clock"
 """The header of the last column, which a serial monitor's time becomes."""
@@ -23,6 +24,11 @@ _PAIR = re.compile(
     rf"([^\W\d][^:=,;|\t]{{0,40}}?) *[:=][ \t]*"
     rf"({_TIME}|[-+]?(?:\d+(?:[.,]\d*(?<=[\d.]))?|\.\d+)(?:[eE][-+]?\d+)?{_UNIT}|[^\s:=,;|]+|(?=[,;|]|$))(?:[\s,;|]+|$)"
 )
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_EACH_QUOTED = re.compile(r'"[^",;\t]*"(?:[,;\t]"[^",;\t]*")+')
+_REMARKED = re.compile(r'"((?:[^",;]*[,;]){2,}[^",;]*)"[,;\t]([^",;\t]+)')
+"""A whole line in one cell of a spreadsheet, and another cell beside it."""
+_LAST_WORD = re.compile(r"(?<![:=\s])[,;|\t] *([^\W\d]+)$")
 _TAG_END = re.compile(r"^\s*>?|[:\]>] +")
 _HOLDERS = ("data", "values", "fields", "payload", "sample", "measurement", "measurements", "reading", "readings")
 
@@ -34,14 +40,17 @@ def separator_in(line: str) -> str:
 
 def _peeled(line: str) -> tuple[str, str]:
     """A line without its wrapping, and the time in front of it."""
-    line = _unquoted(line)
-    if not (prefix := _PREFIX.match(line)):
+    line = _unquoted(_COLOUR.sub("", line))
+    bare = line.replace('"', "") if _EACH_QUOTED.fullmatch(line) else line
+    if not (prefix := _PREFIX.match(bare)):
         return line, ""
     stamp = (prefix[1] or prefix[2]).strip().replace(",", ".")
-    return _unquoted(line[prefix.end() :]), stamp if ":" in stamp else f"0:00:{stamp}"
+    return _unquoted(bare[prefix.end() :]), stamp if ":" in stamp else f"0:00:{stamp}"
 
 
 def _unquoted(line: str) -> str:
+    if found := _REMARKED.fullmatch(line):
+        return separator_in(found[1]).join(found.groups())
     if not (found := _WRAPPED.fullmatch(line)) or not re.search(
         r"[,;\t|]|\\t| \S+ ", inner := found[found.lastindex or 0]
     ):
@@ -71,7 +80,13 @@ def named_values(line: str) -> dict[str, str] | None:
 
 
 def _pairs(line: str) -> dict[str, str] | None:
-    """Every character must belong to a pair, but for a tag in front. A name twice means two lines run together."""
+    """Every character must belong to a pair, but for a tag in front and a last word such as `OK`.
+
+    A name that comes twice means that two lines have run together.
+    """
+    line = line.replace('"', "") if _EACH_QUOTED.fullmatch(line) else line
+    if (word := _LAST_WORD.search(line)) and not find_unit(word[1]):
+        line = line[: word.start()]
     for tag in _TAG_END.finditer(line[:60]):
         record, place = {}, tag.end()
         while (pair := _PAIR.match(line, place)) and pair[1] not in record:
