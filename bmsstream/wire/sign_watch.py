@@ -34,6 +34,6 @@ class SignWatch:
     def _is_unsigned(self, final: bool = False) -> bool:
         self._both_ways.add(np.array(self._amps), np.array(self._volts))
         del self._amps[:], self._volts[:]
-        if final:
+        if final or self._both_ways.rows_due <= 0:
             self._both_ways.judge()
         return self._both_ways.is_found

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from operator import itemgetter
 from typing import Any
 
@@ -17,6 +17,7 @@ from bmsstream.logs.notes import Notes
 from bmsstream.logs.table.header import Row, Table
 from bmsstream.logs.table.layout import MOST_HELD_ROWS, plan_layout
 from bmsstream.logs.table.makers import OWN
+from bmsstream.logs.table.names import meaning
 from bmsstream.logs.table.options import Options
 from bmsstream.logs.table.times import Calendar
 from bmsstream.wire.events import Event, Notice, Reading, checked, checked_string
@@ -57,9 +58,8 @@ class LineTable:
         self.is_plain = not (self._is_mended or self._is_provisional) and all(
             c.form == "number" for c in self._measured
         )
-        used = [column for column in self._measured if column.role != "temperature"]
-        self.needed = {label for index, label in enumerate(self.table.labels) if any(index in c.indices for c in used)}
-        """The names without which a line of named values is no sample."""
+        labels = self.table.labels
+        self._used = {labels[n]: c.role for c in self._measured for n in c.indices if n < len(labels)}
         fields, before = self._fields(), self.description
         self.description = "; ".join([fields, *notes.take(), *[_OUTPUT_REMARK] * (layout.maker == OWN)])
         if not before.startswith(fields):
@@ -74,6 +74,13 @@ class LineTable:
         if cells:
             parts["voltage"] = f"{len(cells)} cells in series, {parts['voltage']} to {columns[cells[-1]].index + 1}"
         return ", ".join(parts.values()) + ("" if "time" in columns else ", and time from this computer's clock")
+
+    def has_room_for(self, names: Set[str]) -> bool:
+        """Whether a line of named values is a row of this table. It may lack the temperature, if it has no other."""
+        lacking = {role for label, role in self._used.items() if label not in names}
+        if lacking - {"temperature"} or not names <= set(self.table.labels):
+            return False
+        return not (lacking and any(found.role in lacking for found in filter(None, map(meaning, names))))
 
     def read_plain(self, row: Sequence[Any]) -> Event:
         """The quick way, if `is_plain`. Raises ValueError unless the cells are plain numbers."""

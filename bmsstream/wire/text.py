@@ -7,6 +7,8 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
+import orjson
+
 from bmsstream.errors import InputError
 from bmsstream.logs.opening.lines import SPACES, from_code_page, split_cells
 from bmsstream.logs.table import header
@@ -23,6 +25,7 @@ from bmsstream.wire.table import LineTable
 CSV_HEADER = ("time_s", "current_a", "voltage_v", "temperature_c")
 _LINES_TO_CHANGE_SHAPE = 5
 _NAMED = ("", 0)
+_NUMBERS = {int, float}
 
 Shape = tuple[str, int]
 """A line's separator and its number of fields."""
@@ -102,11 +105,15 @@ class TextParser(Parser):
     def _usual(self, line: bytes) -> Event | None:
         """The quick way, for plain numbers in the known shape."""
         table, shape = self._table, self._shape
-        if not (table and table.is_plain and shape and shape[1]) or self._header or self._rival[1] or b"_" in line:
+        if not (table and table.is_plain and shape) or self._header or self._rival[1]:
             return None
-        fields = line.split(None if shape[0] == SPACES else shape[0].encode())
         try:
-            return table.read_plain(fields) if len(fields) == shape[1] else None
+            if shape == _NAMED:
+                record = orjson.loads(line) if line.startswith(b"{") else {}
+                is_usual = list(record) == table.table.labels and _NUMBERS.issuperset(map(type, record.values()))
+                return table.read_plain(list(record.values())) if is_usual else None
+            fields = line.split(None if shape[0] == SPACES else shape[0].encode())
+            return table.read_plain(fields) if len(fields) == shape[1] and b"_" not in line else None
         except ValueError:
             return None
 
@@ -158,11 +165,7 @@ class TextParser(Parser):
         return not self._table and len(header.lacking(labels, self._options)) == 1 and "voltage" in roles[:2]
 
     def _named(self, line: bytes, record: dict[str, str]) -> list[Event]:
-        if (
-            self._shape == _NAMED
-            and self._table
-            and self._table.needed <= record.keys() <= set(self._table.table.labels)
-        ):
+        if self._shape == _NAMED and self._table and self._table.has_room_for(record.keys()):
             return self._read(line, [record.get(label, "") for label in self._table.table.labels], _NAMED, None)
         if header.lacking(list(record), self._options):
             return self._noise(line)

@@ -132,3 +132,8 @@ def test_a_last_json_line_is_whole_without_a_line_end(read, end):
     lines = [f'{{"t_s": {row}, "current_a": -1, "voltage_v": {3.7121 if row < 20 else 3.7}}}' for row in range(21)]
     assert read(end.join(lines)).voltage_v.tolist() == [3.7121] * 20 + [3.7]
     assert len(read(end.join(lines)[:-2])) == 20
+
+
+def test_a_last_line_with_more_cells_than_the_others_is_not_cut_off(read):
+    log = read("t/s,I/A,x,U/V\n0,0,0,3.7\n" + "".join(f"{row},0,0\n" for row in range(1, 5)) + "5,0,0,3.6")
+    assert log.voltage_v[-1] == 3.6

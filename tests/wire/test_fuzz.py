@@ -76,3 +76,13 @@ def test_an_endless_record_takes_bounded_memory(name):
         tracemalloc.stop()
     assert held < 100_000
     assert [event.fault for event in events] == ["noise" if name == "binary" else "long_line"]
+
+
+def test_a_line_that_is_only_a_time_is_noise():
+    assert [event.fault for event in text.TextParser().feed(b"12:00:00\n12:00:01,12:00:02\n")] == ["noise"] * 2
+
+
+def test_a_damaged_name_does_not_cost_later_lines_their_temperature():
+    line = text.encode_json(ROWS[0])
+    events = text.TextParser().feed(line.replace(b'"voltage_v"', b'"temp": 1, "voltage_v"') + line)
+    assert events[-1].temperature_c == 20

@@ -10,7 +10,7 @@ from bmsstream.arrays import Floats
 from bmsstream.logs.mending.answer import sound_moves, sound_rows
 
 UNSIGNED = "the current looks unsigned: it never changes sign, yet the voltage shows both charge and discharge"
-_WINDOW_ROWS = 1 << 17
+_WINDOW_ROWS, _LARGE_BLOCK = 1 << 17, 1 << 12
 _LOADED = 0.03
 """Less than this share of the largest current is a rest."""
 _ANSWER = 0.002
@@ -34,7 +34,9 @@ class BothWays:
     def add(self, current_a: Floats, voltage_v: Floats) -> None:
         self._amps.frombytes(current_a.tobytes())
         self._volts.frombytes(voltage_v.tobytes())
-        if self.rows_due <= 0:
+        # Large blocks come from a file, where a verdict for each would take as long as the reading.
+        may_wait = self._judged and len(current_a) > _LARGE_BLOCK and len(self._amps) <= _WINDOW_ROWS
+        if self.rows_due <= 0 and not may_wait:
             self.judge()
 
     def judge(self) -> None:
@@ -44,23 +46,34 @@ class BothWays:
         self._judged = len(self._amps)
         if len(amps) < 8 or self.is_found:
             return
-        # The third largest, so that a glitch does not count.
-        lowest, highest = np.partition(amps, [2, -3])[[2, -3]]
+        lowest, highest = -_peak(-amps), _peak(amps)
         if min(-lowest, highest) > 0.05 * max(-lowest, highest):
             return
         amps, peak_a = (amps, highest) if highest > -lowest else (-amps, -lowest)
         level_v = np.concatenate([[0.0], np.cumsum(sound_moves(volts))])
-        is_loaded, usual_v = amps > _LOADED * peak_a, max(float(np.median(volts)), 3.0)
+        is_loaded, usual_v = amps > _LOADED * peak_a, max(_usual(volts), 3.0)
         directions = _by_rests(is_loaded, level_v, usual_v) | _by_swings(amps, is_loaded, level_v, usual_v)
         directions |= _by_tapers(amps, is_loaded, level_v, usual_v) | _by_steps(amps, peak_a, level_v, usual_v)
         self.is_found = directions >= {1, -1}
+
+
+def _peak(values: Floats) -> float:
+    """The third largest, so that a glitch does not count."""
+    values = values.copy()
+    for _ in range(2):
+        values[values.argmax()] = -np.inf
+    return float(values.max())
+
+
+def _usual(values: Floats) -> float:
+    return float(np.median(values[:: 1 + len(values) // 4096 * 2]))
 
 
 def _by_rests(is_loaded: np.ndarray, level_v: Floats, usual_v: float) -> set[int]:
     """The directions of loads between rests. The jump at the start must be borne out by the drift, or by the end."""
     starts, ends = np.flatnonzero(np.diff(is_loaded, prepend=False, append=False)).reshape(-1, 2).T
     starts, ends = starts[ends - starts >= 3], ends[ends - starts >= 3]
-    least_v = max(_ANSWER * usual_v, 3 * float(np.median(np.abs(np.diff(level_v)))))
+    least_v = max(_ANSWER * usual_v, 3 * _usual(np.abs(np.diff(level_v))))
 
     def change(first: np.ndarray, last: np.ndarray) -> Floats:
         return level_v.take(last, mode="clip") - level_v.take(first, mode="clip")
@@ -94,14 +107,13 @@ def _by_swings(amps: Floats, is_loaded: np.ndarray, level_v: Floats, usual_v: fl
 
 def _by_tapers(amps: Floats, is_loaded: np.ndarray, level_v: Floats, usual_v: float) -> set[int]:
     """A charge shows as a current that dies away while the voltage stays at its highest."""
-    is_held = is_loaded & (level_v > np.partition(level_v, -3)[-3] - 2 * _ANSWER * usual_v)
+    is_held = is_loaded & (level_v > _peak(level_v) - 2 * _ANSWER * usual_v)
     stretches = np.flatnonzero(np.diff(is_held, prepend=False, append=False)).reshape(-1, 2)
-    for start, end in stretches[stretches[:, 1] - stretches[:, 0] >= 16].tolist():
-        marks_a = amps[np.linspace(start, end - 1, 8).astype(int)]
-        is_smooth = np.all(marks_a[1:] < 0.98 * marks_a[:-1]) and marks_a[-1] < 0.4 * marks_a[0]
-        if is_smooth and level_v[start] - level_v[: start + 1].min() > 10 * _ANSWER * usual_v:
-            return {1}
-    return set()
+    starts, ends = stretches[stretches[:, 1] - stretches[:, 0] >= 16].T
+    marks_a = amps[np.linspace(starts, ends - 1, 8).astype(int)]
+    starts = starts[(marks_a[1:] < 0.98 * marks_a[:-1]).all(axis=0) & (marks_a[-1] < 0.4 * marks_a[0])]
+    has_risen = (level_v[start] - level_v[: start + 1].min() > 10 * _ANSWER * usual_v for start in starts)
+    return {1} if any(has_risen) else set()
 
 
 def _by_steps(amps: Floats, peak_a: float, level_v: Floats, usual_v: float) -> set[int]:

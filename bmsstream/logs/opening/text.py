@@ -165,7 +165,7 @@ class TextReader:
         earlier = [other for other in earlier if len(other) == count and header.is_record(other)]
         used = [column.index for column in self.records.layout.columns.values()]
         is_cut = len(row) < max(map(header.width, earlier), default=0) and len(row) < count
-        if not is_cut and len(row) - 1 in used and earlier:
+        if not is_cut and len(row) - 1 in used and len(row) <= count and earlier:
             decimals = {_decimals(other[len(row) - 1]) for other in earlier}
             is_short = _decimals(row[-1]) < min(decimals)
             is_cut = is_short and len(decimals) == 1 and len(earlier) >= 10

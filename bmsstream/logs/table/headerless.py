@@ -27,7 +27,7 @@ def wire_columns(sample: Sequence[Row], options: Options) -> dict[str, str | int
     """The user's columns, and the wire format's in the places that they leave."""
     if options.cells:
         return options.columns or {"time": 0, "current": 1}
-    if sample and ":" in (last := sample[0][-1]) and is_value(last):  # a serial monitor's time
+    if sample and len(sample[0]) > 2 and ":" in (last := sample[0][-1]) and is_value(last):  # a serial monitor's time
         stamp, rows = len(sample[0]) - 1, [row[:-1] for row in sample]
         if max(map(width, rows)) == 2:
             return {"current": 0, "voltage": 1, "time": stamp}

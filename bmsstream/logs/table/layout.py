@@ -58,7 +58,7 @@ def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: No
         check_wire_format(columns, sample, notes, options)
     columns |= chooser.extras(maker, columns)
     settle_decimal_marks(columns, sample, options.decimal, table.usual_decimal)
-    if maker == makers.PX4 and not columns["time"].unit:
+    if maker == makers.PX4 and "time" in columns and not columns["time"].unit:
         columns["time"].unit = UNITS["µs"]
     is_known = is_wire_format or maker != makers.PLAIN
     is_provisional = settle_units(columns, sample, notes, is_known, options.on_wire)
