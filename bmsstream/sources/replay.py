@@ -11,7 +11,7 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs import Log, iter_log
-from bmsstream.logs.makers import OWN
+from bmsstream.logs.table.makers import OWN
 from bmsstream.sources.bookmark import Bookmark
 from bmsstream.sources.breaks import part, split_at_breaks
 from bmsstream.sources.pacing import Pacer, wait_for
