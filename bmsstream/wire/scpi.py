@@ -1,4 +1,4 @@
-"""SCPI instruments: what to ask, how to read the answers, and the guard that keeps every question harmless.
+"""SCPI instruments: what to ask, and how to read the answers. `scpi_safety.py` keeps every question harmless.
 
 None of this has been tried on hardware.
 """
@@ -12,33 +12,19 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from bmsstream.errors import InputError
-from bmsstream.wire.events import Event, Notice, checked
+from bmsstream.wire import scpi_safety as safety
+from bmsstream.wire.events import Event, Notice, Reading, checked
+from bmsstream.wire.scpi_safety import Condition
 
 if TYPE_CHECKING:
     from bmsstream.wire.layout import LayoutRules
 
 IDENTIFY = "*IDN?"
-_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
-_MEASUREMENT = re.compile(
-    r":?(?:MEAS(?:URE)?|FETC(?:H)?|READ|SENS(?:E)?\d?:DATA)\d*(?::[A-Z]+\d*)*\?"
-    r'(?: +(?:\(@[\d,:]+\)|CH\d+|"\w+"(?: *, *[A-Z]+)*))?',  # channels, or a buffer and its elements; never a range
-    re.IGNORECASE | re.ASCII,
+_VALUE = re.compile(
+    r"(?P<number>[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)"
+    r"(?: ?(?P<prefix>[mu]?)(?P<unit>[VAW]|[AW][Hh]|OHM|[Oo]hm|C|SECS?|s)(?: ?DC)?)?"
 )
-_SOURCE_METER = re.compile(r"MODEL\s*(?:2[46]\d\d|6430)|,\s*(?:B29\d\d|GSM-)", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Condition:
-    """A query whose answer must begin with one of `accepted` before the instrument is asked to measure."""
-
-    query: str
-    accepted: tuple[str, ...]
-    complaint: str
-
-
-# A source meter set to switch its output off between readings switches it on for each one.
-_OUTPUT_ON = Condition(":OUTP?", ("1", "ON"), "the output is off, so nothing is measured until you switch it on")
-_SPEAKS_SCPI = Condition("*LANG?", ("SCPI",), "the command set is not SCPI; change it on the front panel")
+_PARTS = {"m": 1e3, "u": 1e6}
 
 
 @dataclass(frozen=True)
@@ -55,31 +41,47 @@ class Instrument:
 
     def made_safe_for(self, identity: str) -> Instrument:
         """This way of polling, as far as it is harmless to the instrument that gave `identity` for `*IDN?`."""
-        if not _SOURCE_METER.search(identity):
-            return self
-        if any("MEAS" in query.upper() for query in self.queries):
-            raise InputError(
-                f"this is a source meter ({identity[:60]!r}), whose output a MEASure query would switch on; "
-                "use a Keithley preset, or a FETCh or READ query"
-            )
-        if _OUTPUT_ON in self.conditions or not any("READ" in query.upper() for query in self.queries):
-            return self
-        return replace(self, conditions=(*self.conditions, _OUTPUT_ON))
+        needed = safety.conditions_for(identity, self.queries, self.conditions)
+        return replace(
+            self, conditions=(*(check for check in needed if check not in self.conditions), *self.conditions)
+        )
+
+    def read(self, replies: Sequence[str]) -> Event:
+        """As `decode`, but a number that comes with its unit must have been taken for what it is."""
+        event = self.decode(replies)
+        if isinstance(event, Reading):
+            values = [match for field in _fields(replies) if (match := _VALUE.fullmatch(field))]
+            for unit, taken in (("V", event.voltage_v), ("A", event.current_a)):
+                stated = [abs(_in_base_unit(match)) for match in values if match["unit"] == unit]
+                if stated and not any(math.isclose(abs(taken), value) for value in stated):
+                    return Notice(
+                        "not_ready",
+                        f"the units in {';'.join(replies)[:60]!r} disagree with how it is read; "
+                        "check the order of --columns, and state no unit there or in --units",
+                    )
+        return event
 
 
 def is_identity(reply: str) -> bool:
-    """Whether a reply is maker, model, serial number and version, and not a measurement or a list of settings."""
-    fields = re.split(r"[,;]", reply)
+    """Whether a reply may name an instrument, with commas or without: it is no measurement, setting or error."""
     if not (reply.isascii() and reply.isprintable()):  # garbled, so it might hide that this is a source meter
         return False
-    return len(fields) >= 3 and not _NUMBER.fullmatch(fields[0].strip()) and any(map(str.isdigit, reply))
+    first = _fields([reply])[0]
+    return not _VALUE.fullmatch(first) and bool(re.search(r"[A-Za-z]{2}", first)) and any(map(str.isdigit, reply))
+
+
+def _fields(replies: Sequence[str]) -> list[str]:
+    return [field.strip() for reply in replies for field in re.split(r"[,;]", reply)]
+
+
+def _in_base_unit(value: re.Match[str] | None) -> float:
+    if value is None:
+        raise ValueError("not a number")
+    return float(value["number"]) / _PARTS.get(value["prefix"], 1.0)
 
 
 def _numbers(replies: Sequence[str]) -> list[float]:
-    fields = [field.strip() for reply in replies for field in re.split(r"[,;]", reply)]
-    if not all(map(_NUMBER.fullmatch, fields)):
-        raise ValueError(replies)
-    return [float(field) for field in fields]
+    return [_in_base_unit(_VALUE.fullmatch(field)) for field in _fields(replies)]
 
 
 def _voltage_then_current(replies: Sequence[str]) -> Event:
@@ -109,13 +111,13 @@ def _keithley_2450(replies: Sequence[str]) -> Event:
 _LOAD = Instrument(("MEAS:VOLT:DC?", "MEAS:CURR:DC?"), _voltage_then_current, discharge_positive=True)
 PRESETS = {
     "keithley-2400": Instrument(
-        (":FORM:ELEM?", ":READ?"), _keithley_2400, serial_terminator=b"\r", conditions=(_OUTPUT_ON,)
+        (safety.ELEMENTS, ":READ?"), _keithley_2400, serial_terminator=b"\r", conditions=safety.KEITHLEY_2400
     ),
     "keithley-2450": Instrument(
         (":SOUR:FUNC?", ":SENS:FUNC?", ':READ? "defbuffer1", SOUR, READ, REL', ":SOUR:FUNC?"),
         _keithley_2450,
         tcp_port=5025,
-        conditions=(_SPEAKS_SCPI, _OUTPUT_ON),
+        conditions=safety.KEITHLEY_2450,
     ),
     "rigol-dl3000": replace(_LOAD, tcp_port=5555, serial_terminator=b"\r\n"),
     "siglent-sdl1000x": replace(_LOAD, tcp_port=5025),
@@ -134,7 +136,7 @@ def preset(name: str) -> Instrument:
 def custom(queries: Sequence[str], rules: LayoutRules, like: Instrument | None = None) -> Instrument:
     """Poll with the user's queries. `rules` name the numbers in their replies; `like` lends its link settings."""
     for query in queries:
-        if len(query) > 200 or not all(_MEASUREMENT.fullmatch(part.strip(" ")) for part in query.split(";")):
+        if not safety.is_measurement(query):
             raise InputError(
                 f"the query {query[:200]!r} is refused, for it might change the instrument; each part must be "
                 "a MEASure, FETCh, READ or SENSe:DATA query with no setting, such as MEAS:VOLT?"
@@ -149,4 +151,5 @@ def custom(queries: Sequence[str], rules: LayoutRules, like: Instrument | None =
 
     if like is None:
         return Instrument(tuple(queries), decode, tcp_port=5025)
-    return replace(like, queries=tuple(queries), decode=decode)
+    conditions = like.conditions if "READ" in safety.verbs(*queries) else ()
+    return replace(like, queries=tuple(queries), decode=decode, conditions=conditions)

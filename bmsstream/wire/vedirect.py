@@ -12,6 +12,8 @@ _LONGEST_BLOCK = 2048
 _FIELD = re.compile(rb"\r\n([ -~]+)\t([ -~]*)")
 _BLOCK = re.compile(rb"(?:%b)*" % _FIELD.pattern)
 _WHOLE_NUMBER = re.compile(rb"[-+]?\d{1,12}")
+_CONVERTER_LABELS = {b"VPV", b"PPV", b"MPPT", b"CS", b"AC_OUT_V", b"DC_IN_V"}
+"""Only chargers and inverters send these. Their `I` is their own current, which leaves out every other load."""
 _COLON, _CR, _LF = b":\r\n"
 
 
@@ -71,6 +73,12 @@ class VeDirectParser(Parser):
         fields = dict(_FIELD.findall(body))
         if b"V" not in fields and b"I" not in fields:
             return []  # history
+        if _CONVERTER_LABELS & fields.keys():
+            cause = "a charger or an inverter, whose current is not the battery's; connect a battery monitor"
+            return [Notice("wrong_device", f"skipped a block from {cause}")]
+        if fields.get(b"MON", b"0") != b"0":
+            cause = "a DC energy meter, whose current is not the battery's; set it up as a battery monitor"
+            return [Notice("wrong_device", f"skipped a block from {cause}")]
         milliamps, millivolts, celsius = (_value(fields.get(label, b"")) for label in (b"I", b"V", b"T"))
         if math.isnan(milliamps + millivolts):
             return [Notice("overflow", "skipped a block in which V or I is unavailable")]

@@ -33,6 +33,17 @@ def csv_header(row: Row) -> bytes:
     return f"{','.join(text.field_names(len(row)))}\n".encode()
 
 
+_FIXED_2400 = {
+    "FORM:ELEM?": "VOLT,CURR,RES,TIME,STAT",
+    "SOUR:FUNC?": "CURR",
+    "SENS:FUNC?": '"VOLT:DC","CURR:DC"',
+    "SOUR:CLE:AUTO?": "0",
+    **dict.fromkeys(["SOUR:VOLT:MODE?", "SOUR:CURR:MODE?"], "FIX"),
+    **dict.fromkeys(["ARM:COUN?", "TRIG:COUN?"], "1"),
+    **dict.fromkeys(["SOUR:VOLT?", "SOUR:VOLT:TRIG?", "SOUR:CURR?", "SOUR:CURR:TRIG?"], "0.000000E+00"),
+}
+
+
 def takes_new_sample(command: str) -> bool:
     """A poll reads voltage first, and its current query then refers to the same sample."""
     return command.upper().lstrip(":").startswith(("READ?", "MEAS:VOLT"))
@@ -46,10 +57,10 @@ def scpi_reply(instrument: str, command: str, row: Row) -> bytes:
     maker, model = instrument.upper().split("-")
     answers = {"*IDN?": f"{maker},MODEL {model},0,simulated", "OUTP?": "1"}
     if instrument == "keithley-2400":
-        answers["FORM:ELEM?"] = "VOLT,CURR,RES,TIME,STAT"
+        answers |= _FIXED_2400
         answers["READ?"] = f"{voltage_v!r},{current_a!r},+9.910000E+37,{time_s % 100_000:.3f},+1.946000E+04"
     elif instrument == "keithley-2450":
-        answers |= {"*LANG?": "SCPI", "SOUR:FUNC?": "CURR", "SENS:FUNC?": '"VOLT:DC"'}
+        answers |= {"*LANG?": "SCPI", "SOUR:FUNC?": "CURR", "SENS:FUNC?": '"VOLT:DC"', "TRIG:STAT?": "IDLE;IDLE;0"}
         answers['READ? "DEFBUFFER1", SOUR, READ, REL'] = f"{current_a!r},{voltage_v!r},{time_s:.6f}"
     else:
         answers |= {"MEAS:VOLT?": repr(voltage_v), "MEAS:CURR?": repr(current_a)}

@@ -39,3 +39,17 @@ def test_a_hex_frame_may_interrupt_anywhere(place):
 def test_history_is_ignored_and_damage_and_unavailable_values_are_counted():
     data = BLOCK[11:] + sealed(b"\r\nH1\t-5") + BLOCK.replace(b"128", b"129") + sealed(b"\r\nV\t1\r\nI\t---") + BLOCK
     assert values(data) == ["noise", "noise", "bad_checksum", "overflow", (-1.5, 12.8)]
+
+
+@pytest.mark.parametrize(
+    ("more", "expected"),
+    [
+        (b"\r\nVPV\t33580\r\nPPV\t20\r\nCS\t3", "wrong_device"),
+        (b"\r\nCS\t9", "wrong_device"),
+        (b"\r\nMON\t-9", "wrong_device"),
+        (b"\r\nSOC\t870\r\nMON\t0", (1.5, 12.8)),
+    ],
+    ids=["solar charger", "other charger", "energy meter", "battery monitor"],
+)
+def test_only_a_battery_monitors_current_is_the_batterys(more, expected):
+    assert values(sealed(b"\r\nV\t12800\r\nI\t1500" + more)) == [expected]
