@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import pickle
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -11,10 +12,11 @@ from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -82,8 +84,34 @@ class _LinkOnlyLibrary(JITCodeLibrary):
 class _SourceCache(FunctionCache):
     """numba watches only an entry's own file. Ours call kernels in other files, so those are part of the key."""
 
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return super()._index_key(signature, codegen), _source_stamp()
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """A power cut or a full disk leaves files empty or damaged. Such a file is a miss, and is written anew."""
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(Exception):  # damage can make numba's reading raise anything
+            saved_key, crc, content = super().load(key)
+            if saved_key == key and crc == zlib.crc32(content):  # damaged machine code would load, and then run
+                return pickle.loads(content)  # numba's own format, in its own folder
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        content = dumps(data)
+        checked = (key, zlib.crc32(content), content)
+        with contextlib.suppress(OSError):
+            try:
+                super().save(key, checked)
+            except Exception:  # the index is damaged
+                self.flush()
+                super().save(key, checked)
 
 
 @functools.cache
