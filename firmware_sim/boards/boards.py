@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import re
 import shutil
-import socket
 import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -25,6 +25,7 @@ from bmsstream.cexport.trials import Trial
 from bmsstream.errors import InputError
 from bmsstream.model import Model
 from bmsstream.runtime import Estimates
+from bmsstream.windows import IS_WINDOWS
 
 SOURCES = Path(__file__).parent / "firmware"
 STRICT = ("-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wdouble-promotion")
@@ -45,7 +46,7 @@ class Board(NamedTuple):
 
 
 BOARDS = {
-    "host": Board("cc", ("-O2",), ("host.c",)),
+    "host": Board("gcc" if IS_WINDOWS else "cc", ("-O2",), ("host.c",)),
     "cortex-m4f": Board(
         "arm-none-eabi-gcc",
         ("-O2", "-mthumb", "-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"),
@@ -78,13 +79,14 @@ def missing_tools(board_name: str) -> str | None:
     """What to install before this board can be used, if anything."""
     board = BOARDS[board_name]
     if not board.machine:
-        return None if shutil.which(board.compiler) else "a C compiler is needed; on Debian: apt install gcc libc6-dev"
+        where = "on Windows, MinGW's gcc on the PATH" if IS_WINDOWS else "on Debian: apt install gcc libc6-dev"
+        return None if shutil.which(board.compiler) else f"a C compiler is needed; {where}"
     if shutil.which(board.compiler) and shutil.which(_QEMU):
         found = _call([board.compiler, "-print-file-name=nano.specs"])
         if Path(found.strip()).is_absolute():
             return None
     return (
-        f"{board_name} needs {board.compiler} with newlib, and {_QEMU}; on Debian: "
+        f"{board_name} needs {board.compiler} with newlib, and {_QEMU}, on the PATH; on Debian: "
         "apt install gcc-arm-none-eabi libnewlib-arm-none-eabi qemu-system-arm"
     )
 
@@ -111,20 +113,14 @@ class Firmware:
         numbers = {"CAPACITY_AH": capacity_ah, "TEMPERATURE_C": temperature_c}
         defines = [f"-DDEVICE_{name}={float(value)!r}f" for name, value in numbers.items() if value is not None]
         image = self._link("device", *defines, f"-DDEVICE_CALIBRATED={int(calibrated)}")
-        # The board is handed a socket that already listens, so there is no race for a port and no wait for one.
-        with socket.create_server(("127.0.0.1", 0)) as listener:
-            uart = f"socket,id=uart,fd={listener.fileno()},server=on,wait=off,nodelay=on"
-            process = subprocess.Popen(
-                self._command(image, "-chardev", uart, "-serial", "chardev:uart"),
-                stdin=subprocess.DEVNULL if self.board.machine else listener.fileno(),
-                pass_fds=[listener.fileno()],
-            )
-            port = listener.getsockname()[1]
-        try:
-            yield f"socket://127.0.0.1:{port}"
-        finally:
-            process.kill()
-            process.wait()
+        # The board takes any free port and says which, so there is no race for one.
+        uart = "socket,id=uart,host=127.0.0.1,port=0,server=on,wait=on,nodelay=on"
+        command = self._command(image, "-chardev", uart, "-serial", "chardev:uart")
+        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+            try:
+                yield f"socket://127.0.0.1:{_announced_port(process)}"
+            finally:
+                process.kill()
 
     def replay(self, trial: Trial) -> Replay:
         command = self._command(self._replayer, "-serial", "none", "-icount", f"shift={_INSTRUCTION_SHIFT}")
@@ -159,8 +155,9 @@ class Firmware:
         image = self.folder / f"{program}.elf"
         if self.board.machine:
             options += ("-nostartfiles", "--specs=nano.specs", "-T", str(SOURCES / "cortex_m.ld"))
+        libraries = ["-lm", "-lws2_32"] if IS_WINDOWS and not self.board.machine else ["-lm"]
         sources = [str(SOURCES / name) for name in (f"{program}.c", *self.board.sources)]
-        _call([*self._compiler, *options, *sources, *self._objects, "-lm", "-o", str(image)], self.folder)
+        _call([*self._compiler, *options, *sources, *self._objects, *libraries, "-o", str(image)], self.folder)
         return image
 
     def _command(self, image: Path, *qemu_options: str) -> list[str]:
@@ -168,6 +165,16 @@ class Firmware:
             return [str(image)]
         quiet = ["-display", "none", "-monitor", "none", "-semihosting"]
         return [_QEMU, "-M", self.board.machine, *quiet, *qemu_options, "-kernel", str(image)]
+
+
+def _announced_port(process: subprocess.Popen[bytes]) -> str:
+    assert process.stderr
+    said = ""
+    for line in process.stderr:
+        said += line.decode(errors="replace")
+        if found := re.search(r"waiting for connection on.*127\.0\.0\.1:(\d+)", said):
+            return found[1]
+    raise InputError(f"the board did not start; it says:\n{said.strip()[-3000:]}")
 
 
 def _call(command: list[str], folder: Path | None = None) -> str:
