@@ -9,9 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from bmsstream.errors import InputError
+from bmsstream.windows import IS_WINDOWS, patiently
 
 StrPath = str | os.PathLike[str]
 MAX_DOCUMENT_BYTES = 32 << 20
+
+
+class FileInUseError(InputError):
+    """Windows will not let a file be replaced while another program has it open."""
 
 
 def require_path(path: object) -> None:
@@ -29,9 +34,14 @@ def write_atomically(path: StrPath, content: str | bytes) -> None:
         else:
             _replace(Path(path).resolve(), data)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}); choose a file in a folder that exists and has room"
-        ) from None
+        raise unwritable(path, error, "choose a file in a folder that exists and has room") from None
+
+
+def unwritable(path: StrPath, error: OSError, remedy: str) -> InputError:
+    start = f"{path}: cannot be written ({error.strerror})"
+    if IS_WINDOWS and isinstance(error, PermissionError) and Path(path).is_file():
+        return FileInUseError(f"{start}; close the program that has it open, and check that it is not read-only")
+    return InputError(f"{start}; {remedy}")
 
 
 def _replace(target: Path, data: bytes) -> None:
@@ -41,9 +51,9 @@ def _replace(target: Path, data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        scratch.replace(target)
+        patiently(lambda: scratch.replace(target))
     finally:
-        scratch.unlink(missing_ok=True)
+        patiently(lambda: scratch.unlink(missing_ok=True))
 
 
 def read_document(path: StrPath, format_name: str, newest_version: int, what: str, remedy: str) -> dict[str, Any]:

@@ -25,3 +25,23 @@ def nmc_model():
 
     cells = [Cell("nmc", seed=ambient_c, ambient_c=ambient_c) for ambient_c in (5, 25)]
     return bmsstream.train([hppc(cell).log for cell in cells], cells[0].rated_capacity_ah, 1.0)
+
+
+def pytest_runtest_setup(item):
+    if os.name != "posix" and item.get_closest_marker("posix"):
+        pytest.skip("it needs POSIX")
+
+
+@pytest.fixture(autouse=os.name != "posix")
+def skip_at_a_pseudo_terminal(monkeypatch):
+    monkeypatch.setattr(os, "openpty", lambda: pytest.skip("it needs a pseudo-terminal"), raising=False)
+    monkeypatch.setattr("firmware_sim.ports.PtyPort.__init__", lambda *_: os.openpty())
+
+
+@pytest.fixture
+def pty():
+    """The far end's descriptor, and the port's name."""
+    master, slave = os.openpty()
+    yield master, os.ttyname(slave)
+    os.close(master)
+    os.close(slave)

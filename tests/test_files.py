@@ -1,4 +1,5 @@
 import os
+import threading
 
 import pytest
 
@@ -20,6 +21,15 @@ def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch)
     assert list(tmp_path.iterdir()) == [target]
 
 
+def test_a_file_is_replaced_once_its_reader_has_done(tmp_path):
+    target = tmp_path / "cell.json"
+    target.write_text("old")
+    threading.Timer(0.1, target.open().close).start()
+    write_atomically(target, "new")
+    assert target.read_text() == "new" and list(tmp_path.iterdir()) == [target]
+
+
+@pytest.mark.posix
 def test_a_link_is_followed_and_kept(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "real")
     write_atomically(tmp_path / "link", b"data")

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 
 from bmsstream import __version__
 from bmsstream.cli.messages import say
+from bmsstream.cli.shell import expand_wildcards, prepare_streams
 from bmsstream.errors import InputError
 
 COMMANDS = {
@@ -32,9 +33,11 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 0 when done, 1 when a check failed and 2 for bad input or usage."""
+    prepare_streams()
     words = list(sys.argv[1:] if argv is None else argv)
     args = _parser(words[0] if words else "").parse_args(words)
     try:
+        expand_wildcards(args)
         return int(args.execute(args))
     except InputError as error:
         say(f"bmsstream: {error}")

@@ -105,8 +105,11 @@ def _connect(args: argparse.Namespace, model: Model, stack: contextlib.ExitStack
         stand_in = VirtualDevice(model, args.initial_soc, wire=args.device_wire, tcp_port=0, **options)
         port = stack.enter_context(stand_in).port
     device = make_device(make_link(port, args.device_baud), args.device_wire)
+    device.link.dtr = args.dtr
     device.link.open()
     stack.callback(device.link.close)
+    for warning in device.link.warnings():
+        say(f"{port}: {warning}")
     return device
 
 

@@ -13,7 +13,7 @@ from bmsstream.wire.scpi import PRESETS
 if TYPE_CHECKING:
     from bmsstream.sources import Source
 
-_KEYWORDS = ("wire", "baud", "instrument", "queries", "poll_s", "reconnect_s", "silence_s")
+_KEYWORDS = ("wire", "baud", "instrument", "queries", "poll_s", "reconnect_s", "silence_s", "dtr")
 
 
 def add_source_options(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +25,12 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--baud", type=values.count, metavar="N", help="default: 115200, or 19200 for vedirect and 9600 for scpi"
+    )
+    group.add_argument(
+        "--no-dtr",
+        dest="dtr",
+        action="store_false",
+        help="do not pulse DTR when a serial port is opened, which reboots an Arduino or an ESP32",
     )
     group.add_argument(
         "--instrument", choices=PRESETS, metavar="NAME", help=f"poll a SCPI instrument: {', '.join(PRESETS)}"

@@ -54,11 +54,11 @@ class Bench:
 
     def _ask(self, row: int, sample: Sample, record: Record) -> tuple[bool, bool]:
         """Returns whether our estimator accepted the sample, and whether the device answered in time."""
-        sent_s = time.monotonic()
+        sent_s = time.perf_counter()  # on Windows `monotonic` moves in steps of 15.6 ms
         sent = self.device.send(sample)
         # The wait goes on past the deadline, to tell a late device from a silent one.
         answer = self.device.receive(self.deadline_s + max(self.deadline_s, _LEAST_GRACE_S))
-        reply_s = time.monotonic() - sent_s if answer else math.nan
+        reply_s = time.perf_counter() - sent_s if answer else math.nan
         if sent.after_gap:
             self.estimator.mark_gap()
         ours = self.estimator.step(*sent[:4])

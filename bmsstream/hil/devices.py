@@ -64,9 +64,9 @@ class Device(ABC):
         return soc
 
     def _read_until(self, timeout_s: float, feed: Callable[[bytes], bool]) -> bool:
-        end_s, data = time.monotonic() + timeout_s, b""
+        end_s, data = time.perf_counter() + timeout_s, b""
         while not feed(data):
-            if (left_s := end_s - time.monotonic()) <= 0:
+            if (left_s := end_s - time.perf_counter()) <= 0:
                 return False
             data = self.link.read(left_s)
         return True

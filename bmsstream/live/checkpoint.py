@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import time
@@ -13,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.files import checksum, read_document, write_atomically
+from bmsstream.files import FileInUseError, checksum, read_document, write_atomically
 from bmsstream.live.columns import column_names
-from bmsstream.live.locks import lock
+from bmsstream.live.locks import discard, lock
 from bmsstream.live.output import Extent, Output
 from bmsstream.live.rows import SAMPLE, TIME, Rows, accepted
 from bmsstream.logs.limits import MAX_CELLS
@@ -109,6 +110,8 @@ class StateFile:
 
     def __init__(self, path: str) -> None:
         self.path = Path(path)
+        self._spare = self.path.with_name(f"{self.path.name}.newer")
+        """Takes the checkpoints while another program holds the file, which on Windows then cannot be replaced."""
         # The file itself is replaced by each checkpoint, so the lock needs another.
         self._lock_path = self.path.with_name(f".{self.path.name}.lock")
         try:
@@ -127,7 +130,10 @@ class StateFile:
         self._due_s = -math.inf
 
     def load(self) -> Checkpoint | None:
-        return load(self.path) if self.path.exists() else None
+        if not self.path.exists():
+            return None
+        is_behind = self._spare.exists() and self._spare.stat().st_mtime_ns >= self.path.stat().st_mtime_ns
+        return load(self._spare if is_behind else self.path)
 
     @property
     def is_due(self) -> bool:
@@ -145,10 +151,16 @@ class StateFile:
 
     def close(self) -> None:
         self._writer.shutdown()
-        self._lock_path.unlink(missing_ok=True)
-        self._lock_file.close()
+        discard(self._lock_file, self._lock_path)
 
     def _write(self, checkpoint: Checkpoint, output: Output | None) -> None:
         if output:
             output.sync()  # a checkpoint must never be ahead of the rows that it counts
-        write_atomically(self.path, dumps(checkpoint))
+        text = dumps(checkpoint)
+        try:
+            write_atomically(self.path, text)
+        except FileInUseError:
+            write_atomically(self._spare, text)
+        else:
+            with contextlib.suppress(OSError):
+                self._spare.unlink()

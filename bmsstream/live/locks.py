@@ -3,17 +3,30 @@
 from __future__ import annotations
 
 import contextlib
+from pathlib import Path
 from typing import BinaryIO
 
+from bmsstream import windows
 from bmsstream.errors import InputError
 
 
 def lock(file: BinaryIO, name: str) -> None:
-    # Windows and some network file systems have no such locks; there the run goes on without.
-    with contextlib.suppress(ImportError, OSError):
-        import fcntl
-
+    with contextlib.suppress(OSError):  # some network file systems have no locks; there the run goes on without
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if windows.IS_WINDOWS:
+                windows.lock(file)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"{name}: another run is using it; stop that one, or name another file") from None
+
+
+def discard(file: BinaryIO, path: Path) -> None:
+    """Close and delete a locked file, in the order in which it cannot be taken from a run that has just begun."""
+    with file:
+        if windows.IS_WINDOWS:
+            file.close()
+        with contextlib.suppress(OSError):
+            path.unlink()

@@ -13,7 +13,8 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.live.locks import lock
+from bmsstream.files import unwritable
+from bmsstream.live.locks import discard, lock
 from bmsstream.live.rows import Rows, header, to_csv
 
 _CHECKED_BYTES = 1024
@@ -113,7 +114,7 @@ class Output:
     def close(self) -> None:
         if self._file and self._path:
             if self._is_new and self._size <= len(self._header):
-                self._path.unlink(missing_ok=True)
+                discard(self._file, self._path)
             self._file.close()
 
     def _examine(self, path: Path, overwrite: bool, written: Extent | None) -> None:
@@ -183,4 +184,4 @@ class Output:
             raise self._unwritable(error) from None
 
     def _unwritable(self, error: OSError) -> InputError:
-        return InputError(f"{self.name}: cannot be written ({error.strerror}); make room, or name another file")
+        return unwritable(self.name, error, "make room, or name another file")

@@ -128,6 +128,8 @@ def stopping_on_signals() -> Iterator[Stop]:
         stop.signal = number
 
     numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGBREAK"):  # Ctrl-Break, the one request to stop that a script on Windows can send
+        numbers.append(signal.SIGBREAK)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
         numbers.append(signal.SIGHUP)
     with contextlib.ExitStack() as restore:

@@ -159,6 +159,12 @@ class Resumption:
                 0.0 if continues else seams.clock_shift_s(time_s - recent_s[-1], time.time() - progress.unix_time_s)
             )
             progress.clock_shift_s += shift_s
+            if progress.clock_shift_s:
+                cause = "has restarted since the last run" if shift_s else "restarted between earlier runs"
+                self.tell(
+                    f"{self._file.path}: the device's clock {cause}, so its times are shifted by "
+                    f"{progress.clock_shift_s:+.3f} s to follow on"
+                )
             batch = self._shifted(batch)
             self._doubtful_shift_s = shift_s if len(batch) == 1 else 0.0
         else:
@@ -188,6 +194,10 @@ class Resumption:
             unshifted_s = batch.time_s[0] + progress.clock_shift_s - doubtful_s
             if unshifted_s >= self.progress.recent[-1, TIME] - CLOCK_SLACK_S:
                 progress.clock_shift_s -= doubtful_s
+                self.tell(
+                    f"{self._file.path}: the first line was cut short, and the clock had not restarted; "
+                    f"from here its times are shifted by {progress.clock_shift_s:+.3f} s"
+                )
         if not progress.clock_shift_s:
             return batch
         return dataclasses.replace(batch, time_s=batch.time_s + progress.clock_shift_s)

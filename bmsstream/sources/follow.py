@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import time
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from bmsstream.errors import InputError
 from bmsstream.logs import Log, LogFeed
 from bmsstream.runtime.results import Flag
 from bmsstream.sources.bookmark import Bookmark, samples_of
 from bmsstream.sources.breaks import part
+from bmsstream.sources.growing import GrowingFile, open_growing
 from bmsstream.sources.replay import FLAGS_AS_TEMPERATURE, FileSource, FlagColumn, is_output
 from bmsstream.sources.seams import log_continues, longest_step_s
 from bmsstream.sources.source import Batch
@@ -34,15 +33,15 @@ class FollowSource(FileSource):
         super().__init__(path)
         self._options, self._done = options, done
         self.start = done
-        self._has_begun = self._is_at_seam = False
+        self._has_begun = self._is_at_seam = self._is_closed = False
         self._last_time_s = self._longest_step_s = 0.0
         try:
-            self._begin(Path(path).open("rb", buffering=0))  # noqa: SIM115 (closed by `close`)
+            self._begin(open_growing(path))
         except OSError as error:
             raise InputError(f"{path}: cannot be followed ({error.strerror}); name the file being written") from None
 
     def read(self, timeout_s: float = 0.1) -> Batch | None:
-        if not self._ready and not self._file.closed:
+        if not self._ready and not self._is_closed:
             try:
                 has_news = self._poll()
             except OSError as error:  # a network share that is away
@@ -55,38 +54,38 @@ class FollowSource(FileSource):
             if not has_news:
                 time.sleep(min(timeout_s, _POLL_S))
         if not self._ready:
-            return None if self._file.closed else Batch.empty()
+            return None if self._is_closed else Batch.empty()
         return self._hand_out(self._ready.popleft())
 
     def close(self) -> None:
+        self._is_closed = True
         self._file.close()
 
-    def _begin(self, file: BinaryIO) -> None:
-        self._file, self._tail = file, b""
+    def _begin(self, file: GrowingFile) -> None:
+        self._file, self._offset, self._tail = file, 0, b""
         self._feed = LogFeed(self.name, **self._options)
         self._flags = FlagColumn()
         self._flag_feed: LogFeed | None = LogFeed(self.name, **self._options | FLAGS_AS_TEMPERATURE)
         self._is_placed, self._searched = False, (-1, -1)
 
     def _reopen(self) -> None:
-        file = Path(self.name).open("rb", buffering=0)  # noqa: SIM115 (closed by `close`)
+        file = open_growing(self.name)
         self._file.close()
         self._begin(file)
 
     def _poll(self) -> bool:
         """Returns whether anything happened."""
-        if self._is_placed or self._find_place():
-            self._file.seek(-len(self._tail), os.SEEK_CUR)
-            data = self._file.read(len(self._tail) + _READ_BYTES)
+        start, count = self._offset - len(self._tail), len(self._tail) + _READ_BYTES
+        if (self._is_placed or self._find_place()) and (data := self._file.read(start, count)) is not None:
             self.connected = True
             if not data.startswith(self._tail):
                 self._reopen()
                 return True
             if new := data[len(self._tail) :]:
-                self._tail = data[-_CHECKED_BYTES:]
+                self._offset, self._tail = start + len(data), data[-_CHECKED_BYTES:]
                 self._take(self._feed.feed(new), new)
                 return True
-        if not self._is_replaced():
+        if not self._file.is_replaced():
             return False
         if self._is_placed:
             with contextlib.suppress(InputError):  # it was replaced before it held a record
@@ -94,22 +93,13 @@ class FollowSource(FileSource):
         self._reopen()
         return True
 
-    def _is_replaced(self) -> bool:
-        """Whether the name has passed to a file with something in it. Until then the old one may still grow."""
-        try:
-            named = Path(self.name).stat()
-        except FileNotFoundError:
-            return False
-        return named.st_size > 0 and not os.path.samestat(named, os.fstat(self._file.fileno()))
-
     def _find_place(self) -> bool:
         """Look for the last row done. While the file holds only earlier ones, it is still being written again."""
-        status = os.fstat(self._file.fileno())
-        if self._ready or self._searched == (status.st_size, status.st_mtime_ns):
+        status = self._file.status()
+        if self._ready or not status or self._searched == (status.st_size, status.st_mtime_ns):
             return False
         self._searched = (status.st_size, status.st_mtime_ns)
         place = self._done.find_in(self._present_rows())
-        self._file.seek(0)
         if place is None:
             return False
         if not self._has_begun:
@@ -122,9 +112,9 @@ class FollowSource(FileSource):
         return True
 
     def _present_rows(self) -> Iterator[Log]:
-        feed = LogFeed(self.name, **self._options)
-        self._file.seek(0)
-        while data := self._file.read(_READ_BYTES):
+        feed, offset = LogFeed(self.name, **self._options), 0
+        while data := self._file.read(offset, _READ_BYTES):
+            offset += len(data)
             yield feed.feed(data)
 
     def _take(self, chunk: Log, data: bytes) -> None:

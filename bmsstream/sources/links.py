@@ -4,20 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import math
 import os
+import re
 import select
 import socket
 import sys
+import time
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from bmsstream import windows
 from bmsstream.errors import InputError
+from bmsstream.sources.rivals import rivals
 
 _READ_BYTES = 65_536
 _CONNECT_S = _WRITE_S = 3.0
-_KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 5}
+_SLICE_S = 0.005
+"""The one read timeout of a port that `select` cannot watch. Changing it would set the whole port up again."""
+_RIVALS_EVERY_S = 5.0
+_PSEUDO_TERMINALS = ("/dev/pts/", "/dev/ttys")
+_WINDOWS_CODES = {2: errno.ENOENT, 3: errno.ENOENT, 5: errno.EBUSY, 32: errno.EBUSY, 170: errno.EBUSY}
+_KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPALIVE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 5}
 
 
 class Link(ABC):
@@ -27,6 +37,8 @@ class Link(ABC):
     can_return = True
     """Whether opening it again may succeed after it was lost."""
     may_join_midstream = True
+    dtr = True
+    """Whether `open` may pulse the DTR line, if there is one."""
 
     @abstractmethod
     def open(self) -> None: ...
@@ -40,6 +52,10 @@ class Link(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def warnings(self) -> list[str]:
+        """What the user should know of the open link, and has not been told."""
+        return []
 
 
 def make_link(name: str, baud: int, tcp_port: int | None = None) -> Link:
@@ -67,32 +83,74 @@ class SerialLink(Link):
         self.name, self._baud = name, baud
         self._port: Any = None
         # The number of a closed pseudo-terminal goes to the next terminal window, whose keys we would then steal.
-        self.can_return = not name.startswith(("/dev/pts/", "/dev/ttys"))
+        self.can_return = not name.startswith(_PSEUDO_TERMINALS)
+        self._is_exclusive = False
+        self._rivals: set[str] = set()
+        self._rivals_due_s = math.inf
 
     def open(self) -> None:
         import serial
 
         try:
-            self._port = serial.serial_for_url(self.name, baudrate=self._baud, timeout=0, exclusive=True)
-            if not self.name.startswith("rfc2217"):  # which has no such setting
-                self._port.write_timeout = _WRITE_S
+            self._port = port = serial.serial_for_url(self.name, self._baud, exclusive=True, do_not_open=True)
+            is_terminal = os.name == "posix" and isinstance(port, serial.Serial)
+            port.timeout = 0 if is_terminal else _SLICE_S
+            if not self.name.lower().startswith("rfc2217"):  # which has no such setting
+                port.write_timeout = _WRITE_S
+            if not (self.dtr or is_terminal):
+                port.dtr = port.rts = False  # RTS alone would hold an ESP32 in reset
+            port.open()
+            if is_terminal:
+                self._claim(port.fd)
         except Exception as error:  # pyserial also lets out ValueError, OverflowError and termios.error
             self.close()
             raise InputError(f"{self.name}: {_why_not_open(error)}. {_ports_present()}") from None
 
+    def _claim(self, descriptor: int) -> None:
+        import fcntl
+        import termios
+
+        if not self.dtr:
+            # The system raises DTR at every opening. It makes no pulse if closing has not lowered it.
+            settings = termios.tcgetattr(descriptor)
+            settings[2] &= ~termios.HUPCL
+            termios.tcsetattr(descriptor, termios.TCSANOW, settings)
+        # pyserial's lock binds only those who ask for it. A pseudo-terminal would keep ours after a run was killed.
+        if not os.path.realpath(self._port.port).startswith(_PSEUDO_TERMINALS):
+            with contextlib.suppress(OSError):
+                fcntl.ioctl(descriptor, termios.TIOCEXCL)
+                self._is_exclusive = True
+        self._rivals_due_s = 0.0
+
+    def warnings(self) -> list[str]:
+        if time.monotonic() < self._rivals_due_s:
+            return []
+        is_safe = self._is_exclusive and os.geteuid() != 0  # then only those that came before us can have it
+        self._rivals_due_s = math.inf if is_safe else time.monotonic() + _RIVALS_EVERY_S
+        known, self._rivals = self._rivals, rivals(self._port.fd)
+        return [f"{name} has the port open too, and may take samples; close it" for name in self._rivals - known]
+
     def read(self, timeout_s: float) -> bytes:
         port = self._port
-        if getattr(port, "fd", None) is not None:
+        if not port.timeout:
             return bytes(port.read(_READ_BYTES)) if select.select([port.fd], [], [], timeout_s)[0] else b""
-        if port.timeout != timeout_s:
-            port.timeout = timeout_s
-        return bytes(port.read(port.in_waiting or 1))
+        end_s, data = time.perf_counter() + timeout_s, b""
+        while not data and ((waiting := port.in_waiting) or time.perf_counter() < end_s):
+            data = port.read(waiting or 1)
+        return bytes(data)
 
     def write(self, data: bytes) -> None:
         self._port.write(data)
 
     def close(self) -> None:
-        port, self._port = self._port, None
+        port, self._port, self._rivals_due_s = self._port, None, math.inf
+        if self._is_exclusive:
+            import fcntl
+            import termios
+
+            self._is_exclusive = False
+            with contextlib.suppress(OSError):  # it would last while any other program has the port open
+                fcntl.ioctl(port.fd, termios.TIOCNXCL)
         if port is not None:
             with contextlib.suppress(OSError):
                 port.close()
@@ -100,6 +158,8 @@ class SerialLink(Link):
 
 def _why_not_open(error: Exception) -> str:
     code = getattr(error, "errno", None)
+    if quoted := re.search(r"Error\(\d+, .*, None, (\d+)\)$", str(error)):  # on Windows pyserial keeps only the text
+        code = _WINDOWS_CODES.get(int(quoted[1]))
     if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
         return "there is no such port; plug the device in, or name another"
     if code in (errno.EBUSY, errno.EAGAIN):
@@ -110,11 +170,13 @@ def _why_not_open(error: Exception) -> str:
 
 
 def _ports_present() -> str:
-    from serial.tools.list_ports import comports
+    try:
+        from serial.tools.list_ports import comports
 
-    ports = [
-        port.device + ("" if port.description == "n/a" else f" ({port.description})") for port in sorted(comports())
-    ]
+        found = sorted(comports())
+    except Exception:  # the list is only a help, and must not hide why the port would not open
+        return "Ports present: unknown"
+    ports = [port.device + ("" if port.description == "n/a" else f" ({port.description})") for port in found]
     return f"Ports present: {', '.join(ports) or 'none'}"
 
 
@@ -142,7 +204,7 @@ class SocketLink(Link):
         # A pulled cable sends no goodbye; without these probes the link would look merely silent for ever.
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for option, value in _KEEPALIVE.items():
-            if hasattr(socket, option):
+            with contextlib.suppress(AttributeError, OSError):  # a system may lack the name, or refuse it
                 self._socket.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
 
     def read(self, timeout_s: float) -> bytes:
@@ -182,7 +244,11 @@ class PipeLink(Link):
             raise InputError(f"{self.name}: cannot be read ({cause}); name a file, a pipe or a port") from None
 
     def read(self, timeout_s: float) -> bytes:
-        if os.name == "posix" and not select.select([self._descriptor], [], [], timeout_s)[0]:
+        if windows.IS_WINDOWS:
+            is_ready = windows.wait_for_pipe(self._descriptor, timeout_s)
+        else:
+            is_ready = bool(select.select([self._descriptor], [], [], timeout_s)[0])
+        if not is_ready:
             return b""
         if data := os.read(self._descriptor, _READ_BYTES):
             return data

@@ -41,6 +41,7 @@ def open_source(
     reconnect_s: float = math.inf,
     silence_s: float | None = None,
     speed: float | None = None,
+    dtr: bool = True,
     **log_options: Any,
 ) -> Source:
     """Open a log, `-` for standard input, a pipe, a serial port or a pyserial URL. docs/wire.md has the details.
@@ -49,7 +50,7 @@ def open_source(
     `columns`, `cell_columns`, `units`, `discharge_positive` and `log_options` are those of `read_log`.
     An `instrument` preset or your own `queries` are polled every `poll_s` (1 s). A lost link is retried for
     `reconnect_s`, and then the source ends. `silence_s` is the longest normal wait for a sample, learnt unless given.
-    `speed` paces a log.
+    `speed` paces a log. With `dtr=False`, opening a serial port does not pulse DTR, which reboots many boards.
     """
     name = os.fspath(name)
     wire = wire or ("scpi" if instrument or queries else None)
@@ -77,6 +78,7 @@ def open_source(
     else:
         _refuse(name, f"--wire {wire}", instrument=instrument, query=queries or None, poll=poll_s)
         receiver = _listener(name, wire or "text", baud, columns, units, cell_columns)
+    receiver.link.dtr = dtr
     return LiveSource(
         receiver,
         discharge_positive=bool(discharge_positive),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from array import array
@@ -16,11 +17,15 @@ from bmsstream.wire.events import Event, Notice, Reading
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.05, 2.0
 _CLOSE_S = 4.0
 _WIDEST_BURST_S = 1.0
+_SLEEP_S = 10.0
+"""Reading waits for a few seconds at most. If it was away for longer, the computer slept or the run was suspended."""
 
 
 def _steady_s() -> float:
-    """A clock that cannot be set, and where the system allows it one that runs on while the computer sleeps."""
-    return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()
+    """A fine clock that cannot be set, and that runs on while the computer sleeps."""
+    if sys.platform == "win32":
+        return time.perf_counter()
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))  # on macOS the latter runs on
 
 
 class LiveSource(Source):
@@ -68,7 +73,7 @@ class LiveSource(Source):
     def _connect(self) -> None:
         self._link.open()
         self._receiver.begin()
-        self.connected = True
+        self.connected, self._awake_s = True, self._host_s()
 
     def _work(self) -> None:
         try:
@@ -85,6 +90,8 @@ class LiveSource(Source):
         """Returns whether the link was lost, and not ended or closed."""
         try:
             while not self._closing.is_set():
+                for warning in self._link.warnings():
+                    self.report(warning, "shared_port")
                 self._take(self._receiver.receive())
         except (EOFError, OSError) as error:
             self._take(self._receiver.end(clean=isinstance(error, EOFError)))
@@ -119,6 +126,10 @@ class LiveSource(Source):
 
     def _take(self, events: list[Event]) -> None:
         now_s, timeline, receiver = self._host_s(), self._timeline, self._receiver
+        away_s, self._awake_s = now_s - self._awake_s, now_s
+        if away_s > _SLEEP_S and self._link.may_join_midstream:  # a pipe's writer waits, so nothing is lost
+            self.report(f"this computer slept, or the run was suspended, for {away_s:,.0f} s; that is a gap", "sleep")
+            timeline.sleep(away_s)
         untimed = sum(type(event) is Reading and event.time_s is None for event in events)
         # Readings without a time that came in one burst were taken over the wait for it.
         spacing_s = min(now_s - self._arrival_s, _WIDEST_BURST_S) / max(untimed, 1)
@@ -153,4 +164,5 @@ class LiveSource(Source):
         runs, self._runs = self._runs, []
         self._backlog.put(runs)
         if must_wait:
-            self._timeline.excuse(self._host_s())
+            self._awake_s = self._host_s()
+            self._timeline.excuse(self._awake_s)

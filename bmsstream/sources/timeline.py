@@ -46,6 +46,7 @@ class Timeline:
         self._waits_s: deque[float] = deque(maxlen=_STEPS_REMEMBERED)
         self._held: tuple[Reading, float, float] | None = None
         self._link_lost = self._samples_lost = self._silent = False
+        self._has_slept, self._slept_s = False, 0.0
         self._pace_from: tuple[float, float] | None = None
         self._pace_checked = False
         self.first_time_doubtful = False
@@ -58,6 +59,12 @@ class Timeline:
     def lose_samples(self) -> None:
         """Something was skipped. That makes a gap only if the next step is long, as one sample is easily bridged."""
         self._samples_lost = True
+
+    def sleep(self, duration_s: float) -> None:
+        """Nobody listened. The next sample follows a gap, and so does the hole behind those that a buffer kept."""
+        self.release()
+        self._has_slept = self._silent = True
+        self._slept_s += duration_s
 
     def excuse(self, host_s: float) -> None:
         """The wait until now was ours, so it is no silence of the device's."""
@@ -115,7 +122,8 @@ class Timeline:
 
     def _is_routine(self, step_s: float, host_s: float) -> bool:
         """Whether a sample came in one burst with the last, a usual step after it, and so needs no more thought."""
-        if host_s != self._host_s or self._held or self._link_lost or self._samples_lost or not self._steps_s:
+        is_troubled = self._held or self._link_lost or self._samples_lost or self._slept_s
+        if host_s != self._host_s or is_troubled or not self._steps_s:
             return False
         return 0 < step_s <= _LONG_STEP * self._steps_s[-1]
 
@@ -151,13 +159,15 @@ class Timeline:
             time_s = max((host_s if reading.time_s is None else reading.time_s) + self._offset_s, self._time_s)
             step_s = time_s - self._time_s
             after_gap = restarted or reading.after_gap or self._link_lost or self._lost_too_much(step_s, waited_s)
+            after_gap |= self._has_slept or (self._slept_s > 0 and step_s > self._long_step_s())
+            self._slept_s = max(self._slept_s - step_s, 0.0)  # what the device's clock has still to make up
             if step_s > 0 and not after_gap:
                 self._steps_s.append(step_s)
-            if waited_s > 0 and not self._link_lost:
+            if waited_s > 0 and not (self._link_lost or self._has_slept):
                 self._waits_s.append(waited_s)
             self.first_time_doubtful = False
         self._time_s, self._device_s, self._host_s = time_s, reading.time_s, host_s
-        self._link_lost = self._samples_lost = self._silent = False
+        self._link_lost = self._samples_lost = self._silent = self._has_slept = False
         self._deliver(time_s, reading, after_gap)
 
     def _lost_too_much(self, step_s: float, waited_s: float) -> bool:

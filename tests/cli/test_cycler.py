@@ -29,6 +29,7 @@ def test_a_served_log_is_read_back_as_the_flags_say(tmp_path):
     assert cycler.returncode == 0
 
 
+@pytest.mark.posix
 def test_sigterm_stops_it_and_removes_its_port():
     with start("--cell", "lfp") as cycler:
         port = Path(cycler.stdout.readline().strip())

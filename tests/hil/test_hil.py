@@ -1,5 +1,6 @@
 import math
 import threading
+import time
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -78,6 +79,14 @@ def test_a_wrong_device_fails_for_its_own_fault(hil, nmc_model, wire, fault, fai
     assert status == 1 and "\nFAIL\n" in said
     assert all(text in failures[name] for name, text in failed.items())
     assert set(failures) - set(failed) <= ({"deadline"} if deadline_s < 1 else set())  # a busy machine may be late too
+
+
+def test_answers_are_timed_finely_where_the_systems_steady_clock_is_coarse(hil, monkeypatch):
+    times_s, add = [], bench.Record.add
+    monkeypatch.setattr(time, "monotonic", lambda: time.perf_counter() // 0.015625 * 0.015625)
+    monkeypatch.setattr(bench.Record, "add", lambda self, *row: times_s.append(row[3]) or add(self, *row))
+    assert hil("virtual", "--count", 30, "--deadline", 5)[0] == 0
+    assert min(times_s) > 0 and len(set(times_s)) > 10
 
 
 def test_the_tolerance_decides_and_the_plot_is_drawn(hil, nmc_model, tmp_path):

@@ -1,5 +1,6 @@
 import json
 import math
+import os
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bmsstream import Flag, Log
+from bmsstream import Flag, Log, windows
 from bmsstream.live import checkpoint
 from bmsstream.live.output import Output
 from bmsstream.sources.breaks import RESTARTED
@@ -65,7 +66,9 @@ def test_parts_that_continue_in_time_give_the_uninterrupted_numbers(bench, drive
 def test_a_live_source_goes_on_with_a_gap_across_which_no_charge_is_counted(bench, drive, shift_s):
     assert serve(bench, rows_of(drive.log, slice(400))) == 0
     assert serve(bench, rows_of(drive.log, slice(420, 600), shift_s)) == 0 and "after a gap" in bench.err
+    assert ("has restarted since the last run, so its times are shifted by +" in bench.err) == bool(shift_s)
     assert serve(bench, rows_of(drive.log, slice(600, 700), shift_s)) == 0 and "no sample missing" in bench.err
+    assert ("shifted by +" in bench.err) == bool(shift_s)
     out = bench.table("out.csv")
     assert np.flatnonzero(out["flags"].astype(int) & Flag.LINK_LOST).tolist() == [400]
     assert out["soc_coulomb"][400] == out["soc_coulomb"][399] and (np.diff(out["time_s"]) > 0).all()
@@ -96,7 +99,11 @@ def test_rows_after_the_last_checkpoint_are_kept_and_a_torn_one_is_done_again(be
         assert output() == whole
 
 
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
+# On Windows, SIGTERM kills at once.
+ENDINGS = [(signal.SIGINT, 130), (signal.SIGTERM, 143), (9, -9)] if os.name == "posix" else [(signal.SIGTERM, 1)]
+
+
+@pytest.mark.parametrize(("number", "status"), ENDINGS)
 def test_a_run_that_a_signal_ended_resumes_exactly(bench, drive, number, status):
     whole = bench.replayed(bench.write("log.csv", drive.log))
     command = [sys.executable, "-m", "bmsstream", "run", bench.model, "log.csv", *KEEP, "--speed", "40"]
@@ -104,10 +111,27 @@ def test_a_run_that_a_signal_ended_resumes_exactly(bench, drive, number, status)
         while process.poll() is None and not (Path("out.csv").exists() and output().count(b"\n") > 10):
             time.sleep(0.02)
         assert bench.run("log.csv", *KEEP) == 2 and "another run is using it" in bench.err
+        assert bench.run("log.csv", "-o", "out.csv", "--overwrite") == 2 and "another run is using it" in bench.err
+        assert bench.run("log.csv", "--state", "state.json") == 2 and "another run is using it" in bench.err
         process.send_signal(number)
         assert b"Traceback" not in process.communicate()[1] and process.returncode == status
-    assert bench.run("log.csv", *KEEP) == 0 and ("took up" not in bench.err or number == signal.SIGKILL)
+    assert bench.run("log.csv", *KEEP) == 0 and ("took up" not in bench.err or status < 128)
     assert output() == whole
+
+
+def test_no_checkpoint_is_lost_while_another_program_holds_the_state(bench, drive, monkeypatch):
+    monkeypatch.setattr(windows, "PATIENCE_S", 0.02)
+    words = (bench.write("log.csv", drive.log), "--state", "state.json", "--count", 100)
+    assert bench.run(*words) == 0
+    with Path("state.json").open():
+        assert bench.run(*words) == 0 and "after row 100" in bench.err
+        assert bench.run(*words) == 0 and "after row 200" in bench.err
+    assert bench.run(*words) == 0 and "after row 300" in bench.err
+    assert {path.name for path in Path().iterdir()} == {"log.csv", "state.json"}
+    with Path("state.json").open():
+        assert bench.run(*words) == 0
+    Path("state.json").unlink()
+    assert bench.run(*words) == 0 and "after row" not in bench.err
 
 
 def test_a_full_disk_ends_the_run_where_it_can_be_resumed(bench, drive, monkeypatch):

@@ -86,3 +86,15 @@ def test_another_test_written_over_the_file_begins_with_a_gap(lines, follow):
     follow()
     Path("log.csv").write_text(lines(slice(300, 400), shift_s=-300))
     assert follow() == ["gap", *range(1, 101)]
+
+
+@pytest.mark.parametrize("how", ["replaced", "deleted"])
+def test_the_cycler_may_replace_or_delete_the_file(lines, follow, how):
+    append(lines(slice(50)))
+    follow()
+    if how == "deleted":
+        Path("log.csv").unlink()
+        assert follow() == []
+    append(lines(slice(53)), "new.tmp")
+    Path("new.tmp").replace("log.csv")
+    assert follow() == [51, 52, 53]

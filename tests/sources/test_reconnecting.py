@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bmsstream import InputError
-from bmsstream.sources import backlog, open_source, polling
+from bmsstream.sources import backlog, open_source, polling, reconnecting
 from bmsstream.wire.scpi import PRESETS
 from firmware_sim import Cell, Faults, Sensors, VirtualCycler, drive_cycle
 
@@ -20,14 +20,6 @@ PORTS = pytest.mark.parametrize("tcp_port", [None, 0], ids=["pty", "socket"])
 @pytest.fixture(scope="module")
 def log():
     return drive_cycle(Cell(soc=0.9, sensors=Sensors.ideal()), 1500).log
-
-
-@pytest.fixture
-def pty():
-    master, slave = os.openpty()
-    yield master, os.ttyname(slave)
-    os.close(master)
-    os.close(slave)
 
 
 def table(log):
@@ -128,6 +120,24 @@ def test_silence_is_reported_and_makes_a_gap(pty):
     assert source.faults == {"silence": 1}
 
 
+@pytest.mark.parametrize("silence_s", [None, 7200])
+def test_a_sleeping_host_is_a_gap_though_a_buffer_kept_the_first_samples(monkeypatch, silence_s):
+    steady_s, slept_s = reconnecting._steady_s, []
+    monkeypatch.setattr(reconnecting, "_steady_s", lambda: steady_s() + sum(slept_s))
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        open_source(f"socket://127.0.0.1:{server.getsockname()[1]}", silence_s=silence_s) as source,
+        server.accept()[0] as device,
+    ):
+        device.sendall(b"time_s,current_a,voltage_v\n" + b"".join(b"%d,-1,3.7\n" % n for n in range(5)))
+        assert collect(source, 5)[1] == []
+        slept_s.append(300)
+        device.sendall(b"".join(b"%d,-1,3.7\n" % n for n in (5, 6, 7, 305, 306, 307, 400, 401)))
+        rows, gaps = collect(source, 8)
+        assert source.faults == {"sleep": 1} and any("slept" in message for message in source.messages())
+    assert rows[gaps, 0].tolist() == [5, 305] and rows[-1, 0] == 401
+
+
 def test_a_busy_port_is_refused_and_a_closed_one_is_free_again(pty):
     with open_source(pty[1]), pytest.raises(InputError, match=r"busy.*Ports present"):
         open_source(pty[1])
@@ -163,6 +173,17 @@ def test_standard_input_is_read_to_its_last_line(monkeypatch):
         with open_source("-") as source:
             rows, gaps = collect(source)
     assert (rows[:, 0].tolist(), gaps, source.faults) == ([0, 1, 900], [], {})
+
+
+def test_a_quiet_pipe_does_not_hold_its_source_up(monkeypatch):
+    reading, writing = os.pipe()
+    with os.fdopen(reading) as pipe, os.fdopen(writing, "w"):
+        monkeypatch.setattr("sys.stdin", pipe)
+        with open_source("-", silence_s=0.05) as source:
+            deadline_s = time.monotonic() + 10
+            while not source.faults and time.monotonic() < deadline_s:
+                source.read(0.02)
+            assert source.faults == {"silence": 1}
 
 
 def test_reading_goes_on_while_nobody_takes_the_samples(log):
