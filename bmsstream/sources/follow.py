@@ -17,7 +17,6 @@ from bmsstream.sources.replay import FLAGS_AS_TEMPERATURE, FileSource, FlagColum
 from bmsstream.sources.seams import log_continues, longest_step_s
 from bmsstream.sources.source import Batch
 
-_POLL_S = 0.05
 _READ_BYTES = 1 << 20
 _CHECKED_BYTES = 256
 
@@ -34,14 +33,16 @@ class FollowSource(FileSource):
         self._options, self._done = options, done
         self.start = done
         self._has_begun = self._is_at_seam = self._is_closed = False
-        self._last_time_s = self._longest_step_s = 0.0
+        self._last_time_s = self._longest_step_s = self._due_s = 0.0
         try:
             self._begin(open_growing(path))
         except OSError as error:
             raise InputError(f"{path}: cannot be followed ({error.strerror}); name the file being written") from None
 
     def read(self, timeout_s: float = 0.1) -> Batch | None:
-        if not self._ready and not self._is_closed:
+        if not self._ready and (early_s := self._due_s - time.monotonic()) > 0 and timeout_s > 0:
+            time.sleep(min(timeout_s, early_s))
+        elif not self._ready and not self._is_closed:
             try:
                 has_news = self._poll()
             except OSError as error:  # a network share that is away
@@ -52,7 +53,7 @@ class FollowSource(FileSource):
                 with contextlib.suppress(OSError):
                     self._reopen()
             if not has_news:
-                time.sleep(min(timeout_s, _POLL_S))
+                self._due_s = time.monotonic() + self._file.poll_s
         if not self._ready:
             return None if self._is_closed else Batch.empty()
         return self._hand_out(self._ready.popleft())

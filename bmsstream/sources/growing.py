@@ -12,6 +12,9 @@ from bmsstream import windows
 class GrowingFile:
     """The file that has this name now, whatever it is called later. Its methods raise OSError."""
 
+    poll_s = 0.05
+    """How long to leave it alone when it has nothing new."""
+
     def __init__(self, name: str) -> None:
         self._name = name
         self._file = Path(name).open("rb", buffering=0)  # noqa: SIM115 (closed by `close`)
@@ -44,6 +47,8 @@ class UnheldFile(GrowingFile):
     So it is open only for the instant of a read, and only once it has changed. If renamed, it is sought in its folder.
     """
 
+    poll_s = 0.5  # even a look at its size holds it for an instant
+
     def __init__(self, name: str) -> None:
         self._name = name
         with windows.patiently(lambda: windows.open_shared(name)) as file:
@@ -66,6 +71,10 @@ class UnheldFile(GrowingFile):
 
     def read(self, offset: int, count: int) -> bytes | None:
         return windows.patiently(lambda: self._read(offset, count))
+
+    def is_replaced(self) -> bool:
+        is_in_place = self._path == Path(self._name) and not self._is_sought  # as the last look showed
+        return not is_in_place and super().is_replaced()
 
     def close(self) -> None:
         pass
