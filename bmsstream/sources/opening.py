@@ -43,6 +43,7 @@ def open_source(
     silence_s: float | None = None,
     speed: float | None = None,
     interval_s: float | None = None,
+    dtr: bool = True,
     **log_options: Any,
 ) -> Source:
     """Open a log, `-` for standard input, a pipe, a serial port or a pyserial URL. docs/wire.md has the details.
@@ -52,6 +53,7 @@ def open_source(
     An `instrument` preset or your own `queries` are polled every `poll_s` (1 s). A lost link is retried for
     `reconnect_s`, and then the source ends. `silence_s` is the longest normal wait for a sample, learnt unless given.
     `speed` paces a log. `interval_s` is the time between samples that carry none, which a capture needs.
+    With `dtr=False`, opening a serial port does not pulse DTR, which reboots many boards.
     """
     name = os.fspath(name)
     wire = wire or ("scpi" if instrument or queries else None)
@@ -83,6 +85,7 @@ def open_source(
         parser = _parser(name, wire or "text", columns, units, cell_columns, discharge_positive)
         receiver = Listener(make_link(name, baud or _USUAL_BAUD[wire or "text"]), parser, interval_s)
         discharge_positive = discharge_positive and wire not in (None, "text")  # Text is signed as a log is.
+    receiver.link.dtr = dtr
     return LiveSource(
         receiver,
         discharge_positive=bool(discharge_positive),
