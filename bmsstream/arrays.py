@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
 import math
+import os
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,6 +45,25 @@ def as_cell_table(values: ArrayLike, name: str, length: int) -> Floats:
     if table.ndim != 2 or len(table) != length or table.shape[1] < 2:
         raise InputError(f"{name} has shape {table.shape}; give {length} rows, with a column for each of several cells")
     return table
+
+
+def as_frame(columns: Mapping[str, Any], library: str | None) -> Any:
+    """A pandas or polars frame. With no `library`, it is the first of those that is installed."""
+    if library not in (None, "pandas", "polars"):
+        raise InputError(f"library is {library!r:.50}; choose pandas or polars")
+    for name in [library] if library else ["pandas", "polars"]:
+        try:
+            module = importlib.import_module(name)
+        except ImportError:
+            continue
+        return module.DataFrame({title: np.array(values).ravel() for title, values in columns.items()})
+    raise InputError(f"a frame needs {library or 'pandas or polars'}; install it with pip, or use `_asdict()`")
+
+
+def as_logs(logs: Any) -> list[Any]:
+    """One log or several, as a list. A path and a frame can be iterated too, but each is one log."""
+    is_one = isinstance(logs, str | bytes | os.PathLike | Mapping) or hasattr(type(logs), "columns")
+    return list(logs) if isinstance(logs, Iterable) and not is_one else [logs]
 
 
 def as_number(value: object, name: str) -> float:

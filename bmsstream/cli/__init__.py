@@ -18,7 +18,8 @@ from bmsstream.errors import InputError
 
 COMMANDS = {
     "demo": "train on a simulated cell and stream an unseen drive cycle",
-    "train": "fit a model to cycler logs",
+    "record": "log a serial port or another live source, to train on",
+    "train": "fit a model to cycler logs, or make one from an OCV table",
     "run": "estimate SOC from a log, a serial port or standard input",
     "evaluate": "score a model on logs, with unknown starts and bad sensors",
     "inspect": "show what a log or a model holds",

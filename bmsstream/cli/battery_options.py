@@ -6,11 +6,11 @@ import argparse
 
 from bmsstream.cli import values
 
+_MEANING = "A model is of one cell. With these, samples, --capacity and results are the battery's."
 
-def add_battery_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group(
-        "a whole battery", "A model is of one cell. With these, samples, --capacity and results are the battery's."
-    )
+
+def add_battery_options(parser: argparse.ArgumentParser, meaning: str = _MEANING) -> None:
+    group = parser.add_argument_group("a whole battery", meaning)
     group.add_argument("--series", type=values.count, default=1, metavar="N", help="cells in series (default: 1)")
     group.add_argument("--parallel", type=values.count, default=1, metavar="N", help="cells in parallel (default: 1)")
 

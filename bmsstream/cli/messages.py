@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def tell(message: str) -> None:
+    """As `say`, for a command that must go on when it has lost its terminal."""
+    with contextlib.suppress(OSError):
+        say(message)

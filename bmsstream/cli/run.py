@@ -11,7 +11,7 @@ import time
 from typing import TYPE_CHECKING
 
 from bmsstream.cli import stream_options
-from bmsstream.cli.messages import say
+from bmsstream.cli.messages import tell
 from bmsstream.cli.outputs import refuse_shared_files
 from bmsstream.errors import InputError
 
@@ -37,7 +37,7 @@ def execute(args: argparse.Namespace) -> int:
     )
     shows_view, has_end = _shows_view(args, path), stream_options.is_log(args) and not args.follow
     with contextlib.ExitStack() as stack:
-        stack.enter_context(plain_warnings(_tell))
+        stack.enter_context(plain_warnings(tell))
         pipeline = _assemble(args, path, shows_view, stack)
         stop = stack.enter_context(stopping_on_signals())
         if pipeline.output:
@@ -51,7 +51,7 @@ def execute(args: argparse.Namespace) -> int:
                 _show_view(pipeline, path, screen)
             pipeline.run(stop)
         for line in pipeline.tally.summary(pipeline.source.faults, time.monotonic() - started_s):
-            _tell(line)
+            tell(line)
     if stop.signal:
         # A live source has no other end, but a log that was cut short is not done.
         return 128 + stop.signal if has_end else 0
@@ -76,10 +76,10 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     if args.state:
         state_file = StateFile(args.state)
         stack.callback(state_file.close)
-        resumption = Resumption(state_file, tracker, _tell, is_port(args.source))
+        resumption = Resumption(state_file, tracker, tell, is_port(args.source))
         tracker = resumption.tracker
         if resumption.was_saved and args.initial_soc is not None:
-            _tell(f"{args.state}: the SOC comes from this state, not from --initial-soc")
+            tell(f"{args.state}: the SOC comes from this state, not from --initial-soc")
     if path or not shows_view:
         output = Output(path, tracker.columns, args.overwrite, resumption.written if resumption else None)
         stack.callback(output.close)
@@ -88,7 +88,7 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     source = stack.enter_context(stream_options.open_stream(args, resumption.progress.bookmark if resumption else None))
     if args.speed or not isinstance(source, FileSource):
         tracker.warm_up()
-    return Pipeline(source, tracker, output, Tally(tracker.columns), _tell, resumption, args.count)
+    return Pipeline(source, tracker, output, Tally(tracker.columns), tell, resumption, args.count)
 
 
 def _shows_view(args: argparse.Namespace, path: str | None) -> bool:
@@ -128,9 +128,4 @@ def _check_something_was_done(pipeline: Pipeline) -> None:
         raise InputError(
             f"{name}: no sample came; each line should be time_s,current_a,voltage_v, or see --columns and --wire"
         )
-    _tell(f"{name}: it has no usable sample beyond those that the state has taken")
-
-
-def _tell(message: str) -> None:
-    with contextlib.suppress(OSError):  # a run that has lost its terminal goes on
-        say(message)
+    tell(f"{name}: it has no usable sample beyond those that the state has taken")

@@ -45,5 +45,11 @@ class Evaluation(Results):
 
         write_atomically(path, render(self, self._model, self._sketches))
 
+    def _repr_html_(self) -> str:
+        """What Jupyter shows."""
+        from bmsstream.evaluation.report import render_summary
+
+        return render_summary(self, self._model)
+
     def __str__(self) -> str:
         return as_text(self, self._model)

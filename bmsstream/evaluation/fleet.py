@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
 from functools import partial
@@ -14,17 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from bmsstream.arrays import as_capacity, as_starts
+from bmsstream.arrays import as_capacity, as_logs, as_starts
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.evaluation import summary
 from bmsstream.evaluation.evaluation import Evaluation
 from bmsstream.evaluation.results import LogEvaluation, average
 from bmsstream.evaluation.scoring import Job, Outcome, score_job
 from bmsstream.evaluation.sketch import Sketch
-from bmsstream.files import StrPath
 from bmsstream.logs import Log
 from bmsstream.model import Model
 from bmsstream.model.model import for_battery
+from bmsstream.training.trainer import read_one_of
 
 MAX_SKETCHES = 10
 """Only the logs with the largest errors keep their curves, so a fleet's result and report stay small."""
@@ -35,7 +35,7 @@ Tell = Callable[[str], object]
 
 def evaluate(
     model: Model,
-    logs: Iterable[Log | StrPath] | Log | StrPath,
+    logs: Any,
     *,
     capacity_ah: float | None = None,
     initial_soc: float | Sequence[float | None] | None = None,
@@ -46,6 +46,7 @@ def evaluate(
 ) -> Evaluation:
     """Score `model` on each log in every scenario, against the SOC that the log's charge gives.
 
+    `logs` is one log or several, each a Log or what `read_log` takes, such as a path or a frame.
     `capacity_ah` and `initial_soc` define that reference, and the estimator is told only the SOC that a scenario
     starts it with. The capacity defaults to the model's. `initial_soc` is one for all logs or one for each, and is
     inferred from a full charge or a cut-off where None. With `series` and `parallel`, the logs, `capacity_ah` and the
@@ -69,9 +70,9 @@ def evaluate(
 def make_jobs(
     model: Model, logs: Any, capacity_ah: float | None, initial_soc: Any, read_options: dict[str, Any]
 ) -> list[Job]:
-    logs = list(logs) if isinstance(logs, Iterable) and not isinstance(logs, str) else [logs]
-    if not logs or not all(isinstance(log, Log | str | os.PathLike) for log in logs):
-        raise InputError("evaluate needs one or more logs, each a path or a Log from `read_log`")
+    if not (logs := as_logs(logs)):
+        raise InputError("evaluate needs one or more logs, each a path, a frame or a Log")
+    logs = [log if isinstance(log, Log | str | os.PathLike) else read_one_of(logs, k) for k, log in enumerate(logs)]
     starts = as_starts(initial_soc, len(logs))
     capacity = model.battery_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
     # A worker may have another working folder.

@@ -52,8 +52,15 @@ def render(evaluation: Results, model: Model, sketches: Mapping[int, Sketch]) ->
     )
 
 
+def render_summary(evaluation: Results, model: Model) -> str:
+    """The verdict and the table, as a piece of a page that brings its own style."""
+    return f"<div>{_paragraph(_about(model))}{_verdict(judge(evaluation))}{_accuracy(evaluation, model)}</div>"
+
+
 def _about(model: Model) -> str:
     ranges = model.ranges
+    if model.ocv_table:
+        return f"A model of a {model.capacity_ah:.4g} Ah cell, made from an OCV table alone."
     temperature = "with no temperature"
     if ranges.temperature_c is not None:
         temperature = "at {} to {} °C".format(*map(round, ranges.temperature_c))

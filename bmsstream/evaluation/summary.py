@@ -92,6 +92,8 @@ def caveats(evaluation: Results, model: Model) -> list[str]:
     texts = [f"{title}: {name_some(some)}." for title, some in found.items() if some]
     if not model.uses_temperature:
         texts.append("The model takes no temperature, so no-probe does not apply.")
+    if model.ocv_table:
+        texts.append("The model was made from an OCV table. One that is trained on these logs would do better.")
     if model.battery != Battery():
         texts.append(f"The figures are those of a {model.battery}, and its SOC is that of its mean cell.")
     if abs(capacity_ah / model.battery_ah - 1) > 1e-3:

@@ -29,6 +29,17 @@ class Stop:
     signal: int = 0
 
 
+def batches(source: Source, stop: Stop) -> Iterator[Batch]:
+    """Until the source ends or `stop` is set. They may be empty."""
+    while not stop.signal and (batch := source.read()) is not None:
+        yield batch
+    if stop.signal and not isinstance(source, FileSource):
+        # What has come over a link cannot be read again.
+        source.close()
+        while batch := source.read(0):
+            yield batch
+
+
 @dataclass
 class Pipeline:
     source: Source
@@ -46,13 +57,10 @@ class Pipeline:
     def run(self, stop: Stop) -> None:
         """Until the source ends, the count is reached or `stop` is set."""
         try:
-            while not (stop.signal or self._is_full) and (batch := self.source.read()) is not None:
+            for batch in batches(self.source, stop):
                 self._take(batch)
-            if stop.signal and not isinstance(self.source, FileSource):
-                # What has come over a link cannot be read again.
-                self.source.close()
-                while not self._is_full and (batch := self.source.read(0)):
-                    self._take(batch)
+                if self._is_full:
+                    break
             if self.output:
                 self.output.begin()
         finally:

@@ -81,7 +81,8 @@ class Tracker:
 
     def _new(self, cells: int, initial_soc: float | None = None) -> Estimator | PackEstimator:
         """A pack of one would give the same numbers, but step slower, and save and warn as a pack."""
-        options = self.options | {"series": cells_per_voltage(self.options.get("series", 1), self.cells, "the source")}
+        options = self.options.copy()
+        options["series"] = cells_per_voltage(options.get("series", 1), self.cells, "the source")
         if cells == 1:
             return Estimator(self.model, initial_soc, **options)
         return PackEstimator(self.model, cells, initial_soc, **options)

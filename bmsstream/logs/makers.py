@@ -12,7 +12,7 @@ PLAIN = "plain table"
 
 # A maker is known by any one of its groups of headers, each compared without case or punctuation.
 _HEADERS = {
-    OWN: ["times currenta voltagev soc socsigma"],
+    OWN: ["times currenta voltagev soc socsigma", "times currenta voltagev temperaturec flags"],
     "Arbin": ["datapoint stepindex testtimes", "datapoint stepindex testtime", "cycleindex datetime stepindex"],
     "Landt": ["datetimeisostring", "channelindex testtimes", "record testtimesec", "record steptimesec"],
     "Maccor": ["rec cyc", "rec cyclec", "dpttime", "amphr watthr"],

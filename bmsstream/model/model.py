@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 from bmsstream.arrays import Floats, as_column, as_soc
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.files import StrPath, write_atomically
-from bmsstream.model import file
+from bmsstream.model import file, summary
 from bmsstream.model.battery import Battery, counted, series_counts
 from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C, ModelData
+from bmsstream.model.verdict import verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +93,10 @@ class Model(ModelData):
             message = f"the model needs a temperature; it takes {default:.1f} °C where there is none"
             warnings.warn(message, EstimateWarning, stacklevel=3)
         return np.where(np.isfinite(given), given, default)
+
+    def _repr_html_(self) -> str:
+        """What Jupyter shows: the same as `bmsstream inspect`."""
+        return summary.as_html([*summary.facts(self, self.identity), *summary.origins(self), *verdict(self).items()])
 
     def __repr__(self) -> str:
         return f"<Model {self.identity:08x}: {self.method}, {self.capacity_ah:.4g} Ah>"

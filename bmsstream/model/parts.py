@@ -152,6 +152,12 @@ class ModelData:
         return self.capacity_ah * self.battery.parallel
 
     @property
+    def ocv_table(self) -> dict[str, Any] | None:
+        """The record of the table, for a model that was made from one and not from logs."""
+        table = self.training.get("ocv_table")
+        return table if isinstance(table, dict) else None
+
+    @property
     def method(self) -> str:
         """Either "reduced" or "plain"."""
         return "plain" if self.operator.step_s == 1 else "reduced"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bmsstream.model.model import Model
+from bmsstream.model.parts import ModelData
 
 COLDER_BY_C = 15.0
 """The expected error is also given for a cell this much colder than any in the logs."""
@@ -14,12 +14,23 @@ UNKNOWN_SHARE = 0.16
 """A resistance that the logs leave further open than this was not identified."""
 
 
-def verdict(model: Model) -> dict[str, str]:
+def verdict(model: ModelData) -> dict[str, str]:
     """Sentences by title."""
-    return {"Supports": _supported(model), "Expect": _expected(model), "Record next": next_test(model)}
+    supported = _assumed(model) if model.ocv_table else _supported(model)
+    return {"Supports": supported, "Expect": _expected(model), "Record next": next_test(model)}
 
 
-def _supported(model: Model) -> str:
+def _assumed(model: ModelData) -> str:
+    low, high = np.clip(100 * model.ranges.soc, 0, 100)
+    given = "the one given" if (model.ocv_table or {}).get("resistance_ohm") else "a usual one"
+    return (
+        f"This model was made from an OCV table of {low:.0f} to {high:.0f} % SOC, and has seen no log. Its resistance "
+        f"starts as {given} and is learned in use. Its slow polarisation, its hysteresis and its change with "
+        "temperature are those of a usual cell, so the band is wide under load and wider in the cold."
+    )
+
+
+def _supported(model: ModelData) -> str:
     ranges = model.ranges
     (discharge, charge), peak = (
         ranges.sustained_a[0] / model.capacity_ah,
@@ -40,22 +51,30 @@ def _supported(model: Model) -> str:
     return f"{text} Beyond that the band widens, and the estimate leans on counting."
 
 
-def _expected(model: Model) -> str:
+def _expected(model: ModelData) -> str:
     record = model.training.get("expected")
     sigmas = [record.get(name) if isinstance(record, dict) else None for name in ("drive_sigma", "colder_sigma")]
     if not all(isinstance(sigma, float) for sigma in sigmas):
         return "This model's file does not say what error to expect. Train it again to find out."
     drive, colder = (100 * sigma for sigma in sigmas)  # type: ignore[operator]
+    if model.ocv_table:
+        return (
+            f"Joining a drive with no known SOC, expect an error of about {drive:.0f} points at room temperature, and "
+            "several times that below 10 °C. Nothing has validated this: it is the estimator's own sigma on a "
+            "simulated drive. From a known start or a rest, it is less."
+        )
     text = f"Joining an unfamiliar drive with no known SOC, expect an error of up to about {drive:.1f} points"
-    if model.uses_temperature:
+    if model.ranges.temperature_c is not None:
         text += f", and {colder:.1f} at {COLDER_BY_C:.0f} °C below the coldest log"
     return f"{text}. That is the estimator's own sigma on a simulated drive. From a known start, it is less."
 
 
-def next_test(model: Model) -> str:
+def next_test(model: ModelData) -> str:
     """The one test that closes the largest gap."""
     ranges, errors = model.ranges, model.errors
     discharge, charge = ranges.sustained_a[0] / model.capacity_ah
+    if model.ocv_table:
+        return "A pulse test (HPPC) or your own load, from full to cut-off. `bmsstream record` logs a live source."
     if max(errors.step_share, errors.steady_share) > UNKNOWN_SHARE:
         return "A pulse test (HPPC) with rests, from full to cut-off. These logs cannot tell resistance from OCV."
     if ranges.soc[0] > 0.15 or ranges.soc[1] < 0.95:

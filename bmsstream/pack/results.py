@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bmsstream.arrays import as_frame
 from bmsstream.runtime import Estimates
 
 
@@ -29,9 +30,18 @@ class StringEstimates(NamedTuple):
     capacity_ah: Any
     """The usable capacity: what flows between the first cell being empty and the first being full."""
 
+    def to_frame(self, library: str | None = None) -> Any:
+        """As `Estimates.to_frame`."""
+        return as_frame(self._asdict(), library)
+
 
 class PackEstimates(Estimates):
     """The fields of `Estimate`, each an array: indexed [cell] from `step`, and [sample, cell] from `run`."""
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """A row for each sample of each cell, whose indices are in the columns `sample` and `cell`."""
+        sample, cell = np.indices(np.atleast_2d(self.soc).shape)
+        return as_frame({"sample": sample, "cell": cell, **self._asdict()}, library)
 
     @cached_property
     def string(self) -> StringEstimates:

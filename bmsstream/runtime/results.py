@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsstream.arrays import Floats
+from bmsstream.arrays import Floats, as_frame
 
 
 class Flag(enum.IntFlag):
@@ -78,3 +78,7 @@ class Estimates(NamedTuple):
     capacity_ah: Floats
     current_offset_a: Floats
     flags: NDArray[np.int64]
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """A row for each sample, as a "pandas" or "polars" frame; by default the first of those that is installed."""
+        return as_frame(self._asdict(), library)

@@ -62,15 +62,10 @@ class CircuitFit:
     def __init__(self, segments: Sequence[Segment], capacity_ah: float) -> None:
         self.capacity_ah = capacity_ah
         soc, rate, voltage, temperature = (joined(segments, f) for f in ("soc", "rate", "voltage_v", "temperature_c"))
-        low, high = soc.min() - 0.04, soc.max() + 0.005  # under load the surface is emptier than the mean
-        columns = int(np.clip(np.ceil(np.ptp(temperature) / TEMPERATURE_STEP_C) + 1, 2, MAX_TEMPERATURES))
-        half_span = max(np.ptp(temperature), TEMPERATURE_STEP_C) / 2
-        temperatures = (temperature.min() + temperature.max()) / 2 + np.linspace(-half_span, half_span, columns)
-        knots = crowded_knots(low, high, OCV_KNOTS, 0.7), crowded_knots(low, high, TABLE_KNOTS, 0.5)
-        self.layout = Layout(*knots, temperatures)
+        self.layout = make_layout(soc, temperature)
 
         resistance = _step_resistance_v(segments)
-        self.usual = _usual(self.layout, resistance, float(temperature.mean()))
+        self.usual = usual_parameters(self.layout, resistance, float(temperature.mean()))
         # Free resistances would take up every slow error of a gentle test, and be far off under a real load.
         typical_rate = rate @ rate / np.abs(rate).sum()
         # Likewise a cell warms as it empties, so only logs at different temperatures can show what temperature does.
@@ -160,6 +155,15 @@ class CircuitFit:
         return np.asarray(p)
 
 
+def make_layout(soc: Floats, temperature_c: Floats) -> Layout:
+    """Tables that cover these SOCs and temperatures."""
+    low, high = soc.min() - 0.04, soc.max() + 0.005  # under load the surface is emptier than the mean
+    columns = int(np.clip(np.ceil(np.ptp(temperature_c) / TEMPERATURE_STEP_C) + 1, 2, MAX_TEMPERATURES))
+    half_span = max(np.ptp(temperature_c), TEMPERATURE_STEP_C) / 2
+    temperatures = (temperature_c.min() + temperature_c.max()) / 2 + np.linspace(-half_span, half_span, columns)
+    return Layout(crowded_knots(low, high, OCV_KNOTS, 0.7), crowded_knots(low, high, TABLE_KNOTS, 0.5), temperatures)
+
+
 def _step_resistance_v(segments: Sequence[Segment]) -> float:
     """What steps in the current show, away from the two ends of the SOC range. The usual counts as one small step."""
     rate, voltage = (
@@ -226,7 +230,8 @@ def _precision(layout: Layout, freedom: float, temperature_freedom: float) -> Fl
     return precision
 
 
-def _usual(layout: Layout, resistance_v: float, mean_temperature_c: float) -> Floats:
+def usual_parameters(layout: Layout, resistance_v: float, mean_temperature_c: float) -> Floats:
+    """Those of a usual cell, whose sudden drop at 1C is `resistance_v`. The OCV is as `CircuitFit.p` has it."""
     at, usual = layout.at, np.zeros(layout.size)
     warmer_c = layout.temperature_c - mean_temperature_c
     for name, share, trend in zip(TABLES[:3], (1.0, 0.35, 0.35), LOG_RESISTANCE_PER_C, strict=True):

@@ -12,6 +12,8 @@ from bmsstream.logs import Log
 from bmsstream.model.battery import cells_per_voltage
 from bmsstream.model.parts import GAP_S, POSSIBLE_TEMPERATURE_C
 
+UNKNOWN_S = 30.0
+"""A longer interval is a gap if a row in it says that the current is unknown, as `record` does of a lost link."""
 MAX_DURATION_S = 4e7
 """Over a year of testing, for all logs together."""
 
@@ -50,7 +52,8 @@ def cut(log: Log, log_index: int, notes: list[str], series: int = 1) -> list[Pie
     time, current, voltage = log.time_s[keep], log.current_a[keep], log.voltage_v[keep] / spanned
     temperature = _temperature(log, keep, notes)
     dt = np.diff(time, prepend=time[0])
-    gap = (dt > GAP_S) | (dt < 0)
+    unknown = np.diff(np.cumsum(np.isnan(log.current_a))[keep], prepend=0) > 0
+    gap = (dt > GAP_S) | (dt < 0) | (unknown & (dt > max(UNKNOWN_S, 2.5 * np.median(dt))))
     gained_ah = np.where(gap, 0.0, current * dt / 3600)
 
     counter = _counter(log, keep, gained_ah, notes)

@@ -105,7 +105,8 @@ def _starts_full(piece: Piece, chemistry: Chemistry, top_v: float) -> bool:
     current, voltage = piece.current_a, piece.voltage_v
     if top_v > chemistry.full_v[1] or piece.charge_ah.max() >= 0.02 * np.ptp(piece.charge_ah):
         return False
-    row = int(0.8 * max(np.argmax(np.abs(current) > 0.002 * np.abs(current).max()) - 1, 0))  # late in an opening rest
+    first_load = int(np.argmax(np.abs(current) > 0.002 * np.abs(current).max()))
+    row = int(0.8 * max(first_load - 1, 0))  # late in an opening rest
     full_v = chemistry.full_v[0] + chemistry.relaxing_v * (piece.time_s[row] - piece.time_s[0] < SETTLED_S)
     if current[row] > 0.01 * np.abs(current).max():
         return False  # a cell that is being charged may be anywhere below its voltage

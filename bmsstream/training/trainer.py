@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import os
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -9,9 +11,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bmsstream.arrays import as_capacity, as_starts
+from bmsstream.arrays import Floats, as_capacity, as_logs, as_starts
 from bmsstream.errors import InputError
-from bmsstream.logs import Log
+from bmsstream.logs import Log, read_log
 from bmsstream.model import Model
 from bmsstream.model.battery import Battery
 from bmsstream.model.checks import check
@@ -39,7 +41,7 @@ TRIAL_ITERATIONS, FINAL_ITERATIONS = 22, 12
 
 
 def train(
-    logs: Iterable[Log] | Log,
+    logs: Any,
     capacity_ah: float | None = None,
     initial_soc: float | Sequence[float | None] | None = None,
     *,
@@ -50,6 +52,7 @@ def train(
 ) -> Model:
     """Fit a model to logs of one cell type. The same logs always give the same model.
 
+    `logs` is one log or several, each a Log or what `read_log` takes, such as a path or a frame.
     `initial_soc` is the SOC at each log's first row: one for all, or one for each. It and `capacity_ah` are inferred
     from full charges and cut-offs when None. `progress` is called with a line for each step and for each inference.
     With `series` and `parallel`, the logs and `capacity_ah` are those of a battery, and the model is of one cell.
@@ -59,10 +62,22 @@ def train(
     """
     if method not in METHODS:
         raise InputError(f"method is {method!r}; choose one of {', '.join(METHODS)}")
-    logs = list(logs) if isinstance(logs, Iterable) else [logs]
+    battery, tell, logs = Battery(series, parallel), progress or (lambda _: None), as_logs(logs)
+    for index, given in enumerate(logs):
+        if not isinstance(given, Log):
+            logs[index] = log = read_one_of(logs, index)
+            for note in log.notes:
+                tell(f"{log.name}: {note}")
     # The matrices are too small to gain from threads, and the last bits of a sum depend on how many there are.
     with threadpool_limits(1, "blas"):
-        return _train(logs, capacity_ah, initial_soc, method, Battery(series, parallel), progress or (lambda _: None))
+        return _train(logs, capacity_ah, initial_soc, method, battery, tell)
+
+
+def read_one_of(logs: Sequence[Any], index: int) -> Log:
+    """Frames have no names of their own, so among several logs each gets its number."""
+    log = read_log(logs[index])
+    is_named = isinstance(logs[index], str | os.PathLike) or len(logs) == 1
+    return log if is_named else dataclasses.replace(log, name=f"{log.name} {index + 1}")
 
 
 def _train(
@@ -123,8 +138,8 @@ def prepare(
     logs: Sequence[Log], capacity_ah: float | None, initial_soc: Any, notes: list[str], series: int = 1
 ) -> tuple[Reference, list[Segment], bool]:
     """The reference SOC, the logs on the grid, and whether the model will take a temperature."""
-    if not logs or not all(isinstance(log, Log) for log in logs):
-        raise InputError("train needs a list of one or more logs; `read_log` gives one from a file")
+    if not logs:
+        raise InputError("train needs one or more logs, each a path, a frame or a Log")
     starts = as_starts(initial_soc, len(logs))
     capacity_ah = None if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
 
@@ -162,8 +177,6 @@ def _ranges(
     voltage = extent(piece.voltage_v for piece in reference.pieces)
     lag_times_s = (circuit.time_constant_s[1], circuit.diffusion_time_s[1])
     sustained = [np.concatenate([low_pass(s.rate, lag_time_s) for s in segments]) for lag_time_s in lag_times_s]
-    # A charger's limit lies a little above the rest voltage of a full cell. Logs that never were full cannot tell it.
-    above_rest_v = float(np.interp(1.0, circuit.ocv_soc, circuit.ocv_v + circuit.hysteresis_v[-1].mean())) + 0.02
     return Ranges(
         soc=soc,
         current_a=extent(piece.current_a for piece in reference.pieces) / parallel,
@@ -171,8 +184,14 @@ def _ranges(
         voltage_v=voltage,
         temperature_c=extent([temperature]) if uses_temperature else None,
         default_temperature_c=round(float(np.median(temperature)), 1),
-        full_voltage_v=reference.taper_voltage_v or (above_rest_v if soc[1] > 0.98 else 2 * float(voltage[1])),
+        full_voltage_v=reference.taper_voltage_v or full_voltage_v(circuit, soc, voltage[1]),
     )
+
+
+def full_voltage_v(circuit: Circuit, soc_range: Floats, highest_v: float) -> float:
+    """A charger's limit lies a little above the rest voltage of a full cell. Data short of full cannot tell it."""
+    rest_v = np.interp(1.0, circuit.ocv_soc, circuit.ocv_v + circuit.hysteresis_v[-1].mean())
+    return float(rest_v + 0.02 if soc_range[1] > 0.98 else 2 * highest_v)
 
 
 def describe_log(log: Log) -> dict[str, Any]:

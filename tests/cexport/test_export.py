@@ -12,6 +12,9 @@ from bmsstream.cexport import export_c
 from bmsstream.cexport.export import library_files, write_files
 from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.cli import main
+from bmsstream.model.battery import Battery
+from bmsstream.training.datasheet import from_ocv
+from bmsstream.training.ocv_table import OcvTable
 from firmware_sim.boards.boards import SOURCES, STRICT, Firmware
 
 SANITIZE = ["-O0", "-fsanitize=address,undefined,float-divide-by-zero,float-cast-overflow", "-fno-sanitize-recover=all"]
@@ -163,9 +166,12 @@ def test_a_constant_beyond_float32_is_refused(nmc_model):
         library_files(dataclasses.replace(nmc_model, tuning=tuning))
 
 
-def test_an_export_for_a_battery_passes_its_own_vectors(nmc_model, need, tmp_path):
+@pytest.mark.parametrize("is_from_table", [False, True])
+def test_an_export_for_a_battery_passes_its_own_vectors(nmc_model, is_from_table, need, tmp_path):
     need("host")
-    export_c(nmc_model, tmp_path, series=13, parallel=3)
+    table = OcvTable("table", np.linspace(0, 1, 6), np.array([3.0, 3.5, 3.65, 3.8, 4.0, 4.2]))
+    model = from_ocv(table, nmc_model.capacity_ah, None, Battery()) if is_from_table else nmc_model
+    export_c(model, tmp_path, series=13, parallel=3)
     sources = ["bms_soc.c", "bms_soc_model.c", "bms_soc_check.c"]
     subprocess.run(["cc", *sources, "-lm", "-o", "check"], cwd=tmp_path, check=True)
     assert "PASS" in subprocess.run(["./check"], cwd=tmp_path, capture_output=True, text=True).stdout

@@ -91,7 +91,7 @@ def test_a_run_resumes_as_the_battery_that_it_began_as(tmp_path, capsys):
 
 @pytest.mark.parametrize(("command", "device"), [("hil", "virtual"), ("board", "host")])
 def test_a_device_takes_the_battery_s_samples(command, device):
-    if command == "board" and (complaint := missing_tools(device)) and not os.environ.get("CI"):
+    if command == "board" and (complaint := missing_tools(device)) and os.environ.get("CI") != "true":
         pytest.skip(complaint)
     options = [
         "--device",

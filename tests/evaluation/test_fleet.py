@@ -71,9 +71,9 @@ def test_each_log_may_have_its_own_initial_soc(nmc_model, paths):
     [
         ({"model": "cell.json"}, "give a Model"),
         ({"logs": []}, "one or more logs"),
-        ({"logs": [3]}, "a path or a Log"),
+        ({"logs": [3]}, "is an? int"),
         ({"initial_soc": 80}, "fraction"),
-        ({"initial_soc": [1, 1]}, "2 initial SOCs for 1 logs"),
+        ({"initial_soc": [1, 1]}, "2 initial SOCs for 1 log;"),
         ({"capacity_ah": 0}, "above zero"),
         ({"executor": 4}, "get_executor"),
     ],

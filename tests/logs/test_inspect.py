@@ -10,7 +10,7 @@ from bmsstream.cli import main
 @pytest.fixture(autouse=True)
 def fitness(monkeypatch):
     """Training's verdict has tests of its own."""
-    verdict = SimpleNamespace(fitness=lambda log: None if len(log) > 100 else "too short")
+    verdict = SimpleNamespace(fitness=lambda log, series: None if len(log) > 100 else "too short")
     monkeypatch.setitem(sys.modules, "bmsstream.training", verdict)
 
 

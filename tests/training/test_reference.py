@@ -135,7 +135,7 @@ def test_lto_is_known(pulse_test):
 def test_nothing_is_inferred_of_sodium_ion(pulse_test, first, last):
     whole = redrawn(pulse_test, [0, 0.1, 0.5, 1], [1.5, 2.4, 3.05, 3.95])
     log = rows(whole, slice(np.argmax(pulse_test.soc <= first), np.argmax(pulse_test.soc < last)))
-    with pytest.raises(InputError, match="sodium-ion is not among|neither a full charge nor a cut-off"):
+    with pytest.raises(InputError, match=r"sodium-ion is not among|neither a full charge nor a cut-off"):
         reference_of(log, 3.0)
     assert reference_of(log, 3.0, first)[0].soc[0][-1] == pytest.approx(last, abs=0.01)
 

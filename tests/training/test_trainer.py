@@ -188,7 +188,7 @@ def test_mistakes_in_sign_capacity_and_arguments_are_named(log):
         ([log], {"initial_soc": 100}, "fraction"),
         ([log], {"initial_soc": [1, 1]}, "one for each"),
         ([log], {"method": "neural"}, "reduced, plain"),
-        (["hppc.csv"], {}, "read_log"),
+        (["missing.csv"], {}, "missing.csv: cannot be read"),
         ([], {}, "one or more"),
     ]:
         with pytest.raises(InputError, match=message):

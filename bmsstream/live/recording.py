@@ -1,0 +1,77 @@
+"""Writing a source's samples as a log, with no model."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+
+from bmsstream.errors import InputError
+from bmsstream.live.columns import SAMPLE_FIELDS
+from bmsstream.live.output import Output
+from bmsstream.live.pipeline import Stop, Tell, batches
+from bmsstream.live.rows import FLAGS, TIME, Rows
+from bmsstream.live.tally import cell_count
+from bmsstream.runtime import Flag
+from bmsstream.sources import Batch, Source
+from bmsstream.sources.breaks import part
+
+SYNC_EVERY_S = 5.0
+
+
+def recorded_columns(cells: int) -> tuple[str, ...]:
+    """Those of `run`, without the estimates."""
+    return (*SAMPLE_FIELDS, *(f"cell{n}_voltage_v" for n in range(1, cells + 1) if cells > 1), "flags")
+
+
+class Recording:
+    def __init__(self, source: Source, output: Output, tell: Tell, count: int | None = None) -> None:
+        self._source, self._output, self._tell, self._count = source, output, tell, count
+        self.samples = self._cells = 0
+        self.first_s = self.last_s = math.nan
+
+    def run(self, stop: Stop) -> None:
+        """Until the source ends, the count is reached or `stop` is set."""
+        synced_s = time.monotonic()
+        try:
+            for batch in batches(self._source, stop):
+                self._pass_on_messages()
+                if len(batch):
+                    self._take(batch if self._count is None else part(batch, 0, self._count - self.samples))
+                if self.samples == self._count:
+                    break
+                if time.monotonic() > synced_s + SYNC_EVERY_S:
+                    self._output.sync()
+                    synced_s = time.monotonic()
+            self._output.sync()
+        finally:
+            self._pass_on_messages()
+
+    def _take(self, batch: Batch) -> None:
+        if not self.samples:
+            self._cells, self.first_s = batch.cells, batch.time_s[0]
+            self._output.begin(recorded_columns(batch.cells))
+            self._tell(f"the first sample has {batch.current_a[0]:g} A and {batch.voltage_v[0]:g} V")
+        elif batch.cells != self._cells:
+            raise InputError(
+                f"{self._source.name}: after {self.samples:,} samples of {cell_count(self._cells)} it has "
+                f"{cell_count(batch.cells)}; record those in another log"
+            )
+        self._output.write(self._rows(batch))
+        self.samples, self.last_s = self.samples + len(batch), batch.time_s[-1]
+
+    def _rows(self, batch: Batch) -> Rows:
+        """A row with no values marks a lost link, so that no reader takes a current to have held across it."""
+        temperature_c = np.full(len(batch), math.nan) if batch.temperature_c is None else batch.temperature_c
+        cells_v = [] if batch.cell_voltage_v is None else [batch.cell_voltage_v]
+        columns = [batch.time_s, batch.current_a, batch.voltage_v, temperature_c, *cells_v, np.zeros(len(batch))]
+        rows = np.column_stack(columns)
+        if batch.after_gap and self.samples:
+            rows = np.insert(rows, 0, math.nan, axis=0)
+            rows[0, [TIME, FLAGS]] = batch.time_s[0], Flag.LINK_LOST
+        return np.ascontiguousarray(rows)
+
+    def _pass_on_messages(self) -> None:
+        for message in self._source.messages():
+            self._tell(message)
