@@ -12,7 +12,7 @@ from bmsstream.errors import InputError
 from bmsstream.model import Model
 from bmsstream.runtime.layout import in_steps, pack_model, ring_shape
 
-MODEL_LAYOUT = 3
+MODEL_LAYOUT = 2
 """BMS_SOC_MODEL_LAYOUT. Raise both when a release changes the model's struct."""
 STATE_BYTES_BESIDES_RING = 1716
 """On a 32-bit target."""

@@ -1,7 +1,7 @@
 /* ---- layout: private. It is here only so that a model can be defined and a state allocated. ---- */
 
 /* A model's file and bms_soc.c must agree on this. */
-#define BMS_SOC_MODEL_LAYOUT 3
+#define BMS_SOC_MODEL_LAYOUT 2
 
 #define BMS_SOC_STATES 15
 #define BMS_SOC_DOUBTED 5
