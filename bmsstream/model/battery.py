@@ -10,6 +10,8 @@ from bmsstream.errors import InputError
 
 MOST_CELLS = 1000
 """In series, and in parallel."""
+HIGHEST_BATTERY_V = 1600.0
+"""A reading above this is more likely in mV, so no number of cells is suggested for it."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def cells_per_voltage(series: int, voltages: int, name: str) -> int:
 
 def series_counts(voltage_v: float, low_v: float, high_v: float) -> range:
     """How many cells in series can give `voltage_v`, if each lies between these two."""
-    if not 0 < voltage_v < MOST_CELLS * high_v:
+    if not 0 < voltage_v < HIGHEST_BATTERY_V:
         return range(0)
     return range(math.ceil(voltage_v / high_v), min(math.floor(voltage_v / max(low_v, 0.1)), MOST_CELLS) + 1)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsstream.model import Model
-from bmsstream.model.battery import MOST_CELLS, counted
+from bmsstream.model.battery import HIGHEST_BATTERY_V, MOST_CELLS, counted
 from bmsstream.training.pieces import Piece
 
 HIGHEST_CELL_V = 4.55
@@ -92,13 +92,13 @@ def why_unknown(seen: Voltages) -> str:
     return (
         f"a cell that lies mostly between {seen.low_v:.3g} and {seen.high_v:.3g} V is none of those whose full and "
         f"empty voltages are known ({'; '.join(chemistry.name for chemistry in KNOWN)}), and sodium-ion is not among "
-        "them. Check --series, if you gave it"
+        "them. Check the unit of voltage and --series"
     )
 
 
 def suggest_series(seen: Voltages) -> str | None:
     """A sentence with the remedy, if these voltages are too high for one cell."""
-    if seen.top_v < HIGHEST_CELL_V:
+    if not HIGHEST_CELL_V < seen.top_v < HIGHEST_BATTERY_V:
         return None
     fitting = []
     for chemistry in KNOWN:

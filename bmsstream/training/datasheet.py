@@ -12,7 +12,7 @@ from bmsstream.model.battery import Battery
 from bmsstream.model.checks import check
 from bmsstream.model.linearised import linearised_operator
 from bmsstream.model.parts import Circuit, Errors, Ranges
-from bmsstream.training.chemistry import Voltages, suggest_series
+from bmsstream.training.chemistry import HIGHEST_CELL_V, Voltages, suggest_series
 from bmsstream.training.circuit_fit import make_layout, usual_parameters
 from bmsstream.training.ocv_table import OcvTable
 from bmsstream.training.trainer import ROOM_TEMPERATURE_C, full_voltage_v
@@ -44,7 +44,7 @@ def from_ocv(table: OcvTable, capacity_ah: float, resistance_ohm: float | None, 
     if remedy := suggest_series(Voltages(low_v, high_v, ocv_v[-1])):
         raise InputError(f"{table.name}: {remedy}")
     resistance_v = RESISTANCE_V if resistance_ohm is None else _drop_v(resistance_ohm, capacity_ah, battery.series)
-    if ocv_v[-1] < 1.5:
+    if not 1.5 < ocv_v[-1] <= HIGHEST_CELL_V:
         raise InputError(f"{table.name}: a full cell would have {ocv_v[-1]:.3g} V; check the unit, and --series")
     capacity_ah /= battery.parallel
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,8 @@ DIP_SHARE = 0.003
 """A curve that was measured, or read off a plot, may dip by this share of its voltage."""
 EXAMPLE = "give a text table of two columns, such as `SOC (%),OCV (V)`"
 _NUMBER = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,2})?) *(%|m?v)?")
+_NO_ROW = re.compile(r"[-\s,;|:]*$|```|#(?!n/a|[\w/]+[!?])")
+"""An empty row, a rule or a comment, but not a spreadsheet's error."""
 _SOC, _DEPTH = re.compile(r"soc|state.of.charge"), re.compile(r"dod|depth")
 _VOLTAGE = re.compile(r"ocv|volt|open.circuit|(?<![a-z])m?v(?![a-z])")
 
@@ -64,34 +67,42 @@ def _text(path: Path) -> str:
 
 
 def _cells(text: str) -> tuple[list[str], Floats, np.ndarray]:
-    """The last row before the numbers, the numbers, and the line that each row of them is on."""
-    lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(" \t,;")[:1] not in ("", "#")]
-    last = lines[-1][1].strip() if lines else ""
-    separator = next((mark for mark in "\t;|," if mark in last), None)
-    header: list[str] = []
-    rows: dict[int, list[float]] = {}
-    for number, line in lines:
-        if len(line) > 10_000:
-            raise InputError(f"line {number} is too long for a row; {EXAMPLE}")
+    """The headers of the columns that hold numbers, those numbers, and the line that each row of them is on."""
+    lines = {n: line.strip() for n, line in enumerate(text.splitlines(), 1) if not _NO_ROW.match(line)}
+    if long := [n for n, line in lines.items() if len(line) > 10_000]:
+        raise InputError(f"line {long[0]} is too long for a row; {EXAMPLE}")
+    middle = [*lines.values(), ""][len(lines) // 2]
+    separator = next((mark for mark in "\t;|," if mark in middle), None)
+
+    def split(line: str) -> list[str]:
         if separator:
-            cells = next(csv.reader([line.strip().strip(separator)], delimiter=separator, skipinitialspace=True))
-        else:
-            cells = re.sub(r"(?<=\d) +(?=%|m?v)|\s+(?=[(\[])", "", line).split()
-        found = [_NUMBER.fullmatch(cell.strip()) for cell in cells]
-        if found and all(found) and (not rows or len(found) == len(next(iter(rows.values())))):
-            rows[number] = [float(match[1].replace(",", ".")) for match in found if match]
-        elif rows or (len(found) > 1 and any(found) and (header or "" in cells)):
+            return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        return re.sub(r"(?<=\d) +(?=%|m?v)|\s+(?=[(\[])", "", line).split()
+
+    rows = {number: split(line) for number, line in lines.items()}
+    numeric = Counter(k for cells in rows.values() for k, cell in enumerate(cells) if _NUMBER.fullmatch(cell))
+    used = sorted(k for k, count in numeric.items() if 2 * count > len(rows))
+    width = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
+    header: list[str] = []
+    values: dict[int, list[float]] = {}
+    for number, cells in rows.items():
+        own = [cells[k] if k < len(cells) else "" for k in used]
+        found = [float(match[1].replace(",", ".")) for match in map(_NUMBER.fullmatch, own) if match]
+        if used and len(found) == len(used) and len(cells) <= width:
+            values[number] = found
+        elif values or (found and not any(map(_SOC.search, own))):
             raise InputError(f"line {number} is not a row of numbers like the others; mend it or remove it")
         else:
-            header = cells
-    if len(rows) < MIN_POINTS:
-        raise InputError(f"has {len(rows)} rows of numbers, and a curve needs {MIN_POINTS}; {EXAMPLE}")
-    return header, np.array(list(rows.values())), np.array(list(rows))
+            header = own
+    if len(values) < MIN_POINTS or len(used) < 2:
+        raise InputError(
+            f"has {len(values) * (len(used) > 1)} rows of SOC and voltage, and a curve needs {MIN_POINTS}; {EXAMPLE}"
+        )
+    return header, np.array(list(values.values())), np.array(list(values))
 
 
-def _columns(header: list[str], values: Floats, notes: list[str]) -> tuple[Floats, Floats]:
+def _columns(names: list[str], values: Floats, notes: list[str]) -> tuple[Floats, Floats]:
     """SOC as a fraction, and volts."""
-    names = header if len(header) == values.shape[1] else []
     socs = [k for k, name in enumerate(names) if _SOC.search(name) or _DEPTH.search(name)]
     voltages = [k for k, name in enumerate(names) if _VOLTAGE.search(name) and k not in socs]
     if values.shape[1] == 2:

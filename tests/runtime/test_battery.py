@@ -44,6 +44,11 @@ def test_the_voltage_suggests_the_number_in_series(nmc_model, log, true, given, 
         Estimator(nmc_model, series=given).step(0.0, 0.0, true * 4.0, 25.0)
 
 
+def test_millivolts_are_not_taken_for_a_thousand_cells(nmc_model, recwarn):
+    Estimator(nmc_model).step(0.0, 0.0, 3700.0, 25.0)
+    assert not recwarn
+
+
 @pytest.mark.parametrize("parallel", [2, 10])
 def test_the_resistance_suggests_the_number_in_parallel(nmc_model, parallel):
     log = drive_cycle(Cell(seed=2), seed=3, until_soc=0.1).log

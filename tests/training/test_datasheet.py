@@ -96,6 +96,7 @@ def test_a_battery_s_table_gives_its_cell_s_model(tmp_path, capsys):
         table('"{percent:g}%","{v:.3f}V",', "Cell X, at 25 °C\n\nState of charge,Voltage,\n"),
         table("{soc:g};{v:g}", "SoC;U / V\r\n").replace(".", ","),
         table("{dod:g},{v:g}", "\ufeffDOD (%),Voltage\n"),
+        table("| {percent:g} | {v:g} | measured |", "| SOC | OCV | Remark |\n|---|---|---|\n"),
         table("25,{v:g},{percent:g}", "T,ocv_v,soc\n"),
     ],
 )
@@ -112,6 +113,8 @@ def test_a_table_is_read_however_it_was_copied(tmp_path, text):
         ("PK\3\4\0\0", "is not text"),
         (PLAIN.replace("3.65", "3.56.5"), "line 4 is not a row"),
         (PLAIN.replace("0,3\n", "0,3.o\n"), "line 2 is not a row"),
+        (PLAIN.replace("0,3\n", "#N/A,3\n"), "line 2 is not a row"),
+        (PLAIN.replace("3.65", "3,65"), "line 4 is not a row"),
         (PLAIN.replace("3.8", "3.08"), "line 5 has less voltage"),
         (PLAIN + "40,3.75\n", "line 8 gives a second voltage"),
         (table("{dod:g},{v:g}"), "head it `DOD`"),
