@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bmsstream.model import Model
     from bmsstream.pack import PackEstimates, PackEstimator, StringEstimates
     from bmsstream.runtime import Estimate, Estimates, Estimator, Flag
+    from bmsstream.runtime.gauge.results import Forecast, Health, Limits
     from bmsstream.training import train
 
 __version__ = "0.1.0"
@@ -27,7 +28,10 @@ __all__ = [
     "Estimator",
     "Evaluation",
     "Flag",
+    "Forecast",
+    "Health",
     "InputError",
+    "Limits",
     "Log",
     "Model",
     "PackEstimates",
@@ -46,6 +50,9 @@ _HOMES = {
     "Estimates": "runtime",
     "Estimator": "runtime",
     "Flag": "runtime",
+    "Forecast": "runtime.gauge.results",
+    "Health": "runtime.gauge.results",
+    "Limits": "runtime.gauge.results",
     "PackEstimates": "pack",
     "PackEstimator": "pack",
     "StringEstimates": "pack",

@@ -117,5 +117,5 @@ class _CheckedFiles(IndexDataCacheFile):
 @functools.cache
 def _source_stamp() -> int:
     here = Path(__file__)
-    files = [here, *(file for name in _COMPILED_PACKAGES for file in sorted((here.parent / name).glob("*.py")))]
+    files = [here, *(file for name in _COMPILED_PACKAGES for file in sorted((here.parent / name).rglob("*.py")))]
     return zlib.crc32(b"".join(file.read_bytes() for file in files))

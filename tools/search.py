@@ -29,7 +29,7 @@ from bmsstream.model.tuning import Tuning
 RMSE, SIGMA, OUTSIDE, MISLEADING, ALARMS, WORST = range(len(FIGURES))
 STEPS = 3
 """For each renewal of the slopes."""
-NUDGE, FINE_NUDGE, LONGEST_STEP, PULL = 0.25, 0.04, 0.5, 0.06
+NUDGE, FINE_NUDGE, LONGEST_STEP, PULL = 0.25, 0.06, 0.5, 0.06
 SHORT_SECONDS = 70_000
 FLOOR = np.array([0.05, 0.05, 0.02, 0.01, 0.01, 0.1])
 """Added to each figure before its logarithm is taken."""
@@ -108,6 +108,7 @@ def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
             found[f"{name} rmse"] = 0.25 * row[RMSE] / target
         if suite != "laboratory":
             over(f"{name} misleading", row[MISLEADING], 0.8 * field.MAX_MISLEADING, 0.01)
+            found[f"{name} misleading"] *= HONEST_WEIGHT
     for (suite, case), rows in by_case.items():
         mean = np.mean(rows, axis=0)
         if suite == "field":
@@ -121,8 +122,8 @@ def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
 
 RELEASED = {("panasonic", "join"): 1.71, ("panasonic", "wrong"): 1.69, ("lg-hppc", "faded"): 2.35}
 """Where a release has missed the target, its own figure must hold first."""
-RELEASED_WEIGHT = 4.0
-"""The laboratory targets were met by a release, and must stay so."""
+HONEST_WEIGHT, RELEASED_WEIGHT = 1.5, 4.0
+"""The honest band comes before the RMSE. The laboratory targets were met by a release, and must stay so."""
 
 
 def sample(random: np.random.Generator) -> dict[Group, list[int]]:
@@ -144,8 +145,10 @@ def find_slopes(pool: Any, logs: Floats, which: np.ndarray, random: np.random.Ge
 
 
 def improve(pool: Any, logs: Floats, figures: Floats, slopes: Floats, shared: Path) -> tuple[Floats, Floats]:
-    """One step. The figures of long cases are taken as straight in the settings' logarithms. The rest is exact."""
+    """One step. The figures' logarithms are taken as straight in the settings'. Short cases get fresh slopes."""
     usual, is_short = np.log(dataclasses.astuple(Tuning())), short_groups()
+    up, down = (pool.map(_measure_short, logs + way * FINE_NUDGE * np.eye(len(logs))) for way in (1, -1))
+    slopes[:, is_short] = np.log((up + FLOOR) / (down + FLOOR)) / (2 * FINE_NUDGE)
 
     def residuals(at: Floats, seen: Floats) -> Floats:
         return np.r_[list(shortfalls(seen, shared).values()), PULL * (at - usual)]
@@ -153,20 +156,13 @@ def improve(pool: Any, logs: Floats, figures: Floats, slopes: Floats, shared: Pa
     def cost(tried: tuple[Floats, Floats]) -> float:
         return float(np.sum(residuals(*tried) ** 2))
 
-    def foreseen(step: Floats, damping: float, short: Floats | None = None) -> Floats:
+    def foreseen(step: Floats, damping: float) -> Floats:
         seen = (figures + FLOOR) * np.exp(np.tensordot(step, slopes, 1)) - FLOOR
-        seen[is_short] = _measure_short(logs + step) if short is None else short
         return np.r_[residuals(logs + step, seen), damping * step]
 
-    def by_setting(step: Floats, damping: float) -> Floats:
-        nudged = step + FINE_NUDGE * np.eye(len(step))
-        shorts = pool.map(_measure_short, logs + nudged)
-        rows = [foreseen(at, damping, short) for at, short in zip(nudged, shorts, strict=True)]
-        return (rows - foreseen(step, damping)).T / FINE_NUDGE
-
     tried, bounds = [(logs, figures)], (-LONGEST_STEP, LONGEST_STEP)
-    for damping in (3.0, 7.0, 15.0):
-        step = least_squares(foreseen, 0 * logs, by_setting, bounds, args=(damping,), max_nfev=12).x
+    for damping in (2.5, 6.0, 15.0, 40.0):
+        step = least_squares(foreseen, 0 * logs, bounds=bounds, args=(damping,), max_nfev=40).x
         tried.append((logs + step, measure(pool, logs + step)))
         if cost(tried[-1]) < cost(tried[0]):
             break

@@ -10,11 +10,12 @@ import numpy as np
 from bmsstream import __version__
 from bmsstream.errors import InputError
 from bmsstream.model import Model
+from bmsstream.model.parts import CHANNELS, WINDOW
 from bmsstream.runtime.layout import in_steps, pack_model, ring_shape
 
 MODEL_LAYOUT = 2
 """BMS_SOC_MODEL_LAYOUT. Raise both when a release changes the model's struct."""
-STATE_BYTES_BESIDES_RING = 1716
+STATE_BYTES_BESIDES_RING = 1748
 """On a 32-bit target."""
 PLAIN_INSTRUCTIONS_PER_DELAY = 20
 
@@ -49,7 +50,8 @@ def model_fields(model: Model) -> Fields:
 
 
 def ring_floats(model: Model) -> int:
-    return int(np.prod(ring_shape(model)))
+    """The C leaves out the code for plain models unless there is more room than a reduced one needs."""
+    return max(int(np.prod(ring_shape(model))), (WINDOW + 1) * CHANNELS + (model.method == "plain"))
 
 
 def state_bytes(model: Model) -> int:

@@ -41,7 +41,7 @@ def library_files(model: Model, name: str = DEFAULT_NAME) -> dict[str, str]:
         )
     return {
         "bms_soc.h": sources.header(constants.ring_floats(model)),
-        "bms_soc.c": sources.joined("bms_soc.c"),
+        **{name: sources.joined(name) for name in sources.LIBRARY},
         "bms_soc_model.h": constants.model_header(model, name),
         "bms_soc_model.c": constants.model_source(model, name),
     }

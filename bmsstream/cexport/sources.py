@@ -1,4 +1,4 @@
-"""The C files of this package, joined into the two that are exported."""
+"""The C files of this package, joined into those that are exported."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ import re
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-_PART = re.compile(r'^#include "(?!bms_soc\.h)(\w+\.[ch])"\n', re.MULTILINE)
+LIBRARY = ("bms_soc.c", "bms_soc_gauge.h", "bms_soc_gauge.c", "bms_soc_life.h", "bms_soc_life.c")
+"""The files that are the same for every model."""
+_PART = re.compile(r'^#include "(?!bms_soc\w*\.h)([\w/]+\.[ch])"\n', re.MULTILINE)
 
 
 def joined(name: str) -> str:

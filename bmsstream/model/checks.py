@@ -14,6 +14,7 @@ MAX_LENGTH = 20_000
 def check(model: ModelData) -> None:
     """Raise InputError naming the first field that is wrong."""
     check_cell(model)
+    _positive(model, "stopping_rate")
     _check_operator(model)
     _check_errors(model)
 

@@ -172,6 +172,15 @@ def advance(c: Struct, lags: Struct, rate: float, offset_rate: float, dt_s: floa
 
 
 @kernel
+def copy_lags(source: Struct, target: Struct) -> None:
+    for lag in range(LAG_COUNT):
+        target.rate[lag], target.unknown[lag] = source.rate[lag], source.unknown[lag]
+    target.hysteresis_low, target.hysteresis_high = source.hysteresis_low, source.hysteresis_high
+    target.across, target.column, target.knot, target.row = source.across, source.column, source.knot, source.row
+    target.diffusion[0], target.diffusion[1] = source.diffusion[0], source.diffusion[1]
+
+
+@kernel
 def forget(lags: Struct) -> None:
     """Know nothing of the current before now."""
     for lag in range(LAG_COUNT):

@@ -70,6 +70,9 @@ class Circuit:
     depletion_time_s: float
 
 
+USUAL_STOPPING_RATE = 0.05
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
     """The SOC modes of delay-embedded Koopman operators, and the calibration of their coordinate.
@@ -142,6 +145,8 @@ class ModelData:
     """The record of the inputs and of the validation. No estimate depends on it."""
     former_identity: int | None = None
     """The identity that a model had in an earlier format version. It keeps it, so that its saved states go on."""
+    stopping_rate: float = USUAL_STOPPING_RATE
+    """The C-rate at which the training logs' charges stopped, or the usual one."""
     tuning: Tuning = field(default=Tuning(), metadata={"saved": False})
     """The release's own settings, which the file does not hold."""
     battery: Battery = field(default=Battery(), metadata={"saved": False})

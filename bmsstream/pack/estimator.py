@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmsstream.arrays import Floats
+from bmsstream.arrays import Floats, as_soc
 from bmsstream.errors import InputError
 from bmsstream.files import check_format
 from bmsstream.model import Model
@@ -21,6 +21,7 @@ from bmsstream.pack.cores import share
 from bmsstream.pack.results import PackEstimates
 from bmsstream.runtime import snapshot
 from bmsstream.runtime.estimator import due_warnings, start_state, warn
+from bmsstream.runtime.gauge.questions import Gauge
 from bmsstream.runtime.layout import pack_model, state_layout
 
 FORMAT = "bmsstream-pack-state"
@@ -28,12 +29,13 @@ FORMAT_VERSION = 1
 MOST_CELLS = 1_000_000
 
 
-class PackEstimator:
+class PackEstimator(Gauge):
     """Estimates the SOC of `cells` cells of one type. Each cell's numbers equal those of an `Estimator` to the bit.
 
     `initial_soc`, `capacity_ah`, `calibrated` and `temperature_c` are those of `Estimator`: one for all cells, or a
     list with one for each. `threads` limits the cores that a call uses; by default it may use all.
     With `series` and `parallel`, each of the `cells` is itself such a battery, as the modules of a string are.
+    The gauge's methods take the cells to be in series.
     """
 
     def __init__(
@@ -60,6 +62,7 @@ class PackEstimator:
         self._lines = kernel.busy_lines(self._states.dtype)
         self._compiled: Callable[..., None] | None = None
         self._lock = threading.Lock()  # the kernel runs without the GIL, and checks no index
+        self._bound = {}
         self._unwarned = due_warnings(temperature_c)
         self._start(
             initial_soc=initial_soc, capacity_ah=capacity_ah, calibrated=calibrated, temperature_c=temperature_c
@@ -121,6 +124,13 @@ class PackEstimator:
         except (IndexError, ValueError):
             raise InputError(f"cells is {cells!r:.100}; give indices from 0 to {self.cells - 1}") from None
 
+    def set_soc(self, soc: ArrayLike, sigma: float = 0.01) -> None:
+        """As `Estimator.set_soc`, with one SOC for all cells or one for each."""
+        each = [as_soc(value, "soc") for value in np.broadcast_to(self._row(soc, "soc")[0], self.cells).tolist()]
+        with self._lock:
+            for state, value in zip(self._in_series(), each, strict=True):
+                self._set_soc(state, value, sigma)
+
     def get_state(self) -> dict[str, Any]:
         """Plain data for JSON. Its list "cells" holds for each cell what `Estimator.get_state` gives."""
         with self._lock:
@@ -129,20 +139,34 @@ class PackEstimator:
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Go on from what `get_state` gave. If any cell's state is refused, nothing changes."""
+        self._load(state, snapshot.restore)
+
+    def carry_over(self, state: dict[str, Any]) -> None:
+        """As `Estimator.carry_over`, for every cell."""
+        self._load(state, snapshot.carry)
+
+    def _load(self, state: dict[str, Any], load: Callable[..., Any]) -> None:
         complaint = "this is not a pack's saved state; give what `PackEstimator.get_state` gave"
         check_format(state, FORMAT, FORMAT_VERSION, complaint, "the state")
         if not isinstance(saved := state.get("cells"), list):
             raise InputError(complaint)
         if len(saved) != self.cells:
             raise InputError(f"the state is of {len(saved)} cells, not {self.cells}; make the estimator for as many")
-        states = np.zeros_like(self._states)
+        states = self._states.copy()
         for cell, document in enumerate(saved):
             try:
-                states[cell : cell + 1] = snapshot.restore(document, states[:1], self._constants, self.model.identity)
+                states[cell] = load(document, states[cell : cell + 1], self._constants, self.model.identity)[0]
             except InputError as error:
                 raise InputError(f"the cell at index {cell}: {error}") from None
         with self._lock:
             self._states = states
+
+    def _in_series(self) -> Any:
+        return self._states[:, None]
+
+    def _ask(self, entry: Any, *question: float) -> list[Any]:
+        with self._lock:
+            return super()._ask(entry, *question)
 
     def _start(self, **options: Any) -> None:
         shared = {name: np.asarray(value, object) for name, value in options.items()}

@@ -8,6 +8,8 @@ from bmsstream.model.circuit import Response, clamp, respond
 SECOND_H = 1 / 3600
 NOISE_RATE = 0.02
 """A current well under this may be the sensor's noise."""
+STOPPING_RATE = 0.01
+"""A cell is full when its charge has tapered off to this."""
 KNEE_SOC = 0.07
 
 
@@ -19,20 +21,31 @@ def copy_belief(source: Struct, target: Struct) -> None:
 
 
 @kernel
+def soc_per_charge(cell: Struct, belief: Struct) -> float:
+    """The model's capacity over this cell's, as it was stated and then learned."""
+    return cell.options.count_scale * (1.0 + belief.fade)
+
+
+@kernel
 def counted(cell: Struct, belief: Struct, rate_s: float, seconds: float) -> float:
     """The SOC gained over `seconds` in which the rate sums to `rate_s`:  Δz = (i·(1 + fade) − offset)·Δt"""
-    return (rate_s * cell.options.count_scale * (1.0 + belief.fade) - belief.offset_rate * seconds) * SECOND_H
+    return (rate_s * soc_per_charge(cell, belief) - belief.offset_rate * seconds) * SECOND_H
+
+
+@kernel
+def counted_in(cell: Struct, belief: Struct, sums: Struct) -> float:
+    return counted(cell, belief, sums.rate_s, sums.seconds)
 
 
 @kernel
 def sensor_offset_rate(cell: Struct, belief: Struct) -> float:
-    return belief.offset_rate / (cell.options.count_scale * (1.0 + belief.fade))
+    return belief.offset_rate / soc_per_charge(cell, belief)
 
 
 @kernel
 def age_of(cell: Struct, belief: Struct) -> float:
     """The share of the model's capacity that is lost, whether that was stated or learned."""
-    return abs(1.0 - 1.0 / (cell.options.count_scale * (1.0 + belief.fade)))
+    return abs(1.0 - 1.0 / soc_per_charge(cell, belief))
 
 
 @kernel
@@ -59,10 +72,16 @@ def bend_shape(soc: float) -> float:
     return inside * (1.0 - inside) / (inside + KNEE_SOC)
 
 
+@kernel
+def bent(belief: Struct, soc: float) -> float:
+    """The place on the model's curves at which a cell of this health stands at `soc`."""
+    return soc + belief.bend * bend_shape(soc)
+
+
 @inlined
 def answer(model: Struct, cell: Struct, lags: Struct, belief: Struct, soc: float, rate: float) -> Response:
     """The circuit's answer for a cell of this belief's health, at `soc`."""
-    curve_soc, offset_rate = soc + belief.bend * bend_shape(soc), sensor_offset_rate(cell, belief)
+    curve_soc, offset_rate = bent(belief, soc), sensor_offset_rate(cell, belief)
     return respond(
         model.circuit, lags, curve_soc, rate, offset_rate, belief.history, 1.0 + belief.fast, 1.0 + belief.slow
     )

@@ -10,7 +10,7 @@ import math
 from bmsstream.jit import Struct, inlined, kernel
 from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C
 from bmsstream.runtime.beliefs import SECOND_H, beyond
-from bmsstream.runtime.filters import BLIND_PERIODS
+from bmsstream.runtime.filters import BLIND_PERIODS, FOR_EVER
 from bmsstream.runtime.kalman import renew
 from bmsstream.runtime.layout import SOC, TEMPERATURE
 from bmsstream.runtime.results import Flag
@@ -66,7 +66,7 @@ def judge_probe(model: Struct, cell: Struct, temperature_c: float, dt_s: float) 
     if doubts.flags & BAD_PROBE and abs(temperature_c - cell.temperature_c - cell.belief.warmer_c) > PROBE_AGREES_C:
         return BAD_PROBE
     if blind and cell.clock.started:
-        renew(cell.filter, cell.work, TEMPERATURE, 99.0, model.tuning.probe_c**2)
+        renew(cell.filter, cell.work, TEMPERATURE, FOR_EVER, model.tuning.probe_c**2)
         cell.belief.warmer_c = 0.0
     cell.temperature_c, doubts.blind_periods = temperature_c, 0
     doubts.flags &= ~BAD_PROBE

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +19,7 @@ from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C
 from bmsstream.runtime import samples, snapshot
 from bmsstream.runtime.doubts import COARSE_V
 from bmsstream.runtime.filters import BLIND_PERIODS
+from bmsstream.runtime.gauge.questions import Gauge
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.layout import pack_model, state_layout
 from bmsstream.runtime.results import Estimate, Estimates, Flag
@@ -40,7 +40,7 @@ WARNINGS = {
 }
 
 
-class Estimator:
+class Estimator(Gauge):
     """Estimates one cell's SOC causally, sample by sample. `step` and `run` share one state, and may be mixed.
 
     `initial_soc` is trusted as long as the voltage bears it out; None starts from the voltage alone.
@@ -65,6 +65,7 @@ class Estimator:
         self._constants = pack_model(self._wired)
         self._state = np.zeros(1, state_layout(model))
         self._step: Callable[..., Any] = self._compile_step
+        self._bound = {}
         self._unwarned = due_warnings(temperature_c)
         start_state(self._state[0], self._wired, initial_soc, capacity_ah, calibrated, temperature_c)
 
@@ -111,6 +112,10 @@ class Estimator:
         """
         self._state["clock"]["link_lost"] = 1
 
+    def set_soc(self, soc: float, sigma: float = 0.01) -> None:
+        """State the SOC, and how well it is known. Like an initial one, it holds while the voltage bears it out."""
+        self._set_soc(self._state, soc, sigma)
+
     def get_state(self) -> dict[str, Any]:
         """Everything needed to go on exactly from here, as plain data for JSON, with a version and a checksum."""
         return snapshot.take(self._state, self.model.identity)
@@ -119,10 +124,18 @@ class Estimator:
         """Go on from what `get_state` gave, with its options. A damaged state or another model's is refused."""
         self._state = snapshot.restore(state, self._state, self._constants, self.model.identity)
 
+    def carry_over(self, state: dict[str, Any]) -> None:
+        """Take what another estimator had learned, from its `get_state`, even under another model of this cell.
+
+        That is the SOC, the capacity, the sensor's offset and the health. Call it before the first sample.
+        """
+        self._state = snapshot.carry(state, self._state, self._constants, self.model.identity)
+
+    def _in_series(self) -> tuple[Struct]:
+        return (self._state,)
+
     def _compile_step(self, *arguments: Any) -> Any:
-        """Bind the compiled function on first use. That skips numba's dispatch, and converts any number to a float."""
-        signature = (numba.typeof(self._constants), numba.typeof(self._state), *[numba.float64] * 4)
-        self._step = samples.step.compile(signature)  # type: ignore[attr-defined]
+        self._step = self._bind(samples.step, 4)
         return self._step(*arguments)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -146,7 +159,7 @@ def start_state(
     """Check the options of `Estimator`, and put them into one cell's zeroed state."""
     soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
     capacity = model.battery_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
-    state["options"] = (soc, model.battery_ah / capacity, bool(calibrated), temperature_c is not None)
+    state["options"] = (soc, model.battery_ah / capacity, model.battery_ah, bool(calibrated), temperature_c is not None)
     state["temperature_c"] = model.ranges.default_temperature_c
     if temperature_c is not None and model.uses_temperature:
         state["temperature_c"] = _as_temperature(temperature_c)

@@ -10,7 +10,7 @@ from __future__ import annotations
 from bmsstream.jit import Struct, kernel
 from bmsstream.model.circuit import clamp
 from bmsstream.model.parts import PERIOD_S
-from bmsstream.runtime.beliefs import NOISE_RATE, SECOND_H, above_noise, beyond, counted
+from bmsstream.runtime.beliefs import NOISE_RATE, SECOND_H, above_noise, beyond, counted_in
 from bmsstream.runtime.hypotheses import FAULTY_OFFSET_RATE, NEW_BEND_SOC, START_SIGMA_SOC, weigh
 from bmsstream.runtime.kalman import add_noise, renew
 from bmsstream.runtime.layout import (
@@ -49,8 +49,13 @@ UNTRAINED_C_PER_C = 0.25
 """How wrong the temperature in effect may be, for each degree beyond the trained ones."""
 PLAY_SOC = 0.01
 OCV_SPAN_S = 120_000.0
-LASTING = 3.0
-"""The errors that belong to the whole cell last this many times as long as those of one place."""
+LASTING, BLIND_LASTING = 3.0, 20.0
+"""The errors that belong to the whole cell last this many times as long as those of one place. With no probe, the
+temperature's is that of the surroundings, which lasts longer still."""
+FOR_EVER = 99.0
+"""An error that ages by this keeps a hundredth of itself."""
+COMMON_RESISTANCE = 0.4
+"""The share of a difference in the slow resistance that the fast one has too."""
 RESISTANCE_PER_ROOT_CYCLE, BEND_PER_ROOT_CYCLE, OFFSET_PER_ROOT_HOUR = 0.005, 0.002, 3e-5
 TURNS = 10
 
@@ -78,6 +83,7 @@ def start_filter(model: Struct, cell: Struct, soc: float) -> None:
     diagonal[TEMPERATURE], diagonal[BIAS] = temperature_variance(model, cell), tuning.voltage_bias_v**2
     # A cell that has lost capacity has more resistance and a bent curve, as a rule.
     diagonal[FAST], diagonal[SLOW] = tuning.resistance_share**2 + model.errors.step_share**2, tuning.resistance_share**2
+    upper[FAST, SLOW] = COMMON_RESISTANCE
     upper[FAST, FADE] = upper[SLOW, FADE] = tuning.resistance_per_fade
     diagonal[BEND], upper[BEND, FADE] = tuning.bend_soc**2, tuning.bend_per_fade
     diagonal[FADE], diagonal[OFFSET] = tuning.fade**2, FAULTY_OFFSET_RATE**2
@@ -95,22 +101,22 @@ def start_filter(model: Struct, cell: Struct, soc: float) -> None:
 def count(model: Struct, cell: Struct) -> None:
     """z ← z + (i·(1 + fade) − offset)·Δt, with the variance that counting adds."""
     kalman, sums, belief = cell.filter, cell.reading.sums, cell.belief
-    gained_soc = sums.observables[1] * SECOND_H * cell.options.count_scale
-    per_fade = gained_soc * above_noise(gained_soc / PERIOD_H - belief.offset_rate, NOISE_RATE)
+    gained_soc, hours = sums.rate_s * SECOND_H * cell.options.count_scale, sums.seconds * SECOND_H
+    per_fade = gained_soc * above_noise(gained_soc / hours - belief.offset_rate, NOISE_RATE)
     for estimate in (FUSED, EKF):
         mean = kalman.mean[estimate]
-        mean[SOC] += gained_soc * (1.0 + belief.fade) - PERIOD_H * mean[OFFSET] + per_fade * (mean[FADE] - belief.fade)
+        mean[SOC] += gained_soc * (1.0 + belief.fade) - hours * mean[OFFSET] + per_fade * (mean[FADE] - belief.fade)
     upper = kalman.upper
     upper[SOC, FADE] += per_fade
-    upper[SOC, OFFSET] += per_fade * upper[FADE, OFFSET] - PERIOD_H
-    upper[SOC, START] += per_fade * upper[FADE, START] - PERIOD_H * upper[OFFSET, START]
+    upper[SOC, OFFSET] += per_fade * upper[FADE, OFFSET] - hours
+    upper[SOC, START] += per_fade * upper[FADE, START] - hours * upper[OFFSET, START]
     if not cell.options.calibrated:
         kalman.diagonal[SOC] += model.tuning.count_per_root_cycle**2 * sums.throughput_soc
     kalman.diagonal[SOC] += sums.doubt_soc2
 
 
 @kernel
-def age_errors(model: Struct, cell: Struct) -> None:
+def age_errors(model: Struct, cell: Struct, sums: Struct) -> None:
     """Let the model's errors change. They belong to places on the SOC axis, so it is net travel that renews them.
 
     Balanced pulses meet the same error over and over, and must not pass for new evidence.
@@ -119,20 +125,20 @@ def age_errors(model: Struct, cell: Struct) -> None:
     place_soc = clamp(kalman.place_soc, reading.reference.soc - PLAY_SOC, reading.reference.soc + PLAY_SOC)
     travel_soc, kalman.place_soc = abs(place_soc - kalman.place_soc), place_soc
     # direction ← direction + (net − direction·throughput) / (a quarter of the hysteresis' span + throughput)
-    moved_soc = reading.sums.throughput_soc
-    net_soc = counted(cell, reading.reference, reading.sums.observables[1], PERIOD_S)
+    moved_soc, net_soc = sums.throughput_soc, counted_in(cell, reading.reference, sums)
     memory_soc = 0.5 * SECOND_H / model.circuit.hysteresis_per_rate_s + moved_soc
     kalman.direction = clamp(kalman.direction + (net_soc - kalman.direction * moved_soc) / memory_soc, -1.0, 1.0)
 
-    at_rest = PERIOD_S / OCV_SPAN_S + travel_soc / tuning.ocv_span_soc
-    under_load = PERIOD_S / tuning.load_span_s + travel_soc / tuning.load_span_soc
+    at_rest = sums.seconds / OCV_SPAN_S + travel_soc / tuning.ocv_span_soc
+    under_load = sums.seconds / tuning.load_span_s + travel_soc / tuning.load_span_soc
     renew(kalman, work, OCV_ERROR, at_rest, 1.0)
     renew(kalman, work, FAST_ERROR, under_load, 1.0)
     renew(kalman, work, SLOW_ERROR, under_load, 1.0)
     renew(kalman, work, STEADY_ERROR, under_load / LASTING, 1.0)
-    over_branch = PERIOD_S / OCV_SPAN_S / LASTING + travel_soc / tuning.hysteresis_span_soc
+    over_branch = sums.seconds / OCV_SPAN_S / LASTING + travel_soc / tuning.hysteresis_span_soc
     renew(kalman, work, HYSTERESIS_ERROR, over_branch, 1.0)
-    renew(kalman, work, TEMPERATURE, under_load / LASTING, temperature_variance(model, cell))
+    lasting = BLIND_LASTING if cell.doubts.blind_periods else LASTING
+    renew(kalman, work, TEMPERATURE, under_load / lasting, temperature_variance(model, cell))
 
 
 @kernel
@@ -147,7 +153,7 @@ def age_cell(model: Struct, cell: Struct) -> None:
     elif state == FADE:
         variance = (tuning.fade_per_root_cycle * (1.0 + cell.belief.fade)) ** 2 * cycles
     elif state == OFFSET:
-        variance = OFFSET_PER_ROOT_HOUR**2 * TURNS * PERIOD_H
+        variance = OFFSET_PER_ROOT_HOUR**2 * TURNS * cell.reading.sums.seconds * SECOND_H
     if kalman.turn % 2 == 0 and (state < FADE or not cell.options.calibrated):
         add_noise(kalman, cell.work, state, variance)
 
@@ -156,14 +162,14 @@ def age_cell(model: Struct, cell: Struct) -> None:
 def lose_history(cell: Struct) -> None:
     """After a load that was not seen, or a fresh anchor, the model's errors owe nothing to those before."""
     for state in range(OCV_ERROR, TEMPERATURE):
-        renew(cell.filter, cell.work, state, 99.0, 1.0)
-    renew(cell.filter, cell.work, HISTORY, 99.0, 1.0)
+        renew(cell.filter, cell.work, state, FOR_EVER, 1.0)
+    renew(cell.filter, cell.work, HISTORY, FOR_EVER, 1.0)
     cell.filter.surprise = cell.filter.correction_v = cell.belief.history = 0.0
 
 
 @kernel
 def soc_at_reading(cell: Struct) -> float:
-    return cell.belief.soc - counted(cell, cell.belief, cell.sums.observables[1], cell.clock.phase)
+    return cell.belief.soc - counted_in(cell, cell.belief, cell.sums)
 
 
 @kernel
@@ -184,7 +190,7 @@ def conclude(model: Struct, cell: Struct, estimate: int, belief: Struct) -> None
     belief.bend = clamp(belief.bend, BEND_RANGE[0], BEND_RANGE[1])
     belief.warmer_c = clamp(belief.warmer_c, colder_c, warmer_c)
     belief.history = clamp(belief.history, -3.0, 3.0)
-    belief.soc = clamp(belief.soc, -0.5, 1.5) + counted(cell, belief, cell.sums.observables[1], cell.clock.phase)
+    belief.soc = clamp(belief.soc, -0.5, 1.5) + counted_in(cell, belief, cell.sums)
 
 
 @kernel

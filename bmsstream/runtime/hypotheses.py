@@ -78,7 +78,7 @@ def assume(case: Struct, at: int, value: float, sigma: float, wider: float, odds
 
 
 @kernel
-def add_starts(model: Struct, cell: Struct, case: Struct, start_soc: float, sums: Struct) -> None:
+def add_starts(model: Struct, cell: Struct, case: Struct, start_soc: float, sums: Struct, trust: float) -> None:
     """Add the three hypotheses of the start under `case` to `sums`.
 
     `start_soc` is the stated start less the filter's.
@@ -101,7 +101,7 @@ def add_starts(model: Struct, cell: Struct, case: Struct, start_soc: float, sums
     sums[SUM_ODDS] += odds
     sums[SUM_SOC] += odds * soc + pull * along
     sums[SUM_SQUARE] += odds * (case.covariance[AT_SOC, AT_SOC] + soc * soc) + along * (2 * soc * pull + along * square)
-    wide_odds, rough_odds, exact_odds = wide_odds * wide_odds, rough_odds * rough_odds, exact_odds * exact_odds
+    wide_odds, rough_odds, exact_odds = trust * wide_odds**2, trust * rough_odds**2, trust * exact_odds**2
     odds, pull = wide_odds + rough_odds + exact_odds, miss * (rough_odds * rough + exact_odds * exact)
     for a in range(DOUBTED):
         sums[a] += odds * case.mean[a] + pull * case.covariance[a, AT_START]
@@ -132,7 +132,8 @@ def weigh(model: Struct, cell: Struct, estimate: int, belief: Struct) -> None:
                 assume(case, AT_OFFSET, value, USUAL_OFFSET_RATE, FAULTY_OFFSET_RATE, tuning.usual_offset_odds)
             elif sensor == 2:
                 assume(case, AT_OFFSET, value, EXACT_OFFSET_RATE, USUAL_OFFSET_RATE, tuning.exact_offset_odds)
-            add_starts(model, cell, case, kalman.start_soc - mean[FIRST + AT_START], sums)
+            trust = (tuning.new_trust if new else 1.0) * (tuning.exact_offset_trust if sensor == 2 else 1.0)
+            add_starts(model, cell, case, kalman.start_soc - mean[FIRST + AT_START], sums, trust)
 
     share = 1.0 / sums[SUM_WEIGHT]
     for a in range(DOUBTED):

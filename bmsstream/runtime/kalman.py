@@ -97,3 +97,15 @@ def observe(kalman: Struct, work: Struct, value: float, correction: float, varia
         kalman.mean[FUSED, j] += gain[j] * fused
         kalman.mean[EKF, j] += gain[j] * innovation
     return unexplained
+
+
+@kernel
+def spread_of(kalman: Struct, work: Struct) -> float:
+    """The variance of row·x."""
+    variance = 0.0
+    for j in range(STATES):
+        along = work.row[j]
+        for i in range(j):
+            along += work.row[i] * kalman.upper[i, j]
+        variance += along * along * kalman.diagonal[j]
+    return variance

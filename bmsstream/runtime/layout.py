@@ -71,6 +71,8 @@ FILTER = _fields(
 # Sums over the seconds of one period.
 SUMS = _fields(
     ("observables", "f8", CHANNELS),
+    "rate_s",  # the rate and the time, with any seconds that were skipped
+    "seconds",
     "throughput_soc",
     "doubt_soc2",  # the variance of the charge that sparse or doubted samples leave open
     "weight",  # the seconds whose voltage was measured or can be interpolated; the next three are summed over them
@@ -95,10 +97,9 @@ READING = _fields(
     "passing_v2",  # the variance of the error that is new in each reading
     "error_v",  # the slow errors together
     "modal_error_v",  # how far the modal coordinate may be off
-    "log_over_middle",  # of the fast resistance, where it has risen towards empty
-    "log_fast_per_c",
+    "surface_soc",
     "fast_share",  # the size of FAST_ERROR
-    ("full", "i8"),  # a charge tapered off
+    "taper_h",  # the time constant of a charge that is tapering off, or 0
 )
 
 CLOCK = _fields(
@@ -107,11 +108,12 @@ CLOCK = _fields(
     ("second_us", "i8"),  # how much of the present second has passed
     ("phase", "i8"),  # how many seconds of the present period have passed
     ("started", "i8"),
-    ("link_lost", "i8"),
+    ("link_lost", "i8"),  # 1 after `mark_gap`; from ASLEEP up after `slept`
     ("strays", "i8"),  # samples in a row that agree with each other on another clock
     "stray_time_s",
     "stray_rate",
     "stray_voltage_v",
+    ("owed_s", "i8"),  # skipped seconds that the delay buffer does not hold yet
 )
 
 # The last whole second.
@@ -156,16 +158,60 @@ MONITOR = _fields(
     "misfit",  # the share of the recent samples that came while `foreign`
     "claimed_soc",  # the charge that the clock claims since the modal SOC was `anchor_soc`
     "anchor_soc",
+    "taper_rate",  # the rate when a charge at the top voltage was last timed, and the charge since
+    "taper_soc",
     ("alarm", "i8"),  # the flag that `watch_clock` last gave
     ("foreign", "i8"),
     ("spread", "i8"),  # samples lie far apart
-    ("taper_s", "i8"),
     ("flags", "i8"),
 )
+
+# The hardest moment of a load: its rate, that through the near diffusion lag and through R2's, and its voltage.
+PEAK = _fields("rate", "near_rate", "slow_rate", "voltage_v")
+
+# What the gauge keeps of the cell's use. The C holds it in a struct of its own.
+USAGE = _fields(
+    "span_s",  # sums over the samples that are not yet part of the load; the voltage's is about its mean
+    "span_rate_s",
+    "span_voltage_s",
+    "weight_s",  # the time that the means stand for; 0 once the load has ended
+    "rate",
+    "voltage_v",
+    "rate_voltage",  # their covariance, and the voltage's variance
+    "voltage2",
+    ("peaks", PEAK, 2),  # of the present stretch of time, and of the one before
+    "peak_age_s",
+    "residual_v",  # the circuit's usual miss, and what it missed besides at the last peak, over the fast overpotential
+    "peak_miss",
+    "charge_rate",  # 0 unless a charger is at work
+    "top_v",  # its voltage and rate when either last rose, and the time since
+    "top_rate",
+    "top_s",
+    "stop_rate",  # of the last full charge; 0 until one has been seen
+    "tail_h",
+    "shown_soc",  # what the screen last got, and since then the charge, the time and the lowest voltage
+    "moved_soc",
+    "since_s",
+    "lowest_v",
+    "slack_soc",  # the charge that is not yet one of the `steps` that count cycles
+    ("steps", "i8"),
+    ("repeats", "i8"),  # the last two peaks had the same current
+)
+
+# A load to forecast under. `powered` is 0 for a current and 1 for a power.
+LOAD = _fields("rate", "voltage_v", "powered", "ripple_v", ("peak", PEAK))
+
+# Where a load ends: the SOC, the hours and the SOC times volts until then, and the variance of that SOC. Then the
+# SOC an hour and the voltage there, and how far the load is from a steady one, from 0 to 1.
+END = _fields("soc", "hours", "energy", "variance", "speed", "voltage_v", "unsteady")
+
+# What a limit is sought for. The pairs are to discharge and to charge, and `variance` is a step's, as a share of it.
+QUESTION = _fields(("limit_v", "f8", 2), ("most_rate", "f8", 2), "horizon_s", "sigmas", "sigma_soc", "variance")
 
 _OPTIONS = _fields(
     "initial_soc",  # NaN when unknown
     "count_scale",  # the model's capacity over the stated one
+    "nominal_ah",  # the model's, so that another model can take over
     ("calibrated", "i8"),
     ("stated_temperature", "i8"),
 )
@@ -181,6 +227,11 @@ _WORK = _fields(
     ("gain", "f8", STATES),
     ("cases", CASE, 2),
     ("lags", LAGS),
+    ("next_lags", LAGS),
+    ("peak_lags", LAGS),
+    ("load", LOAD),
+    ("end", END),
+    ("question", QUESTION),
 )
 
 
@@ -214,6 +265,7 @@ def state_layout(model: Model) -> np.dtype[Any]:
         "voltage_model_v",
         ("has_reading", "i8"),
         ("reading", READING),
+        ("usage", USAGE),
         # The delay buffer.
         ("head", "i8"),
         ("filled", "i8"),
@@ -246,6 +298,7 @@ def pack_model(model: Model) -> Struct:
             "uses_temperature": np.int64(model.uses_temperature),
             "default_temperature_c": float(default_c),
             "full_voltage_v": float(ranges.full_voltage_v),
+            "stopping_rate": float(model.stopping_rate),
             "soc_range": ranges.soc,
             "rate_range": ranges.current_a / model.capacity_ah,
             "sustained_range": ranges.sustained_a / model.capacity_ah,

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from bmsstream.jit import Struct, entry, kernel
+from bmsstream.model.circuit import copy_lags
 from bmsstream.runtime import filters
 from bmsstream.runtime.beliefs import copy_belief
 from bmsstream.runtime.doubts import YOUNG_SAMPLES
 from bmsstream.runtime.layout import BEND, EKF, FADE, FAST, FUSED, OFFSET, SLOW, SOC, START
 from bmsstream.runtime.reading import prepare_reading
-from bmsstream.runtime.seconds import MAX_PERIODS, copy_lags, follow_probe
+from bmsstream.runtime.seconds import MAX_PERIODS, follow_probe
 from bmsstream.runtime.starts import resume
 
 FORMER_FADE, FORMER_OFFSET = 7, 8
@@ -32,7 +33,6 @@ def translate(former: dict[str, Any]) -> dict[str, Any]:
         "clock": [name for name in former["clock"] if name != "turn"],
         "lags": ("rate", "unknown", "hysteresis_low", "hysteresis_high"),
         "sums": ("observables", "throughput_soc", "doubt_soc2"),
-        "monitor": ("taper_s",),
     }.items():
         fields[section] = {name: former[section][name] for name in names}
     for name, source in (("belief", "fused"), ("ekf", "ekf")):
@@ -46,20 +46,21 @@ def translate(former: dict[str, Any]) -> dict[str, Any]:
 
 @kernel
 def take_over(model: Struct, cell: Struct) -> None:
+    """Start the filter from the belief, and from the variances of the capacity and the offset."""
     kalman, belief, clock, reading = cell.filter, cell.belief, cell.clock, cell.reading
     fade_variance, offset_variance = kalman.diagonal[FADE], kalman.diagonal[OFFSET]
+    cell.sums.rate_s, cell.sums.seconds = cell.sums.observables[1], clock.phase
     kalman.start_soc = filters.soc_at_reading(cell)
     filters.start_filter(model, cell, kalman.start_soc)
-    belief.variance *= FORMER_BAND_FACTOR**2
     kalman.diagonal[START] = belief.variance + filters.CERTAIN
     kalman.diagonal[FADE], kalman.diagonal[OFFSET] = fade_variance + filters.CERTAIN, offset_variance + filters.CERTAIN
     for estimate in (FUSED, EKF):
         mean = kalman.mean[estimate]
         mean[FADE], mean[OFFSET], mean[FAST], mean[SLOW] = belief.fade, belief.offset_rate, belief.fast, belief.slow
-        mean[BEND] = 0.0
+        mean[BEND] = belief.bend
     kalman.mean[EKF, SOC] += cell.ekf.soc - belief.soc
     kalman.periods, kalman.direction = MAX_PERIODS, 0.5 * (cell.lags.hysteresis_low + cell.lags.hysteresis_high)
-    cell.doubts.samples, cell.doubts.blind_periods, cell.monitor.anchor_soc = YOUNG_SAMPLES, 0, cell.soc_modal
+    cell.doubts.samples, cell.monitor.anchor_soc = YOUNG_SAMPLES, cell.soc_modal
 
     reading.lowest_soc = reading.highest_soc = belief.soc
     origin_s, last_us = clock.origin_s, clock.last_us
@@ -73,5 +74,8 @@ def take_over(model: Struct, cell: Struct) -> None:
 
 @entry
 def take_over_state(model: Struct, state: Struct) -> None:
+    state[0].options.nominal_ah = model[0].capacity_ah
     if state[0].clock.started:
+        state[0].belief.variance *= FORMER_BAND_FACTOR**2
+        state[0].doubts.blind_periods = 0
         take_over(model[0], state[0])

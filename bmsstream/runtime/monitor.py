@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from bmsstream.jit import Struct, inlined, kernel
-from bmsstream.model.circuit import LAG_R2, clamp
+from bmsstream.model.circuit import clamp
 from bmsstream.model.parts import PERIOD_S
-from bmsstream.runtime.beliefs import SECOND_H, above_noise, beyond
+from bmsstream.runtime.beliefs import SECOND_H, STOPPING_RATE, above_noise, beyond
 from bmsstream.runtime.doubts import BAD_CURRENT, BAD_PROBE, FROZEN, IDLE_RATE, PROBE_AGREES_C
 from bmsstream.runtime.results import Flag
 
@@ -16,8 +16,10 @@ OUT_OF_RANGE, DISAGREE, LINK_LOST = Flag.OUT_OF_RANGE.value, Flag.DISAGREE.value
 REVERSED_CURRENT, WRONG_MODEL, BAD_CLOCK = Flag.REVERSED_CURRENT.value, Flag.WRONG_MODEL.value, Flag.BAD_CLOCK.value
 
 WARM_S = 300
-TAPER_RATE = (0.01, 0.07)
-TAPER_S = 24
+TAPER_RATE = 0.2
+"""A taper is read below this rate. Above it, a cold cell may be at the top voltage and far from full."""
+TAPER_FALL, TAPER_S, LONGEST_TAPER_H = 0.7, 30.0, 1.0
+"""It is timed each time that it has fallen to this share, over these seconds at the least."""
 TAPER_BAND_V = 0.015
 STEP_RATE = 0.2
 """Changes of current well under this may be sensor noise, and say nothing of resistance."""
@@ -56,6 +58,12 @@ def sample_flags(model: Struct, cell: Struct) -> int:
         | (0 if inside else OUT_OF_RANGE)
         | (0 if is_warm(model, cell) else WARMING_UP)
     )
+
+
+@inlined
+def is_alarmed(cell: Struct) -> bool:
+    """Whether the model, the current's sign or the clock is blamed."""
+    return (cell.monitor.flags | cell.monitor.alarm) & (WRONG_MODEL | REVERSED_CURRENT | BAD_CLOCK) != 0
 
 
 @kernel
@@ -115,17 +123,18 @@ def watch_clock(model: Struct, cell: Struct, dt_s: float, rate: float) -> int:
 
 
 @kernel
-def watch_taper(model: Struct, cell: Struct, offset_rate: float) -> bool:
-    """True once in each charge, when the current has fallen away at the top voltage."""
-    rate, voltage_v = cell.sums.observables[1] / PERIOD_S - offset_rate, cell.sums.observables[0] / PERIOD_S
-    if voltage_v < model.full_voltage_v - 4 * TAPER_BAND_V:
-        cell.monitor.taper_s = 0
-    falling = cell.lags.rate[LAG_R2] - offset_rate > 1.02 * rate
-    tapering = falling and TAPER_RATE[0] < rate < TAPER_RATE[1] and voltage_v > model.full_voltage_v - TAPER_BAND_V
-    if not tapering or cell.monitor.taper_s >= TAPER_S:
-        return False
-    cell.monitor.taper_s += PERIOD_S
-    return cell.monitor.taper_s >= TAPER_S
+def watch_taper(model: Struct, cell: Struct, offset_rate: float) -> float:
+    """Time a current that falls away at the top voltage, as charge over fall. Returns that in hours, now and then."""
+    monitor, rate = cell.monitor, cell.sums.observables[1] / PERIOD_S - offset_rate
+    held = cell.sums.observables[0] / PERIOD_S > model.full_voltage_v - TAPER_BAND_V and rate > STOPPING_RATE
+    monitor.taper_soc += (cell.sums.rate_s - offset_rate * cell.sums.seconds) * SECOND_H
+    taper_h = 0.0
+    if held and rate < monitor.taper_rate:
+        if rate > TAPER_FALL * monitor.taper_rate or monitor.taper_soc < rate * TAPER_S * SECOND_H:
+            return 0.0
+        taper_h = min(monitor.taper_soc / (monitor.taper_rate - rate), LONGEST_TAPER_H)
+    monitor.taper_rate, monitor.taper_soc = rate if held else 0.0, 0.0
+    return taper_h if rate < TAPER_RATE else 0.0
 
 
 @kernel

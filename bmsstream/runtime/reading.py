@@ -15,19 +15,16 @@ from bmsstream.model.circuit import (
     CHARGED_ERROR,
     DISCHARGED_ERROR,
     ERROR_FACTOR,
-    HYSTERESIS,
     LAG_DEEP,
     LAG_NEAR,
     LAG_R2,
-    LOG_R0,
-    LOG_R1,
-    LOG_R2,
-    OCV_SHIFT,
     Response,
     clamp,
+    copy_lags,
     locate,
     look_up,
     recall,
+    set_temperature,
 )
 from bmsstream.model.parts import PERIOD_S, WINDOW
 from bmsstream.runtime.beliefs import above_noise, age_of, answer, bend_shape, beyond
@@ -51,8 +48,10 @@ from bmsstream.runtime.layout import (
 MIN_SLOPE_V, PLATEAU_SLOPE_V = 0.04, 0.2
 SURE_SOC, FAR_SOC = 0.02, 0.15
 REACH_RANGE_SOC = (0.005, 0.12)
+CHORD_SHARE, STEEP_SLOPE_V = 0.3, 2.0
 CURVE_SIGMAS = 4.0
 """A reading is doubted by this many times the distance between the circuit and the chord that stands for it."""
+COLD_SIGMAS = 2.0
 LIGHT_RATE = 0.05
 """A load well under this may be the sensor's noise, and says nothing of resistance."""
 CORRECTION_GAIN, MODAL_MEMORY = 0.08, 0.97
@@ -84,21 +83,13 @@ def table_at(circuit: Struct, lags: Struct, layer: int, down: float) -> float:
 
 
 @kernel
-def fast_resistance_v(circuit: Struct, lags: Struct, down: float) -> float:
-    return math.exp(table_at(circuit, lags, LOG_R0, down)) + math.exp(table_at(circuit, lags, LOG_R1, down))
-
-
-@kernel
-def per_degree(circuit: Struct, lags: Struct, layer: int, down: float) -> float:
-    cold = look_up(circuit, layer, lags.row, down, lags.column, 0.0)
-    return (look_up(circuit, layer, lags.row, down, lags.column, 1.0) - cold) / circuit.temperature_step_c
-
-
-@kernel
 def find_slope(model: Struct, cell: Struct, at: Response) -> None:
     """∂v/∂z and ∂v/∂bend, from a chord across the belief's own spread."""
     reading, soc = cell.reading, cell.reading.reference.soc
-    reach = clamp(math.sqrt(reading.reference.variance), REACH_RANGE_SOC[0], REACH_RANGE_SOC[1])
+    # On a steep curve, a belief that is in two minds would widen the chord, and lose the readings that could decide it.
+    share = CHORD_SHARE + (STEEP_SLOPE_V / (reading.row[SOC] + 0.01)) ** 2
+    spread2 = min(reading.reference.variance, share * variance_of(cell.filter, SOC))
+    reach = clamp(math.sqrt(spread2), REACH_RANGE_SOC[0], REACH_RANGE_SOC[1])
     below = clamp(soc - model.soc_range[0] + 0.05, REACH_RANGE_SOC[0], reach)
     above = clamp(model.soc_range[1] + 0.015 - soc, REACH_RANGE_SOC[0], reach)
     lower_v = max((at.voltage_v - answer_reading(model, cell, soc - below).voltage_v) / below, MIN_SLOPE_V)
@@ -117,9 +108,24 @@ def find_slope(model: Struct, cell: Struct, at: Response) -> None:
 
 
 @kernel
-def fill_cell(model: Struct, cell: Struct, at: Response, down: float, slow_v: float) -> float:
+def per_degree_v(model: Struct, cell: Struct, at: Response, fast_v: float) -> float:
+    """∂v/∂T, from a chord towards the cold across the temperature's own spread.
+
+    Resistance grows ever faster in the cold. The slope at a guessed room temperature would hide what a frost can do.
+    """
+    reading, lags, reference = cell.reading, cell.work.lags, cell.reading.reference
+    span_c = COLD_SIGMAS * math.sqrt(variance_of(cell.filter, TEMPERATURE)) + 1.0
+    copy_lags(reading.lags, lags)
+    set_temperature(model.circuit, lags, cell.temperature_c + reference.warmer_c - span_c)
+    cold = answer(model, cell, lags, reference, reference.soc, reading.sums.observables[1] / PERIOD_S)
+    slow_v = (at.voltage_v - at.fast_v) - (cold.voltage_v - cold.fast_v)
+    return (slow_v + fast_v * (1.0 - cold.per_step_v / at.per_step_v)) / span_c
+
+
+@kernel
+def fill_cell(model: Struct, cell: Struct, at: Response, slow_v: float) -> float:
     """The row for the cell's health and its conditions. Returns the part of the fast overpotential that is no noise."""
-    circuit, reading = model.circuit, cell.reading
+    reading = cell.reading
     row, lags, reference = reading.row, reading.lags, reading.reference
     measured_v = reading.sums.fast_v / max(reading.sums.weight, 1e-6)
     loaded = above_noise((abs(measured_v) + abs(slow_v)) / at.per_rate_v, LIGHT_RATE)
@@ -127,15 +133,7 @@ def fill_cell(model: Struct, cell: Struct, at: Response, down: float, slow_v: fl
     reading.passing_v2 += (measured_v - fast_v) ** 2
     row[FAST] = loaded * measured_v / (1.0 + reference.fast)
     row[SLOW] = loaded * at.per_log_slow_v / (1.0 + reference.slow)
-
-    # ∂v/∂T = fast·∂log(R0, R1)/∂T + slow·∂log R2/∂T + ∂(shift + M·h)/∂T
-    reading.log_fast_per_c = 0.7 * per_degree(circuit, lags, LOG_R0, down) + 0.3 * per_degree(
-        circuit, lags, LOG_R1, down
-    )
-    row[TEMPERATURE] = reading.log_fast_per_c * fast_v + per_degree(circuit, lags, LOG_R2, down) * slow_v
-    row[TEMPERATURE] += per_degree(circuit, lags, OCV_SHIFT, down)
-    row[TEMPERATURE] += 0.5 * (lags.hysteresis_low + lags.hysteresis_high) * per_degree(circuit, lags, HYSTERESIS, down)
-
+    row[TEMPERATURE] = per_degree_v(model, cell, at, fast_v)
     unseen_soc = lags.diffusion[0] * lags.unknown[LAG_NEAR] + lags.diffusion[1] * lags.unknown[LAG_DEEP]
     row[HISTORY], row[BIAS], row[OFFSET] = at.per_history_v + row[SOC] * unseen_soc, 1.0, -at.per_rate_v
     return fast_v
@@ -207,14 +205,8 @@ def prepare_reading(model: Struct, cell: Struct) -> None:
     row, reference = reading.row, reading.reference
     at = answer_reading(model, cell, reference.soc)
     find_slope(model, cell, at)
-    circuit, lags, middle = model.circuit, reading.lags, len(model.circuit.table_soc) // 2
-    here_v = fast_resistance_v(
-        circuit, lags, place(circuit, lags, min(reference.soc + at.lead_soc, circuit.table_soc[middle]))
-    )
-    lags.row = middle
-    reading.log_over_middle = math.log(here_v / fast_resistance_v(circuit, lags, 0.0))
-    down, slow_v = place(circuit, lags, reference.soc), at.slow_v + row[SOC] * at.lead_soc
-    fast_v = fill_cell(model, cell, at, down, slow_v)
+    down, slow_v = place(model.circuit, reading.lags, reference.soc), at.slow_v + row[SOC] * at.lead_soc
+    reading.surface_soc, fast_v = reference.soc + at.lead_soc, fill_cell(model, cell, at, slow_v)
     fill_rest_errors(model, cell, at, down)
     untrained_v = fill_load_errors(model, cell, at, down, fast_v, slow_v)
 

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, entry, inlined, kernel
-from bmsstream.model.circuit import LAG_R2, advance, clamp
-from bmsstream.model.parts import GAP_S
+from bmsstream.model.circuit import LAG_R2, advance, clamp, copy_lags
+from bmsstream.model.parts import GAP_S, PERIOD_S
 from bmsstream.runtime import doubts, filters, monitor, starts
-from bmsstream.runtime.beliefs import SECOND_H, age_of, answer, counted, sensor_offset_rate
+from bmsstream.runtime.beliefs import SECOND_H, age_of, answer, counted, sensor_offset_rate, soc_per_charge
 from bmsstream.runtime.doubts import BAD_CURRENT, BAD_PROBE, BAD_VOLTAGE, FROZEN, NO_TEMPERATURE
+from bmsstream.runtime.gauge import usage
 from bmsstream.runtime.layout import SOC
-from bmsstream.runtime.seconds import HELD, INTERPOLATED, MEASURED, copy_lags, pass_second
+from bmsstream.runtime.seconds import HELD, INTERPOLATED, MEASURED, fill_buffer, flow, follow_probe, pass_second
 from bmsstream.runtime.starts import SECOND_US
 
 MICROSECOND_S = 1e-6
@@ -26,6 +27,8 @@ NAP_SOC = 0.015
 """When a change of current leaves this much charge open, the voltage is asked when it came."""
 RESTART_SAMPLES = 5
 """A clock that has gone back is believed once this many samples in a row have followed it."""
+ASLEEP, RESTED = 2, 3
+"""What `slept` leaves in `clock.link_lost`; the second after a long sleep with next to no charge."""
 BAND_FLOOR_SOC = 0.001
 GUARD_SLOPE_V = 0.7
 ALARMED_SOC = 0.3
@@ -67,6 +70,7 @@ def resample(model: Struct, cell: Struct, dt_us: int, rate: float, voltage_v: fl
     """Hold `rate` over the `dt_us` that end at this sample, and pass on each second that this completes.
 
     Between sparse samples the voltage is interpolated if the current stayed much the same, and held otherwise.
+    No more than a period's seconds are passed on one by one. The rest are skipped in one step, which bounds the cost.
     """
     clock, last, change = cell.clock, cell.last, rate - cell.rate
     sparse, steady = dt_us > SPARSE_US, abs(change) < 0.1 * abs(rate) + 0.02
@@ -75,7 +79,7 @@ def resample(model: Struct, cell: Struct, dt_us: int, rate: float, voltage_v: fl
     flowed = find_flow(model, cell, dt_us, rate, voltage_v, believed) if seconds > 1 else rate
     cell.soc_coulomb += rate * cell.options.count_scale * dt_us * MICROSECOND_H
 
-    left_us = dt_us
+    left_us, skipped = dt_us, seconds - PERIOD_S
     while True:
         part_us = min(left_us, SECOND_US - clock.second_us)
         left_us -= part_us
@@ -87,6 +91,11 @@ def resample(model: Struct, cell: Struct, dt_us: int, rate: float, voltage_v: fl
         known = MEASURED if not sparse else INTERPOLATED if steady or left_us < SECOND_US else HELD
         pass_second(model, cell, cell.second_rate, cell.second_voltage_v, known if believed else HELD)
         clock.second_us, cell.second_rate, cell.second_voltage_v = 0, 0.0, 0.0
+        if skipped > 0:
+            left_us -= skipped * SECOND_US
+            flow(model, cell, flowed, float(skipped))
+            fill_buffer(model, cell, skipped, flowed, voltage_v - slope_v * left_us, slope_v * SECOND_US)
+            skipped = 0
     expected_v = last.model_v + last.per_step_v * (rate - last.rate)
     if seconds <= 1:
         cell.voltage_model_v = expected_v + residual_v
@@ -126,7 +135,22 @@ def take_timely(model: Struct, cell: Struct, time_s: float, dt_us: int, rate: fl
         voltage_v = cell.voltage_v + cell.last.per_step_v * (rate - cell.rate)
     cell.clock.last_us += dt_us
     resample(model, cell, dt_us, rate, voltage_v, not flags & (FROZEN | BAD_CURRENT))
+    usage.follow(model, cell, cell.usage, dt_s)
     return flags
+
+
+@kernel
+def wake(model: Struct, cell: Struct, time_s: float, rate: float, voltage_v: float) -> None:
+    """Take the first sample after a sleep. A cell that has rested was at this voltage for the last period too."""
+    reads = cell.clock.link_lost == RESTED and abs(rate - cell.rate) < starts.SETTLED_RATE
+    rest_rate = cell.rate if reads else rate
+    rest_v, cell.clock.link_lost, cell.clock.strays = voltage_v - cell.last.per_step_v * (rate - rest_rate), 0, 0
+    follow_probe(model, cell)
+    starts.drop_period(model, cell, rest_rate, rest_v)
+    if reads:
+        starts.resume(model, cell, time_s, rest_rate, rest_v)
+        resample(model, cell, PERIOD_S * SECOND_US, rest_rate, rest_v, True)
+    starts.resume(model, cell, time_s, rate, voltage_v)
 
 
 @kernel
@@ -139,6 +163,9 @@ def follow_clock(model: Struct, cell: Struct, time_s: float, rate: float, voltag
     clock = cell.clock
     last_s = clock.origin_s + clock.last_us / SECOND_US
     dt_us = round((time_s - clock.origin_s) * SECOND_US) - clock.last_us
+    if clock.link_lost >= ASLEEP:
+        wake(model, cell, time_s, rate, voltage_v)
+        return 0
     if clock.link_lost:
         clock.link_lost = clock.strays = 0
         starts.bridge_gap(model, cell, dt_us / SECOND_US if dt_us >= 0 else GAP_S, time_s, rate, voltage_v)
@@ -179,7 +206,7 @@ def band(model: Struct, cell: Struct) -> float:
     if clock.strays:
         ahead_s = clock.stray_time_s - (clock.origin_s + clock.last_us / SECOND_US)
         variance += starts.gap_variance(cell, ahead_s, clock.stray_rate) if ahead_s > 0 else 0.0
-    if (cell.monitor.flags | cell.monitor.alarm) & (monitor.WRONG_MODEL | monitor.REVERSED_CURRENT | monitor.BAD_CLOCK):
+    if monitor.is_alarmed(cell):
         variance += ALARMED_SOC**2
     return min(math.sqrt(variance), 0.5)
 
@@ -195,7 +222,7 @@ def report(model: Struct, cell: Struct, flags: int) -> Result:
         clamp(ekf.soc + counted(cell, ekf, cell.second_rate, part_s), 0.0, 1.0),
         cell.soc_coulomb,
         cell.voltage_model_v * model.series,
-        model.capacity_ah / (cell.options.count_scale * (1.0 + belief.fade)),
+        model.capacity_ah / soc_per_charge(cell, belief),
         sensor_offset_rate(cell, belief) * model.capacity_ah,
         flags | (monitor.sample_flags(model, cell) if cell.clock.started else monitor.WARMING_UP),
     )

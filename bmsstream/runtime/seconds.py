@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from bmsstream.jit import Struct, inlined, kernel
-from bmsstream.model.circuit import LAG_COUNT, advance, lift, set_lift, set_temperature
-from bmsstream.model.parts import CHANNELS, PERIOD_S
+from bmsstream.model.circuit import advance, copy_lags, lift, set_lift, set_temperature
+from bmsstream.model.parts import CHANNELS, PERIOD_S, WINDOW
 from bmsstream.runtime import filters, modal, monitor, updates
 from bmsstream.runtime.beliefs import (
     SECOND_H,
     above_noise,
     answer,
-    bend_shape,
+    bent,
     copy_belief,
     counted,
     sensor_offset_rate,
@@ -30,19 +30,11 @@ HELD, INTERPOLATED, MEASURED = range(3)
 
 
 @kernel
-def copy_lags(source: Struct, target: Struct) -> None:
-    for lag in range(LAG_COUNT):
-        target.rate[lag], target.unknown[lag] = source.rate[lag], source.unknown[lag]
-    target.hysteresis_low, target.hysteresis_high = source.hysteresis_low, source.hysteresis_high
-    target.across, target.column, target.knot, target.row = source.across, source.column, source.knot, source.row
-    target.diffusion[0], target.diffusion[1] = source.diffusion[0], source.diffusion[1]
-
-
-@kernel
 def move_sums(source: Struct, target: Struct) -> None:
     """Copy, and leave `source` empty."""
     for channel in range(CHANNELS):
         target.observables[channel], source.observables[channel] = source.observables[channel], 0.0
+    target.rate_s, target.seconds, source.rate_s, source.seconds = source.rate_s, source.seconds, 0.0, 0.0
     target.throughput_soc, source.throughput_soc = source.throughput_soc, 0.0
     target.doubt_soc2, source.doubt_soc2 = source.doubt_soc2, 0.0
     target.weight, target.residual_v, target.residual_v2 = source.weight, source.residual_v, source.residual_v2
@@ -63,21 +55,50 @@ def high_pass(before_v: float, step_v: float) -> float:
 
 
 @inlined
+def flow(model: Struct, cell: Struct, rate: float, seconds: float) -> None:
+    """Count a steady rate, and run the circuit through it."""
+    sums, rate_s, offset_rate = cell.sums, rate * seconds, sensor_offset_rate(cell, cell.reference)
+    cell.reference.soc += counted(cell, cell.reference, rate_s, seconds)
+    cell.belief.soc += counted(cell, cell.belief, rate_s, seconds)
+    cell.ekf.soc += counted(cell, cell.ekf, rate_s, seconds)
+    advance(model.circuit, cell.lags, rate, offset_rate, seconds)
+    sums.rate_s += rate_s
+    sums.seconds += seconds
+    sums.throughput_soc += abs(rate - offset_rate) * seconds * SECOND_H
+
+
+@kernel
+def hold_observables(cell: Struct, seconds: int, rate: float, voltage_v: float, lifted_v: float) -> None:
+    observables = cell.sums.observables
+    observables[0], observables[1], observables[2] = seconds * voltage_v, seconds * rate, seconds * lifted_v
+
+
+@kernel
+def fill_buffer(model: Struct, cell: Struct, seconds: int, rate: float, voltage_v: float, slope_v: float) -> None:
+    """Give the delay buffer `seconds` that were skipped, in which the voltage rose to this by `slope_v` in each."""
+    clock, span, lifted_v = cell.clock, 1 if model.plain else PERIOD_S, lift(model.circuit, cell.lifting, rate)
+    slots, clock.owed_s = divmod(clock.owed_s + seconds, span)
+    for older in range(min(slots, len(cell.ring)) - 1, -1, -1):
+        hold_observables(cell, span, rate, voltage_v - slope_v * older * span, lifted_v)
+        if model.plain:
+            modal.push_voltage(cell, cell.sums.observables[0])
+        else:
+            modal.push_sums(model, cell)
+    if slots:  # the present period's seconds so far are older than those, so they give way
+        hold_observables(cell, clock.phase, rate, voltage_v, lifted_v)
+
+
+@inlined
 def accumulate(model: Struct, cell: Struct, rate: float, voltage_v: float, known: int) -> None:
-    """Count one second, run the circuit through it, and add it to the period's sums."""
+    """Count one second, and add it to the period's sums."""
     reference, sums, last = cell.reference, cell.sums, cell.last
-    reference.soc += counted(cell, reference, rate, 1.0)
-    cell.belief.soc += counted(cell, cell.belief, rate, 1.0)
-    cell.ekf.soc += counted(cell, cell.ekf, rate, 1.0)
-    offset_rate = sensor_offset_rate(cell, reference)
-    advance(model.circuit, cell.lags, rate, offset_rate, 1.0)
+    flow(model, cell, rate, 1.0)
     at = answer(model, cell, cell.lags, reference, reference.soc, rate)
     residual_v, lifted_v = voltage_v - at.voltage_v, lift(model.circuit, cell.lifting, rate)
 
     sums.observables[0] += voltage_v
     sums.observables[1] += rate
     sums.observables[2] += lifted_v
-    sums.throughput_soc += abs(rate - offset_rate) * SECOND_H
     if known != HELD:
         sums.weight += 1.0
         sums.residual_v += residual_v
@@ -125,10 +146,9 @@ def close_period(model: Struct, cell: Struct) -> None:
     reading, reference, doubts = cell.reading, cell.reference, cell.doubts
     if not model.plain:
         modal.push_sums(model, cell)
-    curve_soc = reference.soc + reference.bend * bend_shape(reference.soc)
-    modal.project(model, cell, cell.voltage_v, reading.modal_error_v, curve_soc)
+    modal.project(model, cell, cell.voltage_v, reading.modal_error_v, bent(reference, reference.soc))
     cell.soc_modal = reading.modal_soc
-    reading.full = monitor.watch_taper(model, cell, sensor_offset_rate(cell, reference))
+    reading.taper_h = monitor.watch_taper(model, cell, sensor_offset_rate(cell, reference))
     move_sums(cell.sums, reading.sums)
     copy_lags(cell.lags, reading.lags)
     copy_belief(reference, reading.reference)
@@ -151,7 +171,7 @@ def pass_second(model: Struct, cell: Struct, rate: float, voltage_v: float, know
         prepare_reading(model, cell)
     elif job == 2:
         filters.count(model, cell)
-        filters.age_errors(model, cell)
+        filters.age_errors(model, cell, cell.reading.sums)
         filters.age_cell(model, cell)
     elif job == 3:
         updates.read_steps(model, cell)
@@ -161,11 +181,12 @@ def pass_second(model: Struct, cell: Struct, rate: float, voltage_v: float, know
         filters.conclude(model, cell, FUSED, cell.belief)
         if cell.reading.sums.weight >= 0.5:
             cell.doubts.unchecked_soc2 = 0.0
-    elif job == 6 and cell.filter.turn % (filters.TURNS // 2) == 1:
-        filters.conclude(model, cell, EKF, cell.ekf)
+    elif job == 6:
+        if cell.filter.turn == 1 or (cell.filter.turn == 1 + filters.TURNS // 2 and cell.filter.periods < WINDOW):
+            filters.conclude(model, cell, EKF, cell.ekf)
     elif job == 7:
-        if cell.reading.full:
-            updates.read_full(cell)
+        if cell.reading.taper_h > 0:
+            updates.read_taper(cell)
         else:
             updates.read_history(model, cell)
         monitor.judge(model, cell)

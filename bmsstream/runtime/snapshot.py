@@ -11,6 +11,7 @@ from bmsstream.errors import InputError
 from bmsstream.files import check_format, checksum
 from bmsstream.jit import Struct
 from bmsstream.model.parts import MAX_TEMPERATURES, PERIOD_S
+from bmsstream.runtime.carrying import carry_over_state, learned_in
 from bmsstream.runtime.doubts import COARSE_V
 from bmsstream.runtime.filters import TURNS
 from bmsstream.runtime.migration import take_over_state, translate
@@ -18,6 +19,8 @@ from bmsstream.runtime.migration import take_over_state, translate
 FORMAT = "bmsstream-state"
 FORMAT_VERSION = 2
 _SCRATCH = "work"
+_NO_STATE = "this is not a saved state; give what `get_state` gave"
+_DAMAGED = "the state is damaged: it does not match its checksum or its model; start without it"
 
 
 def take(state: Struct, model_identity: int) -> dict[str, Any]:
@@ -33,11 +36,11 @@ def take(state: Struct, model_identity: int) -> dict[str, Any]:
 
 def restore(document: Any, like: Struct, constants: Struct, model_identity: int) -> Struct:
     """A new state with the layout of `like`, for the model whose packed `constants` these are."""
-    check_format(document, FORMAT, FORMAT_VERSION, "this is not a saved state; give what `get_state` gave", "the state")
+    check_format(document, FORMAT, FORMAT_VERSION, _NO_STATE, "the state")
     if document.get("model") != f"{model_identity:08x}":
         raise InputError(
             f"the state belongs to model {document.get('model')}, not to {model_identity:08x}; "
-            "use that model, or start without the state"
+            "use that model, carry over what it learned (--carry-over, or `carry_over`), or start without it"
         )
     state, is_former = np.zeros_like(like), document["format_version"] == 1
     try:
@@ -48,9 +51,29 @@ def restore(document: Any, like: Struct, constants: Struct, model_identity: int)
     except (KeyError, TypeError, ValueError, IndexError, OverflowError):
         intact = False
     if not (intact and _indices_fit(state[0])):
-        raise InputError("the state is damaged: it does not match its checksum or its model; start without it")
+        raise InputError(_DAMAGED)
     if is_former:
         take_over_state(constants, state)
+    return state
+
+
+def carry(document: Any, fresh: Struct, constants: Struct, model_identity: int) -> Struct:
+    """A copy of `fresh` with what the saved state had learned, under whichever model."""
+    check_format(document, FORMAT, FORMAT_VERSION, _NO_STATE, "the state")
+    if fresh["clock"]["started"][0]:
+        raise InputError("this estimator has taken samples already; carry a state over into a new one")
+    state = fresh.copy()
+    try:
+        fields = translate(document["fields"]) if document["format_version"] == 1 else document["fields"]
+        learned, intact = learned_in(fields), document["checksum"] == checksum(document["fields"])
+        for name in ("steps", "stop_rate", "tail_h", "shown_soc", "lowest_v") if "usage" in fields else ():
+            state["usage"][name] = fields["usage"][name]
+    except (KeyError, TypeError, ValueError, IndexError, OverflowError):
+        intact = False
+    if not intact:
+        raise InputError(_DAMAGED)
+    if not carry_over_state(constants, state, learned, document.get("model") == f"{model_identity:08x}"):
+        raise InputError("the state's capacity is far from this model's, so it is of another cell; start without it")
     return state
 
 
@@ -82,5 +105,6 @@ def _indices_fit(state: Struct) -> bool:
         )
         and 0 <= state["filter"]["turn"] < TURNS
         and 0 <= clock["phase"] < PERIOD_S
+        and 0 <= clock["owed_s"] < PERIOD_S
         and 0 <= clock["second_us"] < 1_000_000
     )

@@ -15,7 +15,7 @@ from bmsstream.runtime.beliefs import NOISE_RATE, SECOND_H, answer, copy_belief,
 from bmsstream.runtime.doubts import BAD_CURRENT, IDLE_RATE, is_unanswered
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.layout import EKF, FUSED
-from bmsstream.runtime.seconds import drop_voltages, follow_probe, take_reference
+from bmsstream.runtime.seconds import drop_voltages, follow_probe, hold_observables, take_reference
 
 SECOND_US = 1_000_000
 SHORT_GAP_S = 30.0
@@ -61,13 +61,13 @@ def resume(model: Struct, cell: Struct, time_s: float, rate: float, voltage_v: f
 
 
 @kernel
-def drop_period(cell: Struct, voltage_v: float) -> None:
+def drop_period(model: Struct, cell: Struct, rate: float, voltage_v: float) -> None:
     """What has been summed of the voltage is stale. The charge still counts."""
     drop_voltages(cell.sums)
     drop_voltages(cell.reading.sums)
-    cell.sums.observables[0] = cell.clock.phase * voltage_v
+    hold_observables(cell, cell.clock.phase, rate, voltage_v, lift(model.circuit, cell.lifting, rate))
     cell.second_voltage_v = cell.clock.second_us / SECOND_US * voltage_v
-    cell.reading.full = 0
+    cell.reading.taper_h = cell.monitor.taper_rate = 0.0
 
 
 @kernel
@@ -139,7 +139,7 @@ def lose_track(
     else:
         filters.lose_history(cell)
         forget(cell.lags)
-    drop_period(cell, voltage_v)
+    drop_period(model, cell, rate, voltage_v)
     if alone and variance < TELLING_SOC**2:
         filters.widen(cell, 0.1 * miss * miss)
         since_soc = cell.belief.soc - filters.soc_at_reading(cell)
@@ -166,6 +166,6 @@ def begin_again(model: Struct, cell: Struct, time_s: float, dt_s: float, rate: f
         lose_track(model, cell, 0.0, time_s, rate, voltage_v, True)
     else:
         choose_start(model, cell, rate, voltage_v)
-        drop_period(cell, voltage_v)
+        drop_period(model, cell, rate, voltage_v)
         resume(model, cell, time_s, rate, voltage_v)
     filters.widen(cell, (rate * dt_s * SECOND_H) ** 2)

@@ -1,13 +1,13 @@
-"""What the filter reads: steps in the current, the voltage, the load before a start, and a full charge."""
+"""What the filter reads: steps in the current, the voltage, the load before a start, and a tapering charge."""
 
 from __future__ import annotations
 
 import math
 
 from bmsstream.jit import Struct, kernel
-from bmsstream.model.circuit import LAG_DEEP, LAG_R2, clamp
+from bmsstream.model.circuit import LAG_DEEP, LAG_R2, LOG_R0, LOG_R1, clamp, look_up
 from bmsstream.model.parts import PERIOD_S, WINDOW
-from bmsstream.runtime.beliefs import NOISE_RATE, SECOND_H, above_noise
+from bmsstream.runtime.beliefs import NOISE_RATE, SECOND_H, STOPPING_RATE, above_noise, soc_per_charge
 from bmsstream.runtime.filters import BLIND_PERIODS, PERIOD_H, lose_history, soc_at_reading
 from bmsstream.runtime.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.kalman import add_noise, clear_row, observe
@@ -23,7 +23,7 @@ from bmsstream.runtime.layout import (
     START,
     TEMPERATURE,
 )
-from bmsstream.runtime.reading import mean_residual_v
+from bmsstream.runtime.reading import mean_residual_v, place
 
 STEP_NOISE_V = 0.01
 USUAL_LOG_RESISTANCE = 0.15
@@ -32,28 +32,42 @@ DOUBTFUL_SOC = 0.07
 HISTORY_PERIODS = 24
 """The mean load over this long after a start is taken as a hint of the load before it."""
 STALE_SIGMAS = 15.0
+INTERPOLATED_SHARE = 0.7
 ROUGHNESS_GAIN, SURPRISE_GAIN = 0.03, 0.05
 LOST_SIGMAS, RESTED_LOST_SIGMAS = 4.0, 2.0
 """A voltage error that stays beyond this means that the count is wrong."""
 FULL_SIGMA_SOC = 0.004
-TAPER_H = 0.15
-"""The charge still to come in a tapering charge, over its present rate."""
+TAPER_SHARE, TAPER_SIGMA_H = 0.4, 0.06
+"""A taper's time constant is known to this share of itself, and these hours besides."""
 OVERRULING_RATE = 0.2
 """Under a lighter load the hysteresis stays open after a stated start, so that a guess cannot overrule that."""
 
 
 @kernel
-def free_resistance(model: Struct, cell: Struct, log_ratio: float, variance: float) -> None:
+def log_fast(circuit: Struct, lags: Struct, soc: float, across: float) -> float:
+    """The logarithm of the resistance that a step meets, but for a constant."""
+    down = place(circuit, lags, soc)
+    log_r0 = look_up(circuit, LOG_R0, lags.row, down, lags.column, across)
+    return 0.7 * log_r0 + 0.3 * look_up(circuit, LOG_R1, lags.row, down, lags.column, across)
+
+
+@kernel
+def log_fast_per_c(circuit: Struct, lags: Struct, soc: float) -> float:
+    return (log_fast(circuit, lags, soc, 1.0) - log_fast(circuit, lags, soc, 0.0)) / circuit.temperature_step_c
+
+
+@kernel
+def free_resistance(model: Struct, cell: Struct, log_ratio: float, variance: float, per_c: float) -> None:
     """A resistance that is far from the model's must not pass for great age. It frees the temperature instead, and if
     it is too high, the resistance of a contact too."""
-    kalman, per_c2 = cell.filter, cell.reading.log_fast_per_c**2
+    kalman = cell.filter
     unusual = abs(log_ratio) - USUAL_LOG_RESISTANCE - 2 * math.sqrt(variance)
     if cell.doubts.blind_periods > BLIND_PERIODS:
-        unusual -= 2 * math.sqrt(per_c2) * model.tuning.no_probe_c
+        unusual -= 2 * abs(per_c) * model.tuning.no_probe_c
     freed = min(max(unusual, 0.0) ** 2 - kalman.granted, 0.015)
     if freed > 0:
         kalman.granted += freed
-        add_noise(kalman, cell.work, TEMPERATURE, freed / (per_c2 + 1e-4))
+        add_noise(kalman, cell.work, TEMPERATURE, freed / (per_c * per_c + 1e-4))
         if log_ratio > 0:
             add_noise(kalman, cell.work, FAST, freed)
 
@@ -65,7 +79,7 @@ def read_steps(model: Struct, cell: Struct) -> None:
     log(seen / expected) = Δfast / (1 + fast) + ∂log R/∂T·ΔT + error
     """
     kalman, reading, work = cell.filter, cell.reading, cell.work
-    sums, reference, per_c = reading.sums, reading.reference, reading.log_fast_per_c
+    circuit, sums, lags, reference = model.circuit, reading.sums, reading.lags, reading.reference
     # Once the resistance has settled, every other period is enough.
     if sums.step_square_v2 < 1e-8 or (kalman.periods > WINDOW and kalman.turn % 2 == 0):
         return
@@ -75,9 +89,13 @@ def read_steps(model: Struct, cell: Struct) -> None:
     variance += (0.1 * max(reading.row[SOC] - 1.5, 0.0)) ** 2  # at a knee the resistance changes too fast to be known
     log_excess = max(excess, -0.8) / (1.0 + 0.5 * max(excess, -0.8))
     # A low SOC and a cold cell both raise the resistance. While the SOC is in doubt, it is the cold that is believed.
-    log_excess += reading.log_over_middle * reference.variance / (reference.variance + DOUBTFUL_SOC**2)
+    middle_soc, across = circuit.table_soc[len(circuit.table_soc) // 2], clamp(lags.across, 0.0, 1.0)
+    if reading.surface_soc < middle_soc:
+        rise = log_fast(circuit, lags, reading.surface_soc, across) - log_fast(circuit, lags, middle_soc, across)
+        log_excess += rise * reference.variance / (reference.variance + DOUBTFUL_SOC**2)
+    per_c = log_fast_per_c(circuit, lags, reference.soc)
     value = log_excess + reference.fast / (1.0 + reference.fast) + per_c * reference.warmer_c
-    free_resistance(model, cell, value, variance)
+    free_resistance(model, cell, value, variance, per_c)
     clear_row(work)
     work.row[FAST], work.row[TEMPERATURE] = 1.0 / (1.0 + reference.fast), per_c
     work.row[FAST_ERROR] = reading.fast_share
@@ -120,7 +138,9 @@ def read_voltage(model: Struct, cell: Struct) -> None:
     # While the steps are still moving the resistance, the reference is too far off for a straight line to hold.
     mean = kalman.mean[EKF]
     stale_v = row[TEMPERATURE] * (mean[TEMPERATURE] - reference.warmer_c) + row[FAST] * (mean[FAST] - reference.fast)
-    variance = reading.passing_v2 + (STALE_SIGMAS * stale_v) ** 2
+    # A reading stands for the seconds that were skipped too, as far as their voltage could be interpolated.
+    periods = 1.0 + INTERPOLATED_SHARE * (reading.sums.seconds - PERIOD_S) * reading.sums.weight / PERIOD_S**2
+    variance = reading.passing_v2 / periods + (STALE_SIGMAS * stale_v) ** 2
     unexplained_v2 = observe(kalman, cell.work, value, model.tuning.modal_share * kalman.correction_v, variance)
     kalman.roughness_v2 += ROUGHNESS_GAIN * (min(unexplained_v2, 25 * reading.passing_v2) - kalman.roughness_v2) + 1e-14
 
@@ -165,7 +185,11 @@ def read_soc(cell: Struct, soc: float, variance: float) -> None:
 
 
 @kernel
-def read_full(cell: Struct) -> None:
-    """A charge has tapered off at the top voltage, so the cell is full whatever was counted."""
+def read_taper(cell: Struct) -> None:
+    """A current that falls away at the top voltage shows the charge still to come, whatever was counted.
+
+    1 − z = τ·(rate − the rate at which a charger stops)
+    """
+    taper_h, rate = cell.reading.taper_h, (cell.monitor.taper_rate - STOPPING_RATE) * soc_per_charge(cell, cell.belief)
     lose_history(cell)
-    read_soc(cell, 1.0 - TAPER_H * cell.reading.sums.observables[1] / PERIOD_S, FULL_SIGMA_SOC**2)
+    read_soc(cell, 1.0 - taper_h * rate, (FULL_SIGMA_SOC + rate * (TAPER_SHARE * taper_h + TAPER_SIGMA_H)) ** 2)

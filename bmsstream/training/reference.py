@@ -32,7 +32,8 @@ class Reference:
     soc: list[Floats]
     """For each piece."""
     taper_voltage_v: float | None
-    """The voltage at which charges tapered off, if any did."""
+    """The voltage at which charges tapered off, if any did, and the current that they ended at."""
+    taper_current_a: float | None = None
 
 
 @dataclass(frozen=True)
@@ -83,8 +84,14 @@ def establish(
             f"{pieces[0].voltage_v[0]:.3f} V a cell does not prove it full; give the SOC at its first row "
             "(--initial-soc), or record from a full charge"
         )
-    tapers = [p.voltage_v[end.taper_rows[-1]] for p, end in zip(pieces, ends, strict=True) if end.taper_rows]
-    return Reference(capacity_ah, kept, socs, float(np.median(tapers)) if tapers else None)
+    tapers = [_taper_end(p, end.taper_rows[-1]) for p, end in zip(pieces, ends, strict=True) if end.taper_rows]
+    return Reference(capacity_ah, kept, socs, *(np.median(tapers, axis=0).tolist() if tapers else [None]))
+
+
+def _taper_end(piece: Piece, row: int) -> tuple[float, float]:
+    """The last rows may be cut short or be noisy, so the current is that of the last two minutes."""
+    first = int(np.searchsorted(piece.time_s[:row], piece.time_s[row] - 120.0))
+    return piece.voltage_v[row], float(np.median(piece.current_a[first : row + 1]))
 
 
 def _find_ends(pieces: Sequence[Piece], chemistry: Chemistry | None, top_v: float) -> list[_Ends]:

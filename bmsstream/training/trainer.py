@@ -19,7 +19,7 @@ from bmsstream.model.battery import Battery
 from bmsstream.model.checks import check
 from bmsstream.model.linearised import linearised_operator
 from bmsstream.model.packing import pack_circuit
-from bmsstream.model.parts import Circuit, Operator, Ranges
+from bmsstream.model.parts import USUAL_STOPPING_RATE, Circuit, Operator, Ranges
 from bmsstream.training import screening
 from bmsstream.training.circuit_fit import CircuitFit
 from bmsstream.training.circuit_terms import low_pass
@@ -36,6 +36,7 @@ from bmsstream.training.windows import make_periods
 
 METHODS = ("reduced", "plain")
 POOR_SOC = 0.04
+STOPPING_RATES = (0.005, 0.11)
 ROOM_TEMPERATURE_C = 25.0
 TRIAL_ITERATIONS, FINAL_ITERATIONS = 22, 12
 
@@ -101,7 +102,7 @@ def _train(
         ranges = _ranges(reference, segments, circuit, uses_temperature, battery.parallel)
         operator = _fit_modal(method, circuit, capacity_ah, ranges, data, names)
         errors = size_errors(circuit, capacity_ah, segments, optimism, find_unidentified(fit, data))
-        model = Model(capacity_ah, ranges, operator, circuit, errors, record)
+        model = Model(capacity_ah, ranges, operator, circuit, errors, record, stopping_rate=_stopping_rate(reference))
         check(model)
         return model
 
@@ -186,6 +187,12 @@ def _ranges(
         default_temperature_c=round(float(np.median(temperature)), 1),
         full_voltage_v=reference.taper_voltage_v or full_voltage_v(circuit, soc, voltage[1]),
     )
+
+
+def _stopping_rate(reference: Reference) -> float:
+    """A taper that was broken off early says nothing of when the charger would stop."""
+    rate = (reference.taper_current_a or 0.0) / reference.capacity_ah
+    return max(rate, STOPPING_RATES[0]) if 0 < rate < STOPPING_RATES[1] else USUAL_STOPPING_RATE
 
 
 def full_voltage_v(circuit: Circuit, soc_range: Floats, highest_v: float) -> float:

@@ -62,7 +62,7 @@ def test_the_library_needs_no_heap_stdio_double_or_writable_data(firmware):
     listing = subprocess.check_output(["arm-none-eabi-nm", "bms_soc.o", "bms_soc_model.o"], cwd=folder, text=True)
     symbols = [line.split()[-2:] for line in listing.splitlines() if " " in line]
     assert {name for kind, name in symbols if kind == "U"} <= {"memcpy", "memset"}
-    assert {kind.upper() for kind, _ in symbols} == {"U", "T", "R"}
+    assert {kind.upper() for kind, _ in symbols} - {"U"} == {"T", "R"}
 
 
 @pytest.mark.parametrize("board", EMULATED)

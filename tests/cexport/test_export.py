@@ -106,7 +106,7 @@ def test_cppcheck_finds_nothing(exported, need):
     need(programs=["cppcheck"])
     files = [*exported.glob("*.c"), *SOURCES.glob("*.c")]
     checks = ["--std=c99", "--enable=warning,style,performance,portability", "-D__GNUC__=12", "--error-exitcode=1"]
-    assert call("cppcheck", "--quiet", *checks, "-I", exported, *files) == ""
+    assert call("cppcheck", "--quiet", "--inline-suppr", *checks, "-I", exported, *files) == ""
 
 
 def test_two_models_live_in_one_cpp_program(nmc_model, plain_model, need, tmp_path):

@@ -18,8 +18,8 @@ MODULES = ["model.circuit"] + [
     for name in re.findall(r'#include "(\w+)\.c"', (sources.FOLDER / "c/bms_soc.c").read_text())
     if name not in ("numeric", "circuit", "estimator", "snapshot")
 ]
-# C copies structs by assignment, has no loops over arrays of samples, and counts milliseconds.
-ONLY_IN_PYTHON = {"copy_lags", "copy_belief", "move_sums", "lift_all", "follow", "step", "run", "take_over_state"}
+# C has no loops over arrays of samples, and counts milliseconds.
+ONLY_IN_PYTHON = {"move_sums", "lift_all", "follow", "step", "run", "take_over_state", "spread_of"}
 ONLY_IN_PYTHON |= {"SECOND_US", "SPARSE_US", "MICROSECOND_S", "MICROSECOND_H", "FORMER_FADE", "FORMER_OFFSET"}
 TIGHT = 2e-5
 """A fifth of what is promised, so that a small drift shows too."""
@@ -44,7 +44,7 @@ def test_every_kernel_and_constant_has_its_twin_in_c(module_name):
         if name in ONLY_IN_PYTHON:
             continue
         if hasattr(value, "py_func"):
-            assert re.search(rf"^(static|INLINE|APART|SMALL|QUICK) .*\b{name}\(", text, re.MULTILINE), name
+            assert re.search(rf"^(static|INLINE|APART|SMALL|QUICK|SHARED\w*) .*\b{name}\(", text, re.MULTILINE), name
         elif name.isupper():
             twin = (in_c[f"{name}_LOW"], in_c[f"{name}_HIGH"]) if isinstance(value, tuple) else in_c[name]
             assert twin == pytest.approx(value, rel=1e-12, abs=0), name

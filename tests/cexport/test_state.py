@@ -125,7 +125,7 @@ def test_the_saved_bytes_hold_pythons_state_where_format_2_says(nmc_model, used_
         assert int(offset) == end
         got = np.frombuffer(saved, f"<{kind}", int(count), end)
         end += got.nbytes
-        if not name.endswith(("carry", "_ms", ".knot", ".row")):
+        if not name.endswith(("carry", "_ms", ".step_s", ".knot", ".row")):
             wanted = estimator._state[0]["options"] if name in estimator._state.dtype["options"].names else None
             wanted = estimator._state[0] if wanted is None else wanted
             for part in name.removesuffix(".value").split("."):

@@ -27,7 +27,9 @@ def test_a_battery_has_its_mean_cell_s_soc_and_its_own_voltage_and_capacity(nmc_
     for name in wanted._fields:
         np.testing.assert_array_equal(getattr(got, name), SCALES.get(name, 1) * getattr(wanted, name), name)
     battery.run(*samples(log, 4, 2))
-    assert battery.get_state() == cell.get_state() and battery.model is nmc_model
+    of_battery, of_cell = battery.get_state()["fields"], cell.get_state()["fields"]
+    of_cell["options"]["nominal_ah"] *= 2
+    assert of_battery == of_cell and battery.model is nmc_model
 
 
 def test_each_channel_of_a_pack_may_be_a_module(nmc_model, log):

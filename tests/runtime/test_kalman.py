@@ -81,9 +81,10 @@ def test_the_belief_is_the_mixture_of_all_eighteen_hypotheses(nmc_model, state):
             density = norm.pdf(value, mean[index], np.sqrt(covariance[index, index] + sigma**2))
             odds *= prior_odds * density / norm.pdf(0, 0, wide_sigma)
             mean, covariance = updated(mean, covariance, np.eye(STATES)[index], value, sigma**2)
-        cases.append((odds, covariance[SOC, SOC], *mean[[SOC, FADE, OFFSET, FAST]]))
-    odds, variances, *means = np.transpose(cases)
-    wanted = np.average(means, axis=1, weights=odds**2)
+        trust = (t.new_trust if steps[0] else 1.0) * (t.exact_offset_trust if none in steps[1] else 1.0)
+        cases.append((odds, trust, covariance[SOC, SOC], *mean[[SOC, FADE, OFFSET, FAST]]))
+    odds, trusts, variances, *means = np.transpose(cases)
+    wanted = np.average(means, axis=1, weights=trusts * odds**2)
 
     weigh(pack_model(nmc_model), state)
     belief = state["belief"][0]

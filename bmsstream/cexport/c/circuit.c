@@ -1,20 +1,13 @@
 /* ---- circuit: the equivalent circuit's equations ---- */
 
-enum { LAG_R1, LAG_R2, LAG_NEAR, LAG_DEEP, LAG_DEPLETION, LAG_COUNT };
 enum { LOG_R0, LOG_R1, LOG_R2, LOG_CHARGE, OCV_SHIFT, HYSTERESIS, LOG_DEPLETION, DISCHARGED_ERROR, CHARGED_ERROR,
        ERROR_FACTOR, LAYERS };
 
 #define REACH 2.5f
 
-/* The terminal voltage at an operating point, and how it would change. */
-typedef struct {
-    float voltage_v, above_origin_v, fast_v, slow_v, lead_soc, per_log_slow_v, per_step_v, per_rate_v, per_history_v;
-    float hysteresis_v, ocv_slope_v;
-} Response;
-
 /* Move `*place`, the last answer, to the interval of `knots` for `x`. Returns the share of the way along it.
  * Where Python walks from the last answer, this bisects, which bounds the cost. */
-APART float locate(const float *knots, int32_t count, float x, int32_t *place)
+SHARED float locate(const float *knots, int32_t count, float x, int32_t *place)
 {
     int32_t low = *place;
     if (x < knots[low] || x >= knots[low + 1]) {
@@ -31,8 +24,6 @@ APART float locate(const float *knots, int32_t count, float x, int32_t *place)
     *place = low;
     return (x - knots[low]) / (knots[low + 1] - knots[low]);
 }
-
-INLINE float between(float from, float to, float share) { return multiply_add(share, to - from, from); }
 
 APART float look_up(const Circuit *c, int32_t layer, int32_t row, float down, int32_t column, float across)
 {
@@ -51,7 +42,7 @@ SMALL float place_temperature(const Circuit *c, float temperature_c, int32_t *co
     return steps - (float)*column;
 }
 
-SMALL void set_temperature(const Circuit *c, Lags *lags, float temperature_c)
+SHARED_SMALL void set_temperature(const Circuit *c, Lags *lags, float temperature_c)
 {
     lags->across = place_temperature(c, temperature_c, &lags->column);
     for (int32_t k = 0; k < 2; k++) {
@@ -146,7 +137,7 @@ INLINE void play(Sum *bound, float travel)
 }
 
 /* Hold `rate` for `dt_s`. */
-APART void advance(const Circuit *c, Lags *lags, float rate, float offset_rate, float dt_s)
+SHARED void advance(const Circuit *c, Lags *lags, float rate, float offset_rate, float dt_s)
 {
     const float *gains = c->lag_gain;
     float other_gains[LAG_COUNT];
@@ -166,10 +157,12 @@ APART void advance(const Circuit *c, Lags *lags, float rate, float offset_rate, 
     play(&lags->hysteresis_high, travel);
 }
 
-SMALL void forget(Lags *lags)
+SHARED void copy_lags(const Lags *source, Lags *target) { copy_memory(target, source, sizeof *target); }
+
+SHARED_SMALL void forget(Lags *lags)
 {
+    clear_words(lags->rate, sizeof lags->rate);
     for (int32_t lag = 0; lag < LAG_COUNT; lag++) {
-        lags->rate[lag] = 0.0f;
         lags->unknown[lag] = 1.0f;
     }
     set(&lags->hysteresis_low, -1.0f);
@@ -182,7 +175,7 @@ SMALL void start_rested(const Circuit *c, Lags *lags, float soc)
     set(&lags->hysteresis_low, clamp(1.0f - (1.0f - soc) * 3600.0f * c->hysteresis_per_rate_s, -1.0f, 1.0f));
 }
 
-SMALL void set_lift(const Circuit *c, Lifting *lifting, float temperature_c)
+INLINE void set_lift(const Circuit *c, Lifting *lifting, float temperature_c)
 {
     lifting->across = place_temperature(c, temperature_c, &lifting->column);
     for (int32_t k = 0; k < 2; k++) {

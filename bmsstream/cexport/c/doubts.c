@@ -52,7 +52,7 @@ SMALL uint32_t judge_probe(const Model *m, Cell *cell, float temperature_c, floa
         return BMS_SOC_BAD_PROBE;
     }
     if (blind && s->clock.started != 0) {
-        renew(cell, TEMPERATURE, 99.0f, square(m->tuning.probe_c));
+        renew(cell, TEMPERATURE, FOR_EVER, squared(m->tuning.probe_c));
         s->belief.warmer_c = 0.0f;
     }
     s->temperature_c = temperature_c;
@@ -84,7 +84,7 @@ INLINE bool is_frozen(State *s, float rate, float dt_s)
 }
 
 /* Returns FROZEN, BAD_CURRENT or BAD_VOLTAGE as they apply; a frozen current has the first two. */
-SMALL uint32_t judge_sample(const Model *m, State *s, float dt_s, float rate, float voltage_v)
+INLINE uint32_t judge_sample(const Model *m, State *s, float dt_s, float rate, float voltage_v)
 {
     Doubts *d = &s->doubts;
     const float step_v = s->last.per_step_v * (rate - s->rate), seen_v = voltage_v - s->voltage_v;

@@ -3,7 +3,7 @@
 #define CAPACITY_RANGE_AH_LOW 1e-6f
 #define CAPACITY_RANGE_AH_HIGH 1e6f
 
-SMALL bool are_usable(const bms_soc_options_t *options)
+INLINE bool are_usable(const bms_soc_options_t *options)
 {
     return (isnan(options->initial_soc) || is_within(options->initial_soc, 0.0f, 1.0f)) &&
            (isnan(options->temperature_c) || is_possible_temperature(options->temperature_c)) &&
@@ -12,33 +12,35 @@ SMALL bool are_usable(const bms_soc_options_t *options)
 }
 
 /* What is reported if the first samples are rejected. */
-SMALL void guess_start(const Circuit *c, State *s)
+INLINE void guess_start(const Circuit *c, State *s)
 {
     const float soc = isnan(s->initial_soc) ? 0.5f : s->initial_soc;
     const float along = locate(c->ocv_soc, c->knots, soc, &s->lags.knot);
     const int32_t knot = s->lags.knot;
     (void)locate(c->table_soc, c->rows, soc, &s->lags.row); /* spares the first sample the search */
     s->soc_modal = s->soc_coulomb.value = s->belief.soc.value = soc;
-    s->belief.variance = square(START_SIGMA_SOC);
-    s->ekf = s->belief;
+    s->belief.variance = squared(START_SIGMA_SOC);
+    copy_belief(&s->belief, &s->ekf);
     s->voltage_model_v = c->origin_v + between(c->ocv_v[knot], c->ocv_v[knot + 1], clamp(along, 0.0f, 1.0f));
 }
 
-bms_soc_status_t bms_soc_init(bms_soc_state_t *state, const bms_soc_model_t *model, const bms_soc_options_t *options)
+SHARED_SMALL bms_soc_status_t bms_soc_init(bms_soc_state_t *state, const bms_soc_model_t *model,
+                                           const bms_soc_options_t *options)
 {
     static const bms_soc_options_t defaults = BMS_SOC_DEFAULT_OPTIONS;
     const bms_soc_options_t *chosen = options != NULL ? options : &defaults;
     State *s = &state->kept;
-    if (model->ring_size * model->channels > BMS_SOC_RING_FLOATS) {
+    if (model->ring_size * model->channels > BMS_SOC_RING_FLOATS || (model->plain != 0) != is_plain(model)) {
         return BMS_SOC_NO_ROOM;
     }
     if (!are_usable(chosen)) {
         return BMS_SOC_BAD_OPTION;
     }
-    (void)memset(state, 0, sizeof *state);
+    clear_words(state, sizeof *state);
     state->model = model;
     s->initial_soc = chosen->initial_soc;
     s->count_scale = isnan(chosen->capacity_ah) ? 1.0f : model->capacity_ah / chosen->capacity_ah;
+    s->nominal_ah = model->capacity_ah;
     s->calibrated = chosen->calibrated ? 1 : 0;
     s->temperature_c = model->uses_temperature != 0 && !isnan(chosen->temperature_c) ? chosen->temperature_c
                                                                                      : model->default_temperature_c;

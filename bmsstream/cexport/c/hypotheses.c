@@ -3,7 +3,6 @@
 #define FAULTY_OFFSET_RATE 0.03f
 #define USUAL_OFFSET_RATE 0.005f
 #define EXACT_OFFSET_RATE 0.0002f
-#define START_SIGMA_SOC 0.4f
 #define ROUGH_START_SOC 0.03f
 #define EXACT_START_SOC 0.002f
 #define NEW_FADE 0.002f
@@ -21,7 +20,7 @@ enum { AT_SOC, AT_BEND, AT_FADE, AT_OFFSET, AT_START, SUM_WEIGHT, SUM_ODDS, SUM_
 /* The covariance of SOC and the last four states, summed over the columns of U. A case's mean is about the filter's. */
 APART void marginalise(const Filter *f, Case *c)
 {
-    (void)memset(c, 0, sizeof *c);
+    clear_words(c, sizeof *c);
     c->odds = 1.0f;
     c->covariance[AT_SOC][AT_SOC] = variance_of(f, SOC);
     for (int32_t last = AT_BEND; last < DOUBTED; last++) {
@@ -70,15 +69,15 @@ APART void assume(Case *c, int32_t at, float value, float sigma, float wider, fl
 }
 
 /* Add the three hypotheses of the start under `c` to `sums`. `start_soc` is the stated start less the filter's. */
-APART void add_starts(const Model *m, const State *s, const Case *c, float start_soc, float *sums)
+APART void add_starts(const Model *m, const State *s, const Case *c, float start_soc, float *sums, float trust)
 {
     const float miss = start_soc - c->mean[AT_START], spread = greater(c->covariance[AT_START][AT_START], 0.0f);
     const float prior = c->odds * s->filter.start_odds * START_SIGMA_SOC;
-    float rough = spread + square(ROUGH_START_SOC), exact = spread + square(EXACT_START_SOC);
+    float rough = spread + squared(ROUGH_START_SOC), exact = spread + squared(EXACT_START_SOC);
     float wide_odds = c->odds, rough_odds = 0.0f, exact_odds;
     if (s->calibrated != 0 && !isnan(s->initial_soc)) {
-        exact = spread + square(CALIBRATED_START_SOC);
-        exact_odds = c->odds * CALIBRATED_ODDS * START_SIGMA_SOC * density(miss, exact + square(CALIBRATED_SLACK_SOC));
+        exact = spread + squared(CALIBRATED_START_SOC);
+        exact_odds = c->odds * CALIBRATED_ODDS * START_SIGMA_SOC * density(miss, exact + squared(CALIBRATED_SLACK_SOC));
     } else {
         rough_odds = prior * density(miss, rough);
         exact_odds = prior * m->tuning.exact_start_odds * density(miss, exact);
@@ -93,9 +92,9 @@ APART void add_starts(const Model *m, const State *s, const Case *c, float start
     sums[SUM_SOC] += odds * soc + pull * along;
     sums[SUM_SQUARE] +=
         odds * (c->covariance[AT_SOC][AT_SOC] + soc * soc) + along * (2.0f * soc * pull + along * spreads);
-    wide_odds *= wide_odds;
-    rough_odds *= rough_odds;
-    exact_odds *= exact_odds;
+    wide_odds *= trust * wide_odds;
+    rough_odds *= trust * rough_odds;
+    exact_odds *= trust * exact_odds;
     odds = wide_odds + rough_odds + exact_odds;
     pull = miss * (rough_odds * rough + exact_odds * exact);
     for (int32_t a = 0; a < DOUBTED; a++) {
@@ -105,27 +104,29 @@ APART void add_starts(const Model *m, const State *s, const Case *c, float start
 }
 
 /* Set `belief` to the average of the hypotheses, at the time of the filter's last reading. */
-SMALL void weigh(const Model *m, Cell *cell, int32_t estimate, Belief *belief)
+INLINE void weigh(const Model *m, Cell *cell, int32_t estimate, Belief *belief)
 {
     const Tuning *t = &m->tuning;
     const State *s = &cell->kept;
     const Filter *f = &s->filter;
     const float *mean = f->mean[estimate], start_soc = f->start_soc - mean[START] - f->start_carry[estimate];
     Case *by_age = &cell->work.cases[0], *c = &cell->work.cases[1];
-    float sums[SUM_SQUARE + 1] = {0.0f};
+    float sums[SUM_SQUARE + 1];
+    clear_words(sums, sizeof sums);
     marginalise(f, by_age);
     for (int32_t is_new = 0; is_new < (s->calibrated != 0 ? 1 : 2); is_new++) {
         if (is_new != 0) {
             assume(by_age, AT_FADE, -mean[FADE], NEW_FADE, t->fade, t->new_odds);
             assume(by_age, AT_BEND, -mean[BEND], NEW_BEND_SOC + fabsf(s->count_scale - 1.0f), t->bend_soc, 1.0f);
         }
-        *c = *by_age;
-        add_starts(m, s, c, start_soc, sums);
+        const float trust = is_new != 0 ? t->new_trust : 1.0f;
+        copy_memory(c, by_age, sizeof *c);
+        add_starts(m, s, c, start_soc, sums, trust);
         if (s->calibrated == 0) {
             assume(c, AT_OFFSET, -mean[OFFSET], USUAL_OFFSET_RATE, FAULTY_OFFSET_RATE, t->usual_offset_odds);
-            add_starts(m, s, c, start_soc, sums);
+            add_starts(m, s, c, start_soc, sums, trust);
             assume(c, AT_OFFSET, -mean[OFFSET], EXACT_OFFSET_RATE, USUAL_OFFSET_RATE, t->exact_offset_odds);
-            add_starts(m, s, c, start_soc, sums);
+            add_starts(m, s, c, start_soc, sums, trust * t->exact_offset_trust);
         }
     }
     for (int32_t a = 0; a < DOUBTED; a++) {

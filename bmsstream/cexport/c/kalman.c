@@ -1,13 +1,6 @@
 /* ---- kalman: steps on a covariance kept as P = U D U', which stays positive definite in float32 ---- */
 
-enum { SOC, OCV_ERROR, FAST_ERROR, SLOW_ERROR, STEADY_ERROR, HYSTERESIS_ERROR, TEMPERATURE, HISTORY, BIAS, FAST, SLOW,
-       BEND, FADE, OFFSET, START, STATES };
-enum { FUSED, EKF };
-
 #define OUTLIER_SIGMAS 3.0f
-
-/* The element of U in row i and column j, for i < j. */
-#define UPPER(f, i, j) ((f)->upper[(j) * ((j) - 1) / 2 + (i)])
 
 /* P[state, state] += variance: the rank-one update of Agee and Turner. */
 QUICK void add_noise(Cell *cell, int32_t state, float variance)
@@ -56,18 +49,18 @@ APART void renew(Cell *cell, int32_t state, float age, float variance)
     add_noise(cell, state, fresh * variance);
 }
 
-APART float variance_of(const Filter *f, int32_t state)
+SHARED float variance_of(const Filter *f, int32_t state)
 {
     float variance = f->diagonal[state];
     for (int32_t j = state + 1, at = state * (state + 1) / 2 + state; j < STATES; at += j, j++) {
-        variance = multiply_add(square(f->upper[at]), f->diagonal[j], variance);
+        variance = multiply_add(squared(f->upper[at]), f->diagonal[j], variance);
     }
     return variance;
 }
 
 APART float *clear_row(Cell *cell)
 {
-    clear_floats(cell->work.kalman.row, STATES);
+    clear_words(cell->work.kalman.row, sizeof cell->work.kalman.row);
     return cell->work.kalman.row;
 }
 
@@ -90,8 +83,8 @@ QUICK float observe(Cell *cell, float value, float correction, float variance)
         row[j] = along;
         spread = multiply_add(along * along, f->diagonal[j], spread);
     }
-    const float unexplained = square(innovations[EKF]) * (variance / (variance + spread));
-    float total = greater(variance, square(innovations[EKF] / OUTLIER_SIGMAS) - spread);
+    const float unexplained = squared(innovations[EKF]) * (variance / (variance + spread));
+    float total = greater(variance, squared(innovations[EKF] / OUTLIER_SIGMAS) - spread);
     for (int32_t j = 0; j < STATES; j++) {
         const float along = row[j], weighted = f->diagonal[j] * along, before = total, pull = along / before;
         total = multiply_add(along, weighted, total);

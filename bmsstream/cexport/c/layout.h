@@ -34,24 +34,24 @@ typedef struct {
     float fade, fade_per_root_cycle, resistance_share, resistance_per_fade, bend_per_fade, bend_soc, aged_ocv_soc;
     float band_per_fade, known_factor, miss_factor, open_factor, untrained_share, untrained_share_per_c, changed_share;
     float hysteresis_share, hysteresis_span_soc, ocv_span_soc, load_span_soc, load_span_s, passing_v, passing_share;
-    float modal_share, modal_doubt;
+    float modal_share, modal_doubt, exact_offset_trust, new_trust;
 } bms_soc_tuning_t;
 
 /* The lowest and highest samples that are possible, and that are inside the trained range. They are rounded
  * inwards, so that a sample which sits on a limit gets the flag that float64 gives it. */
 typedef struct {
     float possible_v[2], rate[2], voltage_v[2], temperature_c[2];
-} bms_soc_limits_t;
+} bms_soc_edges_t;
 
 struct bms_soc_model_s {
     bms_soc_circuit_t circuit;
     bms_soc_tuning_t tuning;
     bms_soc_errors_t errors;
-    bms_soc_limits_t limits;
+    bms_soc_edges_t limits;
     uint32_t identity;
     int32_t plain, uses_temperature;
     float capacity_ah, series; /* the battery's; all else is of its mean cell */
-    float default_temperature_c, full_voltage_v;
+    float default_temperature_c, full_voltage_v, stopping_rate;
     float soc_range[2], rate_range[2], sustained_range[2][2], voltage_range_v[2], temperature_range_c[2];
     int32_t channels, ring_size, calibration_knots;
     const int16_t *left_eigenvector; /* [temperature][term][node], in units of `term_step` */
@@ -90,17 +90,17 @@ typedef struct {
 /* The means are the fusion's and the EKF's. Their one covariance is U diag(diagonal) U', and `upper` holds U above its
  * unit diagonal, column by column. */
 typedef struct {
+    float start_soc, start_odds, place_soc, granted, direction, correction_v, roughness_v2, surprise;
+    int32_t turn, periods;
     float mean[2][BMS_SOC_STATES];
     float soc_carry[2], start_carry[2]; /* of the first and last means */
     float diagonal[BMS_SOC_STATES];
     float upper[BMS_SOC_STATES * (BMS_SOC_STATES - 1) / 2];
-    float start_soc, start_odds, place_soc, granted, direction, correction_v, roughness_v2, surprise;
-    int32_t turn, periods;
 } bms_soc_filter_t;
 
 /* Sums over the seconds of one period. */
 typedef struct {
-    float observables[BMS_SOC_CHANNELS], throughput_soc, doubt_soc2;
+    float observables[BMS_SOC_CHANNELS], rate_s, seconds, throughput_soc, doubt_soc2;
     float weight, residual_v, residual_v2, fast_v, step_product_v2, step_square_v2, step_residual_v2;
 } bms_soc_sums_t;
 
@@ -110,14 +110,15 @@ typedef struct {
     bms_soc_lags_t lags;
     bms_soc_belief_t reference;
     float modal_soc, lowest_soc, highest_soc, modal_miss_v, row[BMS_SOC_STATES - 1];
-    float passing_v2, error_v, modal_error_v, log_over_middle, log_fast_per_c, fast_share;
-    int32_t full;
+    float passing_v2, error_v, modal_error_v, surface_soc, fast_share, taper_h;
 } bms_soc_reading_t;
 
 typedef struct {
     uint32_t last_ms, stray_ms;
     int32_t second_ms, phase, started, link_lost, strays;
     float stray_rate, stray_voltage_v;
+    int32_t owed_s;
+    float step_s; /* for the gauge: the time that the last call counted for, or -1 if it set the SOC */
 } bms_soc_clock_t;
 
 /* The last whole second. */
@@ -136,8 +137,9 @@ typedef struct {
 
 typedef struct {
     float step_product_v2, step_square_v2, disagreement, apart_soc, warmer_c, misfit, claimed_soc, anchor_soc;
+    float taper_rate, taper_soc;
     uint32_t alarm;
-    int32_t foreign, spread, taper_s;
+    int32_t foreign, spread;
     uint32_t flags;
 } bms_soc_monitor_t;
 
@@ -145,6 +147,7 @@ typedef struct {
 typedef struct {
     float initial_soc, count_scale;
     int32_t calibrated, stated_temperature;
+    float nominal_ah; /* the model's capacity, so that another model can take over */
     bms_soc_clock_t clock;
     float rate, voltage_v, temperature_c;
     bms_soc_sum_t second_rate, second_voltage_v;
@@ -184,8 +187,8 @@ typedef union {
 } bms_soc_work_t;
 
 struct bms_soc_state_s {
-    const bms_soc_model_t *model;
     bms_soc_kept_t kept;
+    const bms_soc_model_t *model;
     bms_soc_work_t work;
     float ring[BMS_SOC_RING_FLOATS]; /* [slot][channel] */
 };

@@ -8,22 +8,23 @@
 static const struct {
     uint16_t from, words, to;
 } moved[] = {
-    MOVED(0, 3, initial_soc),          MOVED(3, 4, clock.last_ms),    MOVED(8, 5, clock.started),
-    MOVED(13, 7, rate),                MOVED(29, 14, lags.rate),      MOVED(57, 5, sums.observables),
-    MOVED(118, 5, lap_total),          MOVED(128, 1, monitor.taper_s), MOVED(131, 4, soc_modal),
-    MOVED(154, 2, filter.diagonal[FADE]), MOVED(202, 3, belief.soc),  MOVED(205, 1, belief.fast),
-    MOVED(205, 1, belief.slow),        MOVED(206, 2, belief.fade),    MOVED(277, 3, ekf.soc),
-    MOVED(281, 2, ekf.fade)};
+    MOVED(0, 3, initial_soc),     MOVED(3, 4, clock.last_ms), MOVED(8, 5, clock.started),
+    MOVED(13, 7, rate),           MOVED(29, 14, lags.rate),   MOVED(57, 3, sums.observables),
+    MOVED(58, 1, sums.rate_s),    MOVED(60, 2, sums.throughput_soc),
+    MOVED(118, 5, lap_total),     MOVED(131, 4, soc_modal),   MOVED(154, 2, filter.diagonal[FADE]),
+    MOVED(202, 3, belief.soc),    MOVED(205, 1, belief.fast), MOVED(205, 1, belief.slow),
+    MOVED(206, 2, belief.fade),   MOVED(277, 3, ekf.soc),     MOVED(281, 2, ekf.fade)};
 
-/* The filter starts afresh from what the former fusion believed, and from how well it knew that. */
-SMALL void take_over(const Model *m, State *s)
+/* Start the filter from the belief, and from the variances of the capacity and the offset. */
+SHARED_SMALL void take_over(const Model *m, Cell *cell)
 {
+    State *s = &cell->kept;
     Filter *f = &s->filter;
     Reading *r = &s->reading;
     const float fade_variance = f->diagonal[FADE], offset_variance = f->diagonal[OFFSET];
+    s->sums.seconds = (float)s->clock.phase;
     f->start_soc = soc_at_reading(s);
     start_filter(m, s, f->start_soc);
-    s->belief.variance *= square(FORMER_BAND_FACTOR);
     f->diagonal[START] = s->belief.variance + CERTAIN;
     f->diagonal[FADE] = fade_variance + CERTAIN;
     f->diagonal[OFFSET] = offset_variance + CERTAIN;
@@ -31,8 +32,9 @@ SMALL void take_over(const Model *m, State *s)
         float *mean = f->mean[estimate];
         mean[FADE] = s->belief.fade;
         mean[OFFSET] = s->belief.offset_rate;
-        mean[FAST] = mean[SLOW] = s->belief.fast;
-        mean[BEND] = 0.0f;
+        mean[FAST] = s->belief.fast;
+        mean[SLOW] = s->belief.slow;
+        mean[BEND] = s->belief.bend;
     }
     f->mean[EKF][SOC] += s->ekf.soc.value - s->belief.soc.value;
     f->periods = MAX_PERIODS;
@@ -43,7 +45,7 @@ SMALL void take_over(const Model *m, State *s)
     follow_probe(m, s);
     resume(m, s, s->rate, s->voltage_v);
     s->has_reading = 1;
-    r->lags = s->lags;
-    r->reference = s->belief;
-    prepare_reading(m, s);
+    copy_lags(&s->lags, &r->lags);
+    copy_belief(&s->belief, &r->reference);
+    prepare_reading(m, cell);
 }

@@ -1,31 +1,29 @@
 /* ---- modal: the delay buffer, and the SOC that its projection on the local left eigenvectors gives ---- */
 
-#define CHANNELS BMS_SOC_CHANNELS
 #define NODES BMS_SOC_NODES
 #define TERMS BMS_SOC_TERMS
 #define KNOTS_PER_NODE 4
 #define BLOCKS 7
-#define WINDOW 64
 #define LOAD_RATE 0.3f
 #define SIGN_RATE 0.02f
 #define BLUR_V 0.007f
 
-static void clear_buffer(const Model *m, Cell *cell)
+SHARED_SMALL void clear_buffer(const Model *m, Cell *cell)
 {
     cell->kept.head = cell->kept.filled = 0;
-    for (int32_t channel = 0; channel < m->channels; channel++) {
+    for (int32_t channel = 0; channel < channels(m); channel++) {
         cell->ring[channel] = 0.0f;
     }
 }
 
-APART void move_head(const Model *m, State *s)
+INLINE void move_head(const Model *m, State *s)
 {
-    s->head = s->head + 1 < m->ring_size ? s->head + 1 : 0;
-    s->filled += s->filled < m->ring_size - 1 ? 1 : 0;
+    s->head = s->head + 1 < ring_size(m) ? s->head + 1 : 0;
+    s->filled += s->filled < ring_size(m) - 1 ? 1 : 0;
 }
 
 /* The ring holds running totals of the periods' means. They start again on each lap, so rounding never builds up. */
-static void push_sums(const Model *m, Cell *cell)
+APART void push_sums(const Model *m, Cell *cell)
 {
     State *s = &cell->kept;
     const int32_t last = s->head;
@@ -59,7 +57,7 @@ INLINE float newest_sum(const Cell *cell, int32_t channel, int32_t count)
 }
 
 /* Put the block means and the lifted load in the terms. An empty buffer is a rest at `lone_v`. */
-SMALL void load_terms(const Model *m, Cell *cell, float lone_v)
+INLINE void load_terms(const Model *m, Cell *cell, float lone_v)
 {
     const int32_t filled = cell->kept.filled;
     float *term = cell->work.modal.terms, rate = 0.0f;
@@ -75,9 +73,9 @@ SMALL void load_terms(const Model *m, Cell *cell, float lone_v)
             newer = total;
         }
     }
-    term[0] = rate / square_root(rate * rate + square(LOAD_RATE));
+    term[0] = rate / square_root(rate * rate + squared(LOAD_RATE));
     term[1] = fabsf(term[0]);
-    term[2] = rate / square_root(rate * rate + square(SIGN_RATE));
+    term[2] = rate / square_root(rate * rate + squared(SIGN_RATE));
     term[3] = 1.0f;
 }
 
@@ -106,7 +104,7 @@ APART void project_reduced(const Model *m, Cell *cell, float lone_v)
 /* Thousands of terms make the coordinate, so their sum is compensated. */
 SMALL void project_plain(const Model *m, Cell *cell, float lone_v)
 {
-    const int32_t delays = m->ring_size - 1;
+    const int32_t delays = ring_size(m) - 1;
     Sum coordinate_v = {-m->voltage_range_v[1], 0.0f};
     float voltage_v = lone_v;
     int32_t slot = cell->kept.head;
@@ -141,9 +139,9 @@ INLINE float share_above(float low_v, float high_v, float level_v)
 SMALL void project(const Model *m, Cell *cell, float lone_v, float bound_v, float at_soc)
 {
     Reading *r = &cell->kept.reading;
-    const float *knots = m->calibration_soc, blur_v = m->plain != 0 ? 0.0f : BLUR_V;
+    const float *knots = m->calibration_soc, blur_v = is_plain(m) ? 0.0f : BLUR_V;
     float sure_soc = knots[0], soc = 0.0f, low_soc = 0.0f, high_soc = 0.0f;
-    if (m->plain != 0) {
+    if (is_plain(m)) {
         project_plain(m, cell, lone_v);
     } else {
         project_reduced(m, cell, lone_v);
@@ -176,7 +174,7 @@ SMALL void project(const Model *m, Cell *cell, float lone_v, float bound_v, floa
             }
         }
     }
-    if (m->plain == 0) {
+    if (!is_plain(m)) {
         int32_t knot = 0;
         const float along = clamp(locate(knots, m->calibration_knots, at_soc, &knot), 0.0f, 1.0f);
         r->modal_miss_v = between(miss_at_knot(m, cell, knot), miss_at_knot(m, cell, knot + 1), along);

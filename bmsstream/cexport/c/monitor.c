@@ -1,9 +1,9 @@
 /* ---- monitor: watching for a model, a probe or a clock that does not fit, and for the end of a full charge ---- */
 
-#define WARM_S 300
-#define TAPER_RATE_LOW 0.01f
-#define TAPER_RATE_HIGH 0.07f
-#define TAPER_S 24
+#define TAPER_RATE 0.2f
+#define TAPER_FALL 0.7f
+#define TAPER_S 30.0f
+#define LONGEST_TAPER_H 1.0f
 #define TAPER_BAND_V 0.015f
 #define STEP_RATE 0.2f
 #define ANSWER_RANGE_LOW 0.3f
@@ -22,11 +22,6 @@
 #define CROWDED_S 0.0199f
 #define SPREAD_S 5.0005f
 
-INLINE bool is_warm(const Model *m, const State *s)
-{
-    return m->plain != 0 ? s->filled == m->ring_size - 1 : s->filled * PERIOD_S >= WARM_S;
-}
-
 static uint32_t sample_flags(const Model *m, const State *s)
 {
     const bool inside = is_in(s->doubts.rate, m->limits.rate) && is_in(s->doubts.voltage_v, m->limits.voltage_v) &&
@@ -37,11 +32,11 @@ static uint32_t sample_flags(const Model *m, const State *s)
 }
 
 /* The believed SOC, or the nearest to it that the modal coordinate allows. */
-SMALL float allowed_soc(const Model *m, const State *s)
+SHARED_SMALL float allowed_soc(const Model *m, const State *s)
 {
     const Reading *r = &s->reading;
     const float soc = s->belief.soc.value;
-    return m->plain != 0 ? soc : clamp(soc, r->lowest_soc - MODAL_REACH_SOC, r->highest_soc + MODAL_REACH_SOC);
+    return is_plain(m) ? soc : clamp(soc, r->lowest_soc - MODAL_REACH_SOC, r->highest_soc + MODAL_REACH_SOC);
 }
 
 /* Regress the voltage's steps on those of the lifted current, over the last hundred or so. */
@@ -96,21 +91,23 @@ SMALL uint32_t watch_clock(const Model *m, State *s, float dt_s, float rate)
     return w->misfit > 0.7f && (w->flags & BMS_SOC_REVERSED_CURRENT) == 0u ? BMS_SOC_WRONG_MODEL : 0u;
 }
 
-/* True once in each charge, when the current has fallen away at the top voltage. */
-static bool watch_taper(const Model *m, State *s, float offset_rate)
+/* Time a current that falls away at the top voltage, as charge over fall. Returns that in hours, now and then. */
+INLINE float watch_taper(const Model *m, State *s, float offset_rate)
 {
-    const float rate = s->sums.observables[1] / PERIOD_S - offset_rate, voltage_v = s->sums.observables[0] / PERIOD_S;
-    if (voltage_v < m->full_voltage_v - 4.0f * TAPER_BAND_V) {
-        s->monitor.taper_s = 0;
+    Monitor *w = &s->monitor;
+    const float rate = s->sums.observables[1] / PERIOD_S - offset_rate;
+    const bool held = s->sums.observables[0] / PERIOD_S > m->full_voltage_v - TAPER_BAND_V && rate > STOPPING_RATE;
+    float taper_h = 0.0f;
+    w->taper_soc += (s->sums.rate_s - offset_rate * s->sums.seconds) * SECOND_H;
+    if (held && rate < w->taper_rate) {
+        if (rate > TAPER_FALL * w->taper_rate || w->taper_soc < rate * (TAPER_S * SECOND_H)) {
+            return 0.0f;
+        }
+        taper_h = lesser(w->taper_soc / (w->taper_rate - rate), LONGEST_TAPER_H);
     }
-    const bool falling = s->lags.rate[LAG_R2] - offset_rate > 1.02f * rate;
-    const bool tapering =
-        falling && is_between(rate, TAPER_RATE_LOW, TAPER_RATE_HIGH) && voltage_v > m->full_voltage_v - TAPER_BAND_V;
-    if (!tapering || s->monitor.taper_s >= TAPER_S) {
-        return false;
-    }
-    s->monitor.taper_s += PERIOD_S;
-    return s->monitor.taper_s >= TAPER_S;
+    w->taper_rate = held ? rate : 0.0f;
+    w->taper_soc = 0.0f;
+    return rate < TAPER_RATE ? taper_h : 0.0f;
 }
 
 /* Whether no age, load or sensor of the model's own cell could give this voltage, capacity or offset. */
@@ -126,7 +123,7 @@ INLINE bool is_foreign(const Model *m, const State *s)
 }
 
 /* Set the flags that take time to earn, once a period. */
-SMALL void judge(const Model *m, State *s)
+INLINE void judge(const Model *m, State *s)
 {
     Monitor *w = &s->monitor;
     const Belief *belief = &s->belief;

@@ -22,7 +22,7 @@ SMALL float predict_voltage(const Model *m, Cell *cell, float flowed, float rate
     const State *s = &cell->kept;
     const Belief *reference = &s->reference;
     Response at;
-    cell->work.lags = s->lags;
+    copy_lags(&s->lags, &cell->work.lags);
     advance(&m->circuit, &cell->work.lags, flowed, sensor_offset_rate(s, reference), dt_s);
     const float soc = reference->soc.value + counted(s, reference, flowed * dt_s, dt_s);
     answer(m, s, &cell->work.lags, reference, soc, rate, &at);
@@ -42,12 +42,13 @@ SMALL float find_flow(const Model *m, Cell *cell, int32_t dt_ms, float rate, flo
         flowed = s->rate;
         open_soc *= 0.2f;
     }
-    s->sums.doubt_soc2 += dt_ms > SPARSE_MS ? square(open_soc) / 12.0f : 0.0f;
+    s->sums.doubt_soc2 += dt_ms > SPARSE_MS ? squared(open_soc) / 12.0f : 0.0f;
     return flowed;
 }
 
-/* Hold `rate` over the `dt_ms` that end at this sample, and pass on each second that this completes. */
-SMALL void resample(const Model *m, Cell *cell, int32_t dt_ms, float rate, float voltage_v, bool believed)
+/* Hold `rate` over the `dt_ms` that end at this sample, and pass on each second that this completes.
+ * No more than a period's seconds are passed on one by one. The rest are skipped in one step. */
+SHARED_SMALL void resample(const Model *m, Cell *cell, int32_t dt_ms, float rate, float voltage_v, bool believed)
 {
     State *s = &cell->kept;
     Clock *clock = &s->clock;
@@ -57,6 +58,7 @@ SMALL void resample(const Model *m, Cell *cell, int32_t dt_ms, float rate, float
     const float slope_v = sparse && steady ? (voltage_v - s->voltage_v) / (float)dt_ms : 0.0f;
     const float flowed = several_seconds ? find_flow(m, cell, dt_ms, rate, voltage_v, believed) : rate;
     add(&s->soc_coulomb, rate * s->count_scale * (float)dt_ms * MILLISECOND_H);
+    int32_t skipped = several_seconds ? (clock->second_ms + dt_ms) / SECOND_MS - PERIOD_S : 0;
     for (int32_t left_ms = dt_ms; left_ms > 0;) {
         const int32_t room_ms = SECOND_MS - clock->second_ms, part_ms = left_ms < room_ms ? left_ms : room_ms;
         left_ms -= part_ms;
@@ -69,6 +71,12 @@ SMALL void resample(const Model *m, Cell *cell, int32_t dt_ms, float rate, float
             clock->second_ms = 0;
             set(&s->second_rate, 0.0f);
             set(&s->second_voltage_v, 0.0f);
+            if (skipped > 0) {
+                left_ms -= skipped * SECOND_MS;
+                flow(m, s, flowed, (float)skipped);
+                fill_buffer(m, cell, skipped, flowed, voltage_v - slope_v * (float)left_ms, slope_v * SECOND_MS);
+                skipped = 0;
+            }
         }
     }
     const float expected_v = s->last.model_v + s->last.per_step_v * (rate - s->last.rate);
@@ -101,7 +109,7 @@ INLINE uint32_t take_timely(const Model *m, Cell *cell, int32_t dt_ms, float rat
     if (((before & BMS_SOC_FROZEN) != 0u && !frozen) ||
         (leapt && (before & BMS_SOC_BAD_VOLTAGE) != 0u && moved_v < 0.5f * LEAP_V)) {
         d->flags &= BMS_SOC_BAD_PROBE | BMS_SOC_NO_TEMPERATURE;
-        widen(s, square(rate * dt_s * SECOND_H));
+        widen(s, squared(rate * dt_s * SECOND_H));
         lose_track(m, cell, 0, rate, voltage_v, false);
         return 0u;
     }
@@ -114,8 +122,25 @@ INLINE uint32_t take_timely(const Model *m, Cell *cell, int32_t dt_ms, float rat
     if (leapt) {
         voltage_v = s->voltage_v + s->last.per_step_v * (rate - s->rate);
     }
+    s->clock.step_s = dt_s;
     resample(m, cell, dt_ms, rate, voltage_v, (flags & (BMS_SOC_FROZEN | BMS_SOC_BAD_CURRENT)) == 0u);
     return flags;
+}
+
+/* Take the first sample after a sleep. A cell that has rested was at this voltage for the last period too. */
+INLINE void wake(const Model *m, Cell *cell, float rate, float voltage_v)
+{
+    State *s = &cell->kept;
+    const bool reads = s->clock.link_lost == RESTED && fabsf(rate - s->rate) < SETTLED_RATE;
+    const float rest_rate = reads ? s->rate : rate, rest_v = voltage_v - s->last.per_step_v * (rate - rest_rate);
+    s->clock.link_lost = s->clock.strays = 0;
+    follow_probe(m, s);
+    drop_period(m, s, rest_rate, rest_v);
+    if (reads) {
+        resume(m, s, rest_rate, rest_v);
+        resample(m, cell, (int32_t)PERIOD_S * SECOND_MS, rest_rate, rest_v, true);
+    }
+    resume(m, s, rate, voltage_v);
 }
 
 /* Take a possible sample, if its time allows. A jump of the clock is believed only when later samples go on from it.
@@ -127,6 +152,11 @@ INLINE uint32_t follow_clock(const Model *m, Cell *cell, uint32_t tick_ms, float
     Clock *clock = &s->clock;
     int32_t dt_ms = elapsed_ms(clock->last_ms, tick_ms);
     uint32_t flags = 0u;
+    if (clock->link_lost >= ASLEEP) {
+        clock->last_ms = tick_ms;
+        wake(m, cell, rate, voltage_v);
+        return 0u;
+    }
     if (clock->link_lost != 0) {
         clock->link_lost = clock->strays = 0;
         clock->last_ms = tick_ms;
@@ -162,31 +192,30 @@ INLINE uint32_t follow_clock(const Model *m, Cell *cell, uint32_t tick_ms, float
 }
 
 /* The filter's own spread, what age may hide from it, and what the samples since its last reading put in doubt. */
-INLINE float band(const Model *m, const State *s)
+SHARED_SMALL float band(const Model *m, const State *s)
 {
     const Clock *clock = &s->clock;
     const Doubts *d = &s->doubts;
     const int32_t ahead_ms = elapsed_ms(clock->last_ms, clock->stray_ms);
-    float variance = s->belief.variance + square(BAND_FLOOR_SOC) + d->unchecked_soc2 + s->sums.doubt_soc2 +
-                     square(m->tuning.band_per_fade * age_of(s, &s->belief)) + 0.25f * square(s->monitor.apart_soc);
+    float variance = s->belief.variance + squared(BAND_FLOOR_SOC) + d->unchecked_soc2 + s->sums.doubt_soc2 +
+                     squared(m->tuning.band_per_fade * age_of(s, &s->belief)) + 0.25f * squared(s->monitor.apart_soc);
     if (!is_warm(m, s) && s->calibrated == 0) {
-        variance += square(0.5f * s->miss_v / greater(s->reading.row[SOC], GUARD_SLOPE_V));
+        variance += squared(0.5f * s->miss_v / greater(s->reading.row[SOC], GUARD_SLOPE_V));
     }
     if (d->repeats >= FROZEN_REPEATS) {
-        variance += square(d->unsure_soc * clamp(2.0f * d->overdue_v / frozen_limit_v(s) - 0.6f, 0.0f, 1.0f));
+        variance += squared(d->unsure_soc * clamp(2.0f * d->overdue_v / frozen_limit_v(s) - 0.6f, 0.0f, 1.0f));
     }
     if (clock->strays != 0 && ahead_ms > 0) {
         variance += gap_variance(s, ahead_ms, clock->stray_rate);
     }
-    if (((s->monitor.flags | s->monitor.alarm) &
-         (BMS_SOC_WRONG_MODEL | BMS_SOC_REVERSED_CURRENT | BMS_SOC_BAD_CLOCK)) != 0u) {
-        variance += square(ALARMED_SOC);
+    if (is_alarmed(s)) {
+        variance += squared(ALARMED_SOC);
     }
     return lesser(square_root(variance), 0.5f);
 }
 
 /* The estimates at the last accepted sample, counted on through the part of a second before it. */
-SMALL void report(const Model *m, const State *s, uint32_t flags, bms_soc_estimate_t *estimate)
+INLINE void report(const Model *m, const State *s, uint32_t flags, bms_soc_estimate_t *estimate)
 {
     const Belief *belief = &s->belief, *ekf = &s->ekf;
     const float part_s = in_seconds(s->clock.second_ms);
@@ -196,7 +225,7 @@ SMALL void report(const Model *m, const State *s, uint32_t flags, bms_soc_estima
     estimate->soc_ekf = clamp(ekf->soc.value + counted(s, ekf, s->second_rate.value, part_s), 0.0f, 1.0f);
     estimate->soc_coulomb = s->soc_coulomb.value;
     estimate->voltage_model_v = s->voltage_model_v * m->series;
-    estimate->capacity_ah = m->capacity_ah / (s->count_scale * (1.0f + belief->fade));
+    estimate->capacity_ah = m->capacity_ah / soc_per_charge(s, belief);
     estimate->current_offset_a = sensor_offset_rate(s, belief) * m->capacity_ah;
     estimate->flags = flags | (s->clock.started != 0 ? sample_flags(m, s) : BMS_SOC_WARMING_UP);
 }
@@ -209,6 +238,7 @@ INLINE uint32_t take_sample(const Model *m, Cell *cell, uint32_t tick_ms, float 
     const float rate = current_a / m->capacity_ah, last_temperature_c = s->temperature_c;
     uint32_t flags = 0u;
     voltage_v /= m->series;
+    s->clock.step_s = 0.0f;
     if (!is_possible(m, rate, voltage_v)) {
         return BMS_SOC_REJECTED;
     }

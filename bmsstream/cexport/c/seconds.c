@@ -14,18 +14,55 @@ APART void drop_voltages(Sums *sums)
 
 INLINE float high_pass(float before_v, float step_v) { return multiply_add(STEP_MEMORY, before_v, step_v) + 1e-12f; }
 
-/* Count one second, run the circuit through it, and add it to the period's sums. */
+/* Count a steady rate, and run the circuit through it. */
+SHARED_QUICK void flow(const Model *m, State *s, float rate, float seconds)
+{
+    const float rate_s = rate * seconds, offset_rate = sensor_offset_rate(s, &s->reference);
+    add(&s->reference.soc, counted(s, &s->reference, rate_s, seconds));
+    add(&s->belief.soc, counted(s, &s->belief, rate_s, seconds));
+    add(&s->ekf.soc, counted(s, &s->ekf, rate_s, seconds));
+    s->sums.rate_s += rate_s;
+    s->sums.seconds += seconds;
+    s->sums.throughput_soc += fabsf(rate - offset_rate) * seconds * SECOND_H;
+    advance(&m->circuit, &s->lags, rate, offset_rate, seconds);
+}
+
+SMALL void hold_observables(State *s, int32_t seconds, float rate, float voltage_v, float lifted_v)
+{
+    s->sums.observables[0] = (float)seconds * voltage_v;
+    s->sums.observables[1] = (float)seconds * rate;
+    s->sums.observables[2] = (float)seconds * lifted_v;
+}
+
+/* Give the delay buffer `seconds` that were skipped, in which the voltage rose to this by `slope_v` in each. */
+SMALL void fill_buffer(const Model *m, Cell *cell, int32_t seconds, float rate, float voltage_v, float slope_v)
+{
+    State *s = &cell->kept;
+    const int32_t shift = is_plain(m) ? 0 : 3, span = (int32_t)1 << shift; /* a Cortex-M0 cannot divide */
+    const int32_t slots = (s->clock.owed_s + seconds) >> shift;
+    const float lifted_v = lift(&m->circuit, &s->lifting, rate);
+    s->clock.owed_s += seconds - slots * span;
+    for (int32_t older = (slots < ring_size(m) ? slots : ring_size(m)) - 1; older >= 0; older--) {
+        hold_observables(s, span, rate, voltage_v - slope_v * (float)(older * span), lifted_v);
+        if (is_plain(m)) {
+            push_voltage(m, cell, s->sums.observables[0]);
+        } else {
+            push_sums(m, cell);
+        }
+    }
+    if (slots != 0) {
+        hold_observables(s, s->clock.phase, rate, voltage_v, lifted_v);
+    }
+}
+
+/* Count one second, and add it to the period's sums. */
 APART void accumulate(const Model *m, State *s, float rate, float voltage_v, Known known)
 {
-    Belief *reference = &s->reference;
+    const Belief *reference = &s->reference;
     Sums *sums = &s->sums;
     Second *last = &s->last;
     Response at;
-    add(&reference->soc, counted(s, reference, rate, 1.0f));
-    add(&s->belief.soc, counted(s, &s->belief, rate, 1.0f));
-    add(&s->ekf.soc, counted(s, &s->ekf, rate, 1.0f));
-    const float offset_rate = sensor_offset_rate(s, reference);
-    advance(&m->circuit, &s->lags, rate, offset_rate, 1.0f);
+    flow(m, s, rate, 1.0f);
     answer(m, s, &s->lags, reference, reference->soc.value, rate, &at);
     const float residual_v = (voltage_v - m->circuit.origin_v) - at.above_origin_v;
     const float lifted_v = lift(&m->circuit, &s->lifting, rate);
@@ -33,11 +70,10 @@ APART void accumulate(const Model *m, State *s, float rate, float voltage_v, Kno
     sums->observables[0] += voltage_v;
     sums->observables[1] += rate;
     sums->observables[2] += lifted_v;
-    sums->throughput_soc += fabsf(rate - offset_rate) * SECOND_H;
     if (known != HELD) {
         sums->weight += 1.0f;
         sums->residual_v += residual_v;
-        sums->residual_v2 += square(residual_v);
+        sums->residual_v2 += squared(residual_v);
         sums->fast_v += at.fast_v;
     }
     if (s->clock.phase != 0 && last->measured != 0 && known == MEASURED) {
@@ -62,9 +98,9 @@ APART void accumulate(const Model *m, State *s, float rate, float voltage_v, Kno
 }
 
 /* Take the coming residuals against the present belief. */
-SMALL void take_reference(const Model *m, State *s)
+SHARED_SMALL void take_reference(const Model *m, State *s)
 {
-    s->reference = s->belief;
+    copy_belief(&s->belief, &s->reference);
     s->reference.soc.value = allowed_soc(m, s);
     set_temperature(&m->circuit, &s->lags, s->temperature_c + s->belief.warmer_c);
 }
@@ -81,19 +117,16 @@ SMALL void close_period(const Model *m, Cell *cell)
 {
     State *s = &cell->kept;
     Reading *r = &s->reading;
-    const float soc = s->reference.soc.value;
-    if (m->plain == 0) {
+    if (!is_plain(m)) {
         push_sums(m, cell);
     }
-    project(m, cell, s->voltage_v, r->modal_error_v, soc + s->reference.bend * bend_shape(soc));
+    project(m, cell, s->voltage_v, r->modal_error_v, bent(&s->reference, s->reference.soc.value));
     s->soc_modal = r->modal_soc;
-    r->full = watch_taper(m, s, sensor_offset_rate(s, &s->reference)) ? 1 : 0;
-    r->sums = s->sums;
-    clear_floats(s->sums.observables, CHANNELS);
-    s->sums.throughput_soc = s->sums.doubt_soc2 = 0.0f;
-    drop_voltages(&s->sums);
-    r->lags = s->lags;
-    r->reference = s->reference;
+    r->taper_h = watch_taper(m, s, sensor_offset_rate(s, &s->reference));
+    copy_memory(&r->sums, &s->sums, sizeof r->sums);
+    clear_words(&s->sums, sizeof s->sums);
+    copy_lags(&s->lags, &r->lags);
+    copy_belief(&s->reference, &r->reference);
     take_reference(m, s);
     s->clock.phase = 0;
     s->has_reading = 1;
@@ -108,17 +141,17 @@ INLINE void pass_second(const Model *m, Cell *cell, float rate, float voltage_v,
 {
     State *s = &cell->kept;
     accumulate(m, s, rate, voltage_v, known);
-    if (m->plain != 0) {
+    if (is_plain(m)) {
         push_voltage(m, cell, voltage_v);
     }
     s->clock.phase++;
     switch (s->has_reading != 0 || s->clock.phase == PERIOD_S ? s->clock.phase : 0) {
     case 1:
-        prepare_reading(m, s);
+        prepare_reading(m, cell);
         break;
     case 2:
         count(m, s);
-        age_errors(m, cell);
+        age_errors(m, cell, &s->reading.sums);
         age_cell(m, cell);
         break;
     case 3:
@@ -134,13 +167,13 @@ INLINE void pass_second(const Model *m, Cell *cell, float rate, float voltage_v,
         }
         break;
     case 6:
-        if (s->filter.turn % (TURNS / 2) == 1) {
+        if (s->filter.turn == 1 || (s->filter.turn == 1 + TURNS / 2 && s->filter.periods < WINDOW)) {
             conclude(m, cell, EKF, &s->ekf);
         }
         break;
     case 7:
-        if (s->reading.full != 0) {
-            read_full(cell);
+        if (s->reading.taper_h > 0.0f) {
+            read_taper(cell);
         } else {
             read_history(m, cell);
         }

@@ -7,10 +7,8 @@
 #define SAVED_MAGIC 0x434f5342u
 #define SAVED_VERSION 2u
 
-enum { AT_MAGIC = 0, AT_VERSION = 4, AT_LENGTH = 8, AT_IDENTITY = 12, AT_KEPT = 16, CRC_BYTES = 4 };
-
 /* zlib's CRC-32, four bits at a time. */
-SMALL uint32_t checksum(const uint8_t *bytes, size_t size)
+SHARED_SMALL uint32_t checksum(const uint8_t *bytes, size_t size)
 {
     static const uint32_t table[16] = {0x00000000u, 0x1db71064u, 0x3b6e20c8u, 0x26d930acu, 0x76dc4190u, 0x6b6b51f4u,
                                        0x4db26158u, 0x5005713cu, 0xedb88320u, 0xf00f9344u, 0xd6d6a3e8u, 0xcb61b38cu,
@@ -24,20 +22,20 @@ SMALL uint32_t checksum(const uint8_t *bytes, size_t size)
     return ~crc;
 }
 
-static void put_word(uint8_t *bytes, uint32_t word)
+SHARED void put_word(uint8_t *bytes, uint32_t word)
 {
     for (uint32_t k = 0u; k < 4u; k++) {
         bytes[k] = (uint8_t)(word >> (8u * k));
     }
 }
 
-static uint32_t get_word(const uint8_t *bytes)
+SHARED uint32_t get_word(const uint8_t *bytes)
 {
     return (uint32_t)bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
 }
 
 /* Copy words from the machine's byte order to little-endian. The way back is the same swap. */
-SMALL void copy_words(void *to, const void *from, size_t size)
+SHARED_SMALL void copy_words(void *to, const void *from, size_t size)
 {
     for (size_t at = 0u; at < size; at += 4u) {
         uint32_t word;
@@ -46,7 +44,7 @@ SMALL void copy_words(void *to, const void *from, size_t size)
     }
 }
 
-static size_t ring_bytes(const Model *m) { return 4u * (size_t)m->ring_size * (size_t)m->channels; }
+static size_t ring_bytes(const Model *m) { return 4u * (size_t)ring_size(m) * (size_t)channels(m); }
 
 static size_t saved_bytes(const Model *m) { return AT_KEPT + sizeof(State) + ring_bytes(m) + CRC_BYTES; }
 
@@ -56,13 +54,14 @@ SMALL bool has_sound_indices(const Model *m, const uint8_t *kept, bool former)
 {
     static const uint16_t offsets[] = {
         offsetof(State, head), offsetof(State, filled), offsetof(State, clock.second_ms), offsetof(State, clock.phase),
-        offsetof(State, clock.strays), offsetof(State, filter.turn), offsetof(State, lifting.column),
-        offsetof(State, lags.column), offsetof(State, reading.lags.column), offsetof(State, lags.knot),
-        offsetof(State, reading.lags.knot), offsetof(State, lags.row), offsetof(State, reading.lags.row)};
+        offsetof(State, clock.strays), offsetof(State, clock.owed_s), offsetof(State, filter.turn),
+        offsetof(State, lifting.column), offsetof(State, lags.column), offsetof(State, reading.lags.column),
+        offsetof(State, lags.knot), offsetof(State, reading.lags.knot), offsetof(State, lags.row),
+        offsetof(State, reading.lags.row)};
     static const uint16_t former_offsets[] = {4u * 121u, 4u * 122u, 4u * 5u, 4u * 6u, 4u * 10u};
     const int32_t columns = m->circuit.temperatures - 1, knots = m->circuit.knots - 1, rows = m->circuit.rows - 1;
-    const int32_t limits[] = {m->ring_size, m->ring_size, SECOND_MS, PERIOD_S, RESTART_SAMPLES, TURNS, columns,
-                              columns, columns, knots, knots, rows, rows};
+    const int32_t limits[] = {ring_size(m), ring_size(m), SECOND_MS, PERIOD_S, RESTART_SAMPLES, PERIOD_S, TURNS,
+                              columns, columns, columns, knots, knots, rows, rows};
     for (size_t k = 0u; k < (former ? sizeof former_offsets : sizeof offsets) / sizeof offsets[0]; k++) {
         if (get_word(&kept[former ? former_offsets[k] : offsets[k]]) >= (uint32_t)limits[k]) {
             return false;
@@ -71,19 +70,22 @@ SMALL bool has_sound_indices(const Model *m, const uint8_t *kept, bool former)
     return true;
 }
 
-SMALL void migrate(const Model *m, State *s, const uint8_t *kept)
+INLINE void migrate(const Model *m, Cell *cell, const uint8_t *kept)
 {
-    (void)memset(s, 0, sizeof *s);
+    State *s = &cell->kept;
+    clear_words(s, sizeof *s);
     for (size_t k = 0u; k < sizeof moved / sizeof moved[0]; k++) {
         copy_words(&((uint8_t *)s)[4u * moved[k].to], &kept[4u * moved[k].from], 4u * moved[k].words);
     }
     s->doubts.resolution_v = COARSE_V;
+    s->nominal_ah = m->capacity_ah;
     if (s->clock.started != 0) {
-        take_over(m, s);
+        s->belief.variance *= squared(FORMER_BAND_FACTOR);
+        take_over(m, cell);
     }
 }
 
-size_t bms_soc_save(const bms_soc_state_t *state, uint8_t *bytes, size_t size)
+SHARED_SMALL size_t bms_soc_save(const bms_soc_state_t *state, uint8_t *bytes, size_t size)
 {
     const size_t length = saved_bytes(state->model);
     if (size < length) {
@@ -99,22 +101,29 @@ size_t bms_soc_save(const bms_soc_state_t *state, uint8_t *bytes, size_t size)
     return length;
 }
 
-bms_soc_status_t bms_soc_restore(bms_soc_state_t *state, const uint8_t *bytes, size_t size)
+/* Whether the bytes are a whole state, of a format that this release knows. */
+SHARED_SMALL bms_soc_status_t check_saved(const uint8_t *bytes, size_t size)
 {
-    const Model *m = state->model;
     if (size < AT_KEPT + CRC_BYTES || get_word(&bytes[AT_MAGIC]) != SAVED_MAGIC) {
         return BMS_SOC_DAMAGED;
     }
     const uint32_t length = get_word(&bytes[AT_LENGTH]);
     if (length < AT_KEPT + CRC_BYTES || length > size ||
-        get_word(&bytes[length - CRC_BYTES]) != checksum(bytes, length - CRC_BYTES)) {
+        get_word(&bytes[length - CRC_BYTES]) != checksum(bytes, (size_t)length - CRC_BYTES)) {
         return BMS_SOC_DAMAGED;
     }
-    const bool former = get_word(&bytes[AT_VERSION]) == 1u;
-    const size_t kept_bytes = former ? 4u * FORMER_WORDS : sizeof(State);
-    if (!former && get_word(&bytes[AT_VERSION]) != SAVED_VERSION) {
-        return BMS_SOC_OTHER_VERSION;
+    return get_word(&bytes[AT_VERSION]) - 1u < SAVED_VERSION ? BMS_SOC_OK : BMS_SOC_OTHER_VERSION;
+}
+
+SHARED_SMALL bms_soc_status_t bms_soc_restore(bms_soc_state_t *state, const uint8_t *bytes, size_t size)
+{
+    const Model *m = state->model;
+    const bms_soc_status_t status = check_saved(bytes, size);
+    if (status != BMS_SOC_OK) {
+        return status;
     }
+    const bool former = get_word(&bytes[AT_VERSION]) == 1u;
+    const size_t kept_bytes = former ? 4u * FORMER_WORDS : sizeof(State), length = (size_t)get_word(&bytes[AT_LENGTH]);
     if (get_word(&bytes[AT_IDENTITY]) != m->identity) {
         return BMS_SOC_OTHER_MODEL;
     }
@@ -123,7 +132,7 @@ bms_soc_status_t bms_soc_restore(bms_soc_state_t *state, const uint8_t *bytes, s
     }
     copy_words(state->ring, &bytes[AT_KEPT + kept_bytes], ring_bytes(m));
     if (former) {
-        migrate(m, &state->kept, &bytes[AT_KEPT]);
+        migrate(m, state, &bytes[AT_KEPT]);
     } else {
         copy_words(&state->kept, &bytes[AT_KEPT], sizeof(State));
     }

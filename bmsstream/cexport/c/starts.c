@@ -1,7 +1,5 @@
 /* ---- starts: taking up a stream: at its first sample, and after a gap ---- */
 
-#define SECOND_MS 1000
-#define SHORT_GAP_S 30
 #define DRAIN_RATE 0.001f
 #define SETTLED_RATE 0.1f
 #define TELLING_SOC 0.06f
@@ -22,13 +20,13 @@ SMALL float read_lone_sample(const Model *m, Cell *cell, float rate, float volta
     const float lifted_v = lift(c, &s->lifting, rate), across = clamp(s->lifting.across, 0.0f, 1.0f);
     const float hysteresis_v = look_up(c, HYSTERESIS, c->rows / 2, 0.0f, s->lifting.column, across);
     r->error_v =
-        square_root(square(LONE_ERROR_V) + square(hysteresis_v) + square(lift(c, &s->lifting, LONE_HISTORY_RATE)) +
-                    square(LONE_LOAD_SHARE * lifted_v));
+        square_root(squared(LONE_ERROR_V) + squared(hysteresis_v) + squared(lift(c, &s->lifting, LONE_HISTORY_RATE)) +
+                    squared(LONE_LOAD_SHARE * lifted_v));
     r->modal_error_v = 2.0f * r->error_v;
     project(m, cell, voltage_v - lifted_v, r->modal_error_v, 0.0f);
     s->soc_modal = r->modal_soc;
     s->filter.periods = s->doubts.samples = 0;
-    return square(0.25f * (r->highest_soc - r->lowest_soc)) + square(m->plain != 0 ? 0.2f : 0.005f);
+    return squared(0.25f * (r->highest_soc - r->lowest_soc)) + squared(is_plain(m) ? 0.2f : 0.005f);
 }
 
 /* Go on from this sample, with nothing counted for the time before it. The caller has set the clock. */
@@ -47,13 +45,13 @@ SMALL void resume(const Model *m, State *s, float rate, float voltage_v)
 }
 
 /* What has been summed of the voltage is stale. The charge still counts. */
-SMALL void drop_period(State *s, float voltage_v)
+SHARED_SMALL void drop_period(const Model *m, State *s, float rate, float voltage_v)
 {
     drop_voltages(&s->sums);
     drop_voltages(&s->reading.sums);
-    s->sums.observables[0] = (float)s->clock.phase * voltage_v;
+    hold_observables(s, s->clock.phase, rate, voltage_v, lift(&m->circuit, &s->lifting, rate));
     set(&s->second_voltage_v, in_seconds(s->clock.second_ms) * voltage_v);
-    s->reading.full = 0;
+    s->reading.taper_h = s->monitor.taper_rate = 0.0f;
 }
 
 /* With no SOC given, the hypothesis for the start is a full cell, if this sample allows that. */
@@ -63,14 +61,14 @@ SMALL void choose_start(const Model *m, Cell *cell, float rate, float voltage_v)
     const bool given = !isnan(s->initial_soc);
     const float variance = read_lone_sample(m, cell, rate, voltage_v);
     const float soc = given ? s->initial_soc : clamp(s->soc_modal, 0.0f, 1.0f);
-    const float sigmas2 = square(1.0f - soc) / (variance + square(0.02f));
+    const float sigmas2 = squared(1.0f - soc) / (variance + squared(0.02f));
     start_filter(m, s, soc);
     s->filter.start_soc = given ? soc : 1.0f;
     s->filter.start_odds =
         given ? m->tuning.rough_start_odds : m->tuning.full_start_odds * exponential(-lesser(0.125f * sigmas2, 20.0f));
     set(&s->belief.soc, soc);
-    s->belief.variance = variance + square(soc - s->soc_modal);
-    s->ekf = s->belief;
+    s->belief.variance = variance + squared(soc - s->soc_modal);
+    copy_belief(&s->belief, &s->ekf);
     s->soc_coulomb = s->belief.soc;
     s->monitor.anchor_soc = s->soc_modal;
     start_rested(&m->circuit, &s->lags, fabsf(soc - s->soc_modal) < 0.1f ? soc : s->soc_modal);
@@ -87,7 +85,7 @@ SMALL void predict_first_voltage(const Model *m, State *s, float rate)
 }
 
 /* Take the first sample. Returns BAD_CURRENT if no SOC could give its voltage under its current. */
-SMALL uint32_t start(const Model *m, Cell *cell, float rate, float voltage_v)
+INLINE uint32_t start(const Model *m, Cell *cell, float rate, float voltage_v)
 {
     State *s = &cell->kept;
     predict_first_voltage(m, s, rate);
@@ -113,7 +111,7 @@ SMALL float gap_variance(const State *s, int32_t gap_ms, float rate)
     const float unseen_rate =
         greater(greater(fabsf(rate), fabsf(s->rate)), greater(fabsf(s->lags.rate[LAG_R2]), IDLE_RATE));
     const float open_soc = (is_rested(s, rate) ? DRAIN_RATE : unseen_rate) * in_seconds(gap_ms) * SECOND_H;
-    return square(lesser(open_soc, START_SIGMA_SOC));
+    return squared(lesser(open_soc, START_SIGMA_SOC));
 }
 
 /* Begin the buffer afresh, and hold the count on trial until the next reading. */
@@ -122,7 +120,7 @@ SMALL void lose_track(const Model *m, Cell *cell, int32_t gap_ms, float rate, fl
     State *s = &cell->kept;
     const bool alone = s->filter.periods == 0 && gap_ms > 0;
     const float variance = read_lone_sample(m, cell, rate, voltage_v);
-    const float miss2 = square(s->soc_modal - s->belief.soc.value);
+    const float miss2 = squared(s->soc_modal - s->belief.soc.value);
     s->doubts.unchecked_soc2 = CERTAIN;
     s->monitor.apart_soc = 0.0f;
     if (miss2 > 9.0f * (variance + s->belief.variance)) {
@@ -136,8 +134,8 @@ SMALL void lose_track(const Model *m, Cell *cell, int32_t gap_ms, float rate, fl
         lose_history(cell);
         forget(&s->lags);
     }
-    drop_period(s, voltage_v);
-    if (alone && variance < square(TELLING_SOC)) {
+    drop_period(m, s, rate, voltage_v);
+    if (alone && variance < squared(TELLING_SOC)) {
         widen(s, 0.1f * miss2);
         read_soc(cell, s->soc_modal - (s->belief.soc.value - soc_at_reading(s)), variance);
         conclude(m, cell, FUSED, &s->belief);
@@ -159,15 +157,15 @@ SMALL void bridge_gap(const Model *m, Cell *cell, int32_t gap_ms, float rate, fl
 }
 
 /* The voltage has leapt just after a start or a gap, so what came before it is taken for the glitch. */
-SMALL void begin_again(const Model *m, Cell *cell, float dt_s, float rate, float voltage_v)
+INLINE void begin_again(const Model *m, Cell *cell, float dt_s, float rate, float voltage_v)
 {
     State *s = &cell->kept;
     if (s->has_reading != 0) {
         lose_track(m, cell, 0, rate, voltage_v, true);
     } else {
         choose_start(m, cell, rate, voltage_v);
-        drop_period(s, voltage_v);
+        drop_period(m, s, rate, voltage_v);
         resume(m, s, rate, voltage_v);
     }
-    widen(s, square(rate * dt_s * SECOND_H));
+    widen(s, squared(rate * dt_s * SECOND_H));
 }

@@ -1,0 +1,24 @@
+/* The fuel gauge. Leave this file out of an image that has no use for it. Written by `bmsstream export-c`.
+ *
+ * Each part mirrors the Python module of its name in `runtime/gauge`, which has the reasons for the method. `u` is the
+ * cell's usage, and the other letters are those of bms_soc.c.
+ */
+#include "bms_soc_gauge.h"
+
+#include "shared.h"
+
+typedef bms_soc_gauge_t Usage;
+typedef bms_soc_peak_t Peak;
+
+/* As `lesser`, in less flash. It gives `a` if `b` is NaN. */
+SMALL float least(float a, float b) { return lesser(a, b); }
+
+#include "gauge/usage.c"
+
+#include "gauge/limits.c"
+
+#include "gauge/forecast.c"
+
+#include "gauge/answers.c"
+
+#include "gauge/questions.c"
