@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bmsstream.evaluation import Evaluation, evaluate
     from bmsstream.logs import Log, read_log
     from bmsstream.model import Model
-    from bmsstream.pack import PackEstimates, PackEstimator, StringEstimates
+    from bmsstream.pack import PackEstimates, PackEstimator, StringEstimates, StringEstimator
     from bmsstream.runtime import Estimate, Estimates, Estimator, Flag
     from bmsstream.runtime.gauge.results import Forecast, Health, Limits
     from bmsstream.training import train
@@ -37,6 +37,7 @@ __all__ = [
     "PackEstimates",
     "PackEstimator",
     "StringEstimates",
+    "StringEstimator",
     "evaluate",
     "read_log",
     "train",
@@ -56,6 +57,7 @@ _HOMES = {
     "PackEstimates": "pack",
     "PackEstimator": "pack",
     "StringEstimates": "pack",
+    "StringEstimator": "pack",
     "train": "training",
     "Evaluation": "evaluation",
     "evaluate": "evaluation",

@@ -16,24 +16,35 @@ from bmsstream.errors import InputError
 Floats = NDArray[np.float64]
 
 
-def as_column(values: ArrayLike, name: str, length: int | None = None, *, repeat: bool = False) -> Floats:
-    """`values` as a contiguous one-dimensional float64 array, of `length` values if that is given.
+def as_numbers(values: ArrayLike | None, name: str) -> Floats:
+    """`values` as a float64 array, in the one memory layout that kernels are compiled for.
 
-    With `repeat`, one number stands for a whole column.
+    A temperature may be None, which is NaN.
     """
+    if values is None and name != "temperature_c":
+        raise InputError(f"{name} is None; give numbers")
     if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):
         raise InputError(f"{name} holds dates or durations; give seconds, as in (t - t[0]) / np.timedelta64(1, 's')")
     try:
-        column = np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+        numbers = np.asarray(math.nan if values is None else values, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold numbers: {error}") from None
+    return numbers if numbers.flags.writeable and numbers.flags.aligned else numbers.copy()
+
+
+def as_column(values: ArrayLike, name: str, length: int | None = None, *, repeat: bool = False) -> Floats:
+    """`values` as numbers in one dimension, and `length` of them if that is given.
+
+    With `repeat`, one number stands for a whole column.
+    """
+    column = as_numbers(values, name)
     if repeat and column.ndim == 0:
         return np.full(length or 0, column)
     if column.ndim != 1:
         raise InputError(f"{name} has shape {column.shape}; give a one-dimensional array with one value per sample")
     if length is not None and len(column) != length:
         raise InputError(f"{name} has {len(column)} values but time_s has {length}; give one value per sample")
-    return np.ascontiguousarray(column)
+    return column
 
 
 def as_cell_table(values: ArrayLike, name: str, length: int) -> Floats:

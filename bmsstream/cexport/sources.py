@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-LIBRARY = ("bms_soc.c", "bms_soc_gauge.h", "bms_soc_gauge.c", "bms_soc_life.h", "bms_soc_life.c")
+LIBRARY = ("bms_soc.c", *(f"bms_soc_{part}.{kind}" for part in ("gauge", "life", "string") for kind in "hc"))
 """The files that are the same for every model."""
 _PART = re.compile(r'^#include "(?!bms_soc\w*\.h)([\w/]+\.[ch])"\n', re.MULTILINE)
 

@@ -2,5 +2,6 @@
 
 from bmsstream.pack.estimator import PackEstimator
 from bmsstream.pack.results import PackEstimates, StringEstimates
+from bmsstream.pack.string import StringEstimator
 
-__all__ = ["PackEstimates", "PackEstimator", "StringEstimates"]
+__all__ = ["PackEstimates", "PackEstimator", "StringEstimates", "StringEstimator"]

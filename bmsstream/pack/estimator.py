@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +10,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmsstream.arrays import Floats, as_soc
+from bmsstream.arrays import Floats, as_numbers, as_soc
 from bmsstream.errors import InputError
 from bmsstream.files import check_format
 from bmsstream.model import Model
@@ -79,7 +78,7 @@ class PackEstimator(Gauge):
 
         A bad value is flagged for its cell, not raised. So NaN serves for a channel that has no sample.
         """
-        voltage = _numbers(voltage_v, "voltage_v")
+        voltage = as_numbers(voltage_v, "voltage_v")
         if voltage.shape != (self.cells,):
             raise InputError(
                 f"voltage_v has shape {voltage.shape}; give one value for each of the {self.cells} cells, "
@@ -99,13 +98,13 @@ class PackEstimator(Gauge):
         `voltage_v` is indexed [sample, cell]. The others are too, or [sample] if the cells share them. One
         temperature may stand for all.
         """
-        voltage = _numbers(voltage_v, "voltage_v")
+        voltage = as_numbers(voltage_v, "voltage_v")
         if voltage.shape[1:] != (self.cells,):
             raise InputError(
                 f"voltage_v has shape {voltage.shape}; give a row for each sample and a column for each of the "
                 f"{self.cells} cells"
             )
-        temperature = _numbers(temperature_c, "temperature_c")
+        temperature = as_numbers(temperature_c, "temperature_c")
         values, flags = self._take(
             _table(time_s, "time_s", voltage),
             _table(current_a, "current_a", voltage),
@@ -184,7 +183,7 @@ class PackEstimator(Gauge):
             self._states[1:] = self._states[0]
 
     def _row(self, values: ArrayLike | None, name: str) -> Floats:
-        row = _numbers(values, name)
+        row = as_numbers(values, name)
         if row.shape not in ((), (self.cells,)):
             raise InputError(f"{name} has shape {row.shape}; give one value, or one for each of the {self.cells} cells")
         return row.reshape(1, -1)
@@ -223,19 +222,8 @@ def _bind(*arguments: Any) -> Callable[..., None]:
     return kernel.run.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
 
-def _numbers(values: ArrayLike | None, name: str) -> Floats:
-    """In the one memory layout that the kernel is compiled for."""
-    if values is None and name != "temperature_c":
-        raise InputError(f"{name} is None; give numbers")
-    try:
-        numbers = np.asarray(math.nan if values is None else values, np.float64, order="C")
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must hold numbers: {error}") from None
-    return numbers if numbers.flags.writeable and numbers.flags.aligned else numbers.copy()
-
-
 def _table(values: ArrayLike, name: str, voltage_v: Floats) -> Floats:
-    table = _numbers(values, name)
+    table = as_numbers(values, name)
     if table.shape not in (voltage_v.shape, voltage_v.shape[:1], (len(voltage_v), 1)):
         raise InputError(
             f"{name} has shape {table.shape}; give {voltage_v.shape[:1]} for one value a sample, "

@@ -87,15 +87,11 @@ class Estimator(Gauge):
         """Take many samples, with the same results as `step` on each. One temperature may stand for all."""
         time = as_column(time_s, "time_s")
         count = len(time)
-        columns = [
-            time,
-            as_column(current_a, "current_a", count),
-            as_column(voltage_v, "voltage_v", count),
-            as_column(math.nan if temperature_c is None else temperature_c, "temperature_c", count, repeat=True),
-        ]
+        current, voltage = as_column(current_a, "current_a", count), as_column(voltage_v, "voltage_v", count)
+        temperature = as_column(
+            math.nan if temperature_c is None else temperature_c, "temperature_c", count, repeat=True
+        )
         values, flags = np.empty((8, count)), np.empty(count, np.int64)
-        # numba would compile everything again for a read-only array.
-        time, current, voltage, temperature = (c if c.flags.writeable else c.copy() for c in columns)
         samples.run(self._constants, self._state, time, current, voltage, temperature, values, flags)
         if count > 1 and not self._state["clock"]["started"][0]:
             message = f"all {count} samples were rejected; check for NaN, that the units are s, A and V, and --series"

@@ -113,6 +113,7 @@ CLOCK = _fields(
     "stray_time_s",
     "stray_rate",
     "stray_voltage_v",
+    "step_s",  # the time that the last sample or sleep counted for
     ("owed_s", "i8"),  # skipped seconds that the delay buffer does not hold yet
 )
 
@@ -229,6 +230,7 @@ _WORK = _fields(
     ("lags", LAGS),
     ("next_lags", LAGS),
     ("peak_lags", LAGS),
+    ("belief", BELIEF),
     ("load", LOAD),
     ("end", END),
     ("question", QUESTION),

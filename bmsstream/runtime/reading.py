@@ -48,8 +48,8 @@ from bmsstream.runtime.layout import (
 MIN_SLOPE_V, PLATEAU_SLOPE_V = 0.04, 0.2
 SURE_SOC, FAR_SOC = 0.02, 0.15
 REACH_RANGE_SOC = (0.005, 0.12)
-CHORD_SHARE, STEEP_SLOPE_V = 0.3, 2.0
-CURVE_SIGMAS = 4.0
+CHORD_SHARE, STEEP_SLOPE_V = 0.29, 2.4
+CURVE_SIGMAS = 3.45
 """A reading is doubted by this many times the distance between the circuit and the chord that stands for it."""
 COLD_SIGMAS = 2.0
 LIGHT_RATE = 0.05

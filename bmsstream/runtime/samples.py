@@ -133,7 +133,7 @@ def take_timely(model: Struct, cell: Struct, time_s: float, dt_us: int, rate: fl
         rate = 0.0 if flags & FROZEN else cell.rate
     if flags & BAD_VOLTAGE:
         voltage_v = cell.voltage_v + cell.last.per_step_v * (rate - cell.rate)
-    cell.clock.last_us += dt_us
+    cell.clock.last_us, cell.clock.step_s = cell.clock.last_us + dt_us, dt_s
     resample(model, cell, dt_us, rate, voltage_v, not flags & (FROZEN | BAD_CURRENT))
     usage.follow(model, cell, cell.usage, dt_s)
     return flags
@@ -233,6 +233,7 @@ def take_sample(
     model: Struct, cell: Struct, time_s: float, current_a: float, voltage_v: float, temperature_c: float
 ) -> Result:
     rate, voltage_v, clock, flags = current_a / model.capacity_ah, voltage_v / model.series, cell.clock, 0
+    clock.step_s = 0.0
     if not doubts.is_possible(model, time_s, rate, voltage_v):
         return report(model, cell, monitor.REJECTED)
 

@@ -24,7 +24,7 @@ _DAMAGED = "the state is damaged: it does not match its checksum or its model; s
 
 
 def take(state: Struct, model_identity: int) -> dict[str, Any]:
-    fields = _to_plain(state[0])
+    fields = to_plain(state[0])
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -47,7 +47,7 @@ def restore(document: Any, like: Struct, constants: Struct, model_identity: int)
         intact = document["checksum"] == checksum(document["fields"])
         if is_former:
             state["doubts"]["resolution_v"] = COARSE_V
-        _fill(state[0], translate(document["fields"]) if is_former else document["fields"], whole=not is_former)
+        fill(state[0], translate(document["fields"]) if is_former else document["fields"], whole=not is_former)
     except (KeyError, TypeError, ValueError, IndexError, OverflowError):
         intact = False
     if not (intact and _indices_fit(state[0])):
@@ -77,18 +77,18 @@ def carry(document: Any, fresh: Struct, constants: Struct, model_identity: int) 
     return state
 
 
-def _to_plain(value: Any) -> Any:
+def to_plain(value: Any) -> Any:
     if value.dtype.names:
-        return {name: _to_plain(value[name]) for name in value.dtype.names if name != _SCRATCH}
+        return {name: to_plain(value[name]) for name in value.dtype.names if name != _SCRATCH}
     return None if value.ndim == 0 and math.isnan(value) else value.tolist()
 
 
-def _fill(target: Struct, fields: dict[str, Any], whole: bool) -> None:
+def fill(target: Struct, fields: dict[str, Any], whole: bool = True) -> None:
     for name in target.dtype.names if whole else fields:
         if name == _SCRATCH:
             continue
         if target[name].dtype.names:
-            _fill(target[name], fields[name], whole)
+            fill(target[name], fields[name], whole)
         else:
             target[name] = np.array(fields[name], target[name].dtype).reshape(target[name].shape)
 

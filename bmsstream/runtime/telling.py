@@ -60,6 +60,7 @@ def slept(model: Struct, cell: Struct, duration_s: float, charge_ah: float) -> N
     cell.rate = rate + offset_rate
     at = answer(model, cell, cell.lags, cell.belief, cell.belief.soc, cell.rate)
     cell.voltage_v = cell.voltage_model_v = clamp(at.voltage_v, model.voltage_range_v[0], model.voltage_range_v[1])
+    clock.step_s = seconds
     follow(model, cell, cell.usage, seconds)
 
 

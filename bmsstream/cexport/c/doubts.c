@@ -16,8 +16,6 @@
 #define FROZEN_V 0.002f
 #define FROZEN_SLOPE_V 1.5f
 #define IDLE_RATE 0.05f
-#define RAIL_C_LOW (-39.5f)
-#define RAIL_C_HIGH 99.5f
 #define PROBE_LEAP_C 15.0f
 #define PROBE_AGREES_C 10.0f
 

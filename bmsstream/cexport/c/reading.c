@@ -6,9 +6,9 @@
 #define FAR_SOC 0.15f
 #define REACH_RANGE_SOC_LOW 0.005f
 #define REACH_RANGE_SOC_HIGH 0.12f
-#define CHORD_SHARE 0.3f
-#define STEEP_SLOPE_V 2.0f
-#define CURVE_SIGMAS 4.0f
+#define CHORD_SHARE 0.29f
+#define STEEP_SLOPE_V 2.4f
+#define CURVE_SIGMAS 3.45f
 #define COLD_SIGMAS 2.0f
 #define LIGHT_RATE 0.05f
 #define CORRECTION_GAIN 0.08f

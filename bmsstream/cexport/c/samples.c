@@ -2,7 +2,6 @@
 
 #define MILLISECOND_H (SECOND_H / SECOND_MS)
 #define SPARSE_MS (2 * SECOND_MS)
-#define GAP_S 630
 #define NAP_SOC 0.015f
 #define RESTART_SAMPLES 5
 #define BAND_FLOOR_SOC 0.001f

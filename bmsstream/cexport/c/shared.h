@@ -36,6 +36,9 @@ typedef bms_soc_state_t Cell;
 #define WARM_S 300
 #define SECOND_MS 1000
 #define SHORT_GAP_S 30
+#define GAP_S 630
+#define RAIL_C_LOW (-39.5f)
+#define RAIL_C_HIGH 99.5f
 #define ASLEEP 2
 #define RESTED 3
 

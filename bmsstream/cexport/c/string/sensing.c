@@ -1,0 +1,88 @@
+/* ---- sensing: from the cells' voltages to one for the mean cell, which no broken sense wire can move ---- */
+
+#define BELOW_RANGE_V 0.8f
+#define ABOVE_RANGE_V 0.35f
+#define APART_V 0.06f
+#define APART_V_PER_S 0.006f
+#define APART_SHARE 0.7f
+#define MOST_APART_V 1.0f
+#define MOST_DROPPED 4
+
+INLINE bool is_reading(const Model *m, float voltage_v)
+{
+    return is_between(voltage_v, m->voltage_range_v[0] - BELOW_RANGE_V, m->voltage_range_v[1] + ABOVE_RANGE_V);
+}
+
+/* Of those that are on no rail; the first if there is none. */
+INLINE float mean_temperature(const float *temperatures_c, size_t groups)
+{
+    float total = 0.0f, count = 0.0f;
+    for (size_t k = 0u; k < groups; k++) {
+        if (is_between(temperatures_c[k], RAIL_C_LOW, RAIL_C_HIGH)) {
+            total += temperatures_c[k];
+            count += 1.0f;
+        }
+    }
+    return count > 0.0f ? total / count : groups > 0u ? temperatures_c[0] : BMS_SOC_UNKNOWN;
+}
+
+/* Take the voltages, and doubt those that leap away from the rest. Returns whether any is left. */
+QUICK bool sense(const Model *m, String *g, const float *voltages_v, float dt_s, float expected_v)
+{
+    const float scale = 1.0f / m->series;
+    Delta *const deltas = g->deltas;
+    const size_t cells = g->cells;
+    float change_v = 0.0f, allowed_v = 0.0f;
+    size_t count = 0u;
+    for (int32_t dropped = 0; dropped <= MOST_DROPPED; dropped++) {
+        float total_v = 0.0f, low_v = 1e9f, high_v = -1e9f;
+        size_t lowest = 0u, highest = 0u;
+        count = 0u;
+        for (size_t k = 0u; k < cells; k++) {
+            const float voltage_v = voltages_v[k] * scale, step_v = voltage_v - deltas[k].voltage_v;
+            if (!is_reading(m, voltage_v)) {
+                deltas[k].doubted = 1;
+            } else if (deltas[k].doubted == 0) {
+                total_v += step_v;
+                count++;
+                if (step_v < low_v) {
+                    low_v = step_v;
+                    lowest = k;
+                }
+                if (step_v > high_v) {
+                    high_v = step_v;
+                    highest = k;
+                }
+            }
+        }
+        if (count == 0u) {
+            break;
+        }
+        change_v = total_v / (float)count;
+        const float centre_v = g->voltage_v.value == 0.0f ? change_v : (total_v + expected_v) / (float)(count + 1u);
+        allowed_v =
+            lesser(APART_V + APART_V_PER_S * dt_s + APART_SHARE * lesser(fabsf(low_v), fabsf(high_v)), MOST_APART_V);
+        if (high_v - low_v < allowed_v || dropped == MOST_DROPPED) {
+            break;
+        }
+        deltas[centre_v - low_v > high_v - centre_v ? lowest : highest].doubted = 1;
+    }
+
+    if (change_v != 0.0f) {
+        add(&g->voltage_v, change_v);
+    }
+    for (size_t k = 0u; k < cells; k++) {
+        Delta *d = &deltas[k];
+        const float voltage_v = voltages_v[k] * scale;
+        if (count == 0u) {
+            d->doubted = 0;
+        } else if (d->doubted == 0 ||
+                   (is_reading(m, voltage_v) && fabsf(voltage_v - d->voltage_v - change_v) < 0.5f * allowed_v)) {
+            d->voltage_v = voltage_v;
+            d->doubted = 0;
+        } else {
+            d->voltage_v += change_v;
+        }
+    }
+    return count > 0u;
+}

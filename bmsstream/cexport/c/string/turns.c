@@ -1,0 +1,155 @@
+/* ---- turns: a string's step: the mean cell takes the sample, and then a few cells take their turns ---- */
+
+#define LAP_S 10.0f
+#define MOST_TURNS 14
+#define FEWEST_TURNS 2
+#define OWED_SLACK 0.0123f
+#define MOST_LAPS 14
+#define SETTLING_SHARE 0.5f
+#define MOST_WARMER_C 25.0f
+#define MOST_BALANCING_RATE 2.0f
+#define FLOOR_SOC 0.002f
+#define WEAK_FADE 0.05f
+#define WEAK_RESISTANCE 0.3f
+#define LEAKING_RATE 5e-5f
+#define NAMING_SIGMAS 3.0f
+
+SMALL void pass_time(String *g, float seconds)
+{
+    const State *s = &g->mean.kept;
+    if (seconds > 0.0f) {
+        g->since_soc += counted(s, &s->belief, s->rate * seconds, seconds);
+        g->since_h += seconds * SECOND_H;
+    }
+}
+
+INLINE float balancing_rate(const Model *m, const float *balancing_a, size_t k)
+{
+    const float rate = balancing_a != NULL ? balancing_a[k] / m->capacity_ah : 0.0f;
+    return fabsf(rate) < MOST_BALANCING_RATE ? rate : 0.0f;
+}
+
+/* No call goes on past the end of a lap. */
+APART void take_turns(const Model *m, String *g, const float *temperatures_c, size_t groups, const float *balancing_a,
+                      float usual_rate, size_t turns)
+{
+    const State *s = &g->mean.kept;
+    Lags *lags = &g->mean.work.lags;
+    const float mean_c = s->temperature_c + s->belief.warmer_c;
+    float set_c = 0.0f;
+    Response usual;
+    copy_lags(&s->lags, lags);
+    set_temperature(&m->circuit, lags, mean_c);
+    answer(m, s, lags, &s->belief, s->belief.soc.value, s->rate, &usual);
+    for (size_t k = g->turn; k < g->turn + turns; k++) {
+        float warmer_c = 0.0f;
+        if (groups > 1u && m->uses_temperature != 0) {
+            warmer_c = temperatures_c[(uint32_t)k * groups / g->cells] - s->temperature_c;
+            warmer_c = fabsf(warmer_c) < MOST_WARMER_C ? warmer_c : 0.0f;
+        }
+        if (warmer_c != set_c) {
+            set_temperature(&m->circuit, lags, mean_c + warmer_c);
+            set_c = warmer_c;
+        }
+        predict_delta(&g->deltas[k], g->lap_soc, g->lap_h);
+        read_delta(m, g, &g->deltas[k], lags, &usual, balancing_rate(m, balancing_a, k) - usual_rate);
+    }
+    g->turn += turns;
+    if (g->turn == g->cells) {
+        if (g->readings != 0 && s->doubts.repeats == 0) {
+            add(&g->voltage_v, SETTLING_SHARE * g->miss_v / (float)g->readings);
+        }
+        g->lap_soc = g->since_soc;
+        g->lap_h = g->since_h;
+        g->laps += g->laps < MOST_LAPS ? 1 : 0;
+        g->since_soc = g->since_h = g->miss_v = 0.0f;
+        g->readings = 0;
+        g->turn = 0u;
+    }
+}
+
+INLINE void take_string(const Model *m, String *g, uint32_t tick_ms, float current_a, const float *voltages_v,
+                        const float *temperatures_c, size_t groups, const float *balancing_a,
+                        bms_soc_estimate_t *estimate)
+{
+    const State *s = &g->mean.kept;
+    const Clock *clock = &s->clock;
+    const float cells = (float)g->cells;
+    float usual_rate = 0.0f, dt_s = GAP_S;
+    for (size_t k = 0u; balancing_a != NULL && k < g->cells; k++) {
+        usual_rate += balancing_rate(m, balancing_a, k);
+    }
+    usual_rate /= cells;
+    current_a += usual_rate * m->capacity_ah;
+    if (clock->link_lost >= ASLEEP) {
+        pass_time(g, clock->step_s);
+    }
+    if (clock->link_lost == 0 && clock->started != 0) {
+        const uint32_t ahead_ms = tick_ms - clock->last_ms, behind_ms = clock->last_ms - tick_ms;
+        dt_s = lesser((float)(ahead_ms < behind_ms ? ahead_ms : behind_ms) / SECOND_MS, GAP_S);
+    }
+    const float step_v = s->last.per_step_v * (current_a / m->capacity_ah - s->rate);
+    const bool is_read = fabsf(current_a) < 1e9f && sense(m, g, voltages_v, dt_s, step_v);
+    bms_soc_step(&g->mean, tick_ms, current_a, is_read ? g->voltage_v.value * m->series : BMS_SOC_UNKNOWN,
+                 mean_temperature(temperatures_c, groups), estimate);
+
+    pass_time(g, clock->step_s);
+    const float soc_per_rate = clock->step_s * SECOND_H * soc_per_charge(s, &s->belief);
+    for (size_t k = 0u; balancing_a != NULL && k < g->cells; k++) {
+        g->deltas[k].mean[DELTA_SOC] += (balancing_rate(m, balancing_a, k) - usual_rate) * soc_per_rate;
+    }
+    if ((estimate->flags & BMS_SOC_GAP) != 0u) {
+        g->laps = 0;
+    }
+    g->owed = lesser(g->owed + cells * (g->laps != 0 ? clock->step_s / LAP_S : 1.0f), cells);
+    const float most = lesser(clock->step_s > 4.5f ? FEWEST_TURNS : MOST_TURNS, (float)(g->cells - g->turn));
+    const size_t turns = (size_t)lesser(g->owed + OWED_SLACK, most);
+    const uint32_t doubts = BMS_SOC_REJECTED | BMS_SOC_BAD_CURRENT | BMS_SOC_BAD_VOLTAGE | BMS_SOC_FROZEN;
+    if (turns > 0u && (estimate->flags & doubts) == 0u && clock->strays == 0) {
+        g->owed -= (float)turns;
+        take_turns(m, g, temperatures_c, groups, balancing_a, usual_rate, turns);
+    }
+}
+
+APART float delta_now(const String *g, size_t k)
+{
+    const float behind = k >= g->turn ? 1.0f : 0.0f;
+    return drifted(&g->deltas[k], g->since_soc + behind * g->lap_soc, g->since_h + behind * g->lap_h);
+}
+
+INLINE uint32_t suspicion(const Delta *d)
+{
+    static const float least[DELTAS] = {0.0f, WEAK_RESISTANCE, WEAK_FADE, LEAKING_RATE};
+    uint32_t found = 0u;
+    for (int32_t state = DELTA_RESISTANCE; state < DELTAS; state++) {
+        const float excess = d->mean[state] - least[state];
+        if (excess > 0.0f && squared(excess) > squared(NAMING_SIGMAS) * delta_variance(d, state)) {
+            found |= state == DELTA_LEAK ? BMS_SOC_CELL_LEAKING : BMS_SOC_CELL_WEAK;
+        }
+    }
+    return found;
+}
+
+/* Turn a state of the mean cell into one of this cell, as far as the gauge reads it. */
+INLINE void select_cell(const String *g, size_t k, State *s)
+{
+    const Delta *d = &g->deltas[k];
+    const float apart_soc = delta_now(g, k);
+    s->belief.soc.value += apart_soc;
+    s->belief.variance += delta_variance(d, DELTA_SOC);
+    s->belief.fade = (1.0f + s->belief.fade) * (1.0f + d->mean[DELTA_FADE]) - 1.0f;
+    s->belief.fast = (1.0f + s->belief.fast) * (1.0f + d->mean[DELTA_RESISTANCE]) - 1.0f;
+    s->reading.lowest_soc += apart_soc;
+    s->reading.highest_soc += apart_soc;
+    s->voltage_v += d->voltage_v - g->voltage_v.value;
+}
+
+SMALL float mean_soc(const State *s)
+{
+    return s->belief.soc.value + counted(s, &s->belief, s->second_rate.value, (float)s->clock.second_ms / SECOND_MS);
+}
+
+SMALL float cell_sigma(const Delta *d, float mean_sigma)
+{
+    return lesser(square_root(squared(mean_sigma) + delta_variance(d, DELTA_SOC) + squared(FLOOR_SOC)), 0.5f);
+}
