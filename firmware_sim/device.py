@@ -10,8 +10,11 @@ from typing import Any
 
 from bmsstream.errors import InputError
 from bmsstream.files import StrPath
+from bmsstream.hil import cell_frames
+from bmsstream.hil.devices import Sample
+from bmsstream.hil.ours import Ours
 from bmsstream.model import Model
-from bmsstream.runtime import Estimate, Estimator
+from bmsstream.runtime import Estimate
 from bmsstream.wire import frames
 from bmsstream.wire.lines import LineSplitter
 from firmware_sim.ports import WAIT_S, Port, PtyPort, SocketPort
@@ -22,7 +25,8 @@ class VirtualDevice:
 
     `wire` is "binary" or "text". It serves on a pseudo-terminal, at `path` if given, or with `tcp_port` on 127.0.0.1
     (0 takes any free port). It adds `bias_soc` to each SOC, answers each sample `delay_s` late, and after
-    `silent_after` answers gives no more. `initial_soc` holds until a reset; `options` go to `Estimator`.
+    `silent_after` answers gives no more. With `cells` it takes the voltages of a string's cells, and answers with the
+    string's SOC. `initial_soc` holds until a reset; `options` go to `Estimator`.
     """
 
     def __init__(
@@ -36,6 +40,7 @@ class VirtualDevice:
         bias_soc: float = 0.0,
         delay_s: float = 0.0,
         silent_after: int | None = None,
+        cells: bool = False,
         **options: Any,
     ) -> None:
         if wire not in ("binary", "text"):
@@ -44,8 +49,9 @@ class VirtualDevice:
             raise InputError("the device serves on one port; give a path or a TCP port, not both")
         self._model, self._initial_soc, self._options = model, initial_soc, options
         self._wire, self._bias_soc, self._delay_s, self._silent_after = wire, bias_soc, delay_s, silent_after
+        self._takes_cells = cells
         self._reset(initial_soc)
-        self._estimator.step(math.nan, 0.0, 0.0)  # rejected, but it loads the compiled code before any deadline
+        self._ours.warm_up(cells)
         self.answered = 0
         """Samples answered."""
         self._stop = threading.Event()
@@ -97,7 +103,8 @@ class VirtualDevice:
             return
 
     def _reset(self, initial_soc: float | None) -> None:
-        self._estimator = Estimator(self._model, initial_soc, **self._options)
+        self._ours = Ours(self._model, initial_soc, self._options)
+        self._cell_frames: list[frames.Unknown] = []
         self._tick_ms: int | None = None
 
     def _answer_frames(self, data: bytes) -> Iterator[bytes]:
@@ -105,25 +112,30 @@ class VirtualDevice:
             if isinstance(frame, frames.Reset):
                 self._reset(frame.initial_soc if 0 <= frame.initial_soc <= 1 else None)
                 yield frames.encode(frames.Hello(frame.sequence, self._model.identity))
+            elif isinstance(frame, frames.Unknown) and self._takes_cells:
+                self._cell_frames.append(frame)
             elif isinstance(frame, frames.Sample):
                 last_ms = frame.tick_ms if self._tick_ms is None else self._tick_ms
                 self._tick_ms = last_ms + (frame.tick_ms - last_ms + 2**31) % 2**32 - 2**31
-                if frame.after_gap:
-                    self._estimator.mark_gap()
-                if estimate := self._estimate(self._tick_ms / 1000, *frame[2:5]):
+                cells_v, self._cell_frames = cell_frames.decode(frame.sequence, self._cell_frames), []
+                if estimate := self._estimate(Sample(self._tick_ms / 1000, *frame[2:], cells_v)):
                     yield frames.encode(frames.Estimate(frame.sequence, *estimate))
 
     def _answer_lines(self, data: bytes) -> Iterator[bytes]:
         for line in self._splitter.feed(data):
             try:
-                sample = [float(field) for field in (line or b"").split(b",")]
+                time_s, current_a, *more = map(float, (line or b"").split(b","))
             except ValueError:
                 continue
-            if len(sample) in (3, 4) and (estimate := self._estimate(*sample)):
+            *volts, temperature_c = more if len(more) > 1 else [*more, math.nan]
+            if not volts or (len(volts) > 1 and not self._takes_cells):
+                continue
+            cells_v = tuple(volts) if len(volts) > 1 else ()
+            if estimate := self._estimate(Sample(time_s, current_a, volts[0], temperature_c, False, cells_v)):
                 yield f"{estimate.soc!r}\n".encode()
 
-    def _estimate(self, *sample: float) -> Estimate | None:
-        estimate = self._estimator.step(*sample)
+    def _estimate(self, sample: Sample) -> Estimate | None:
+        estimate = self._ours.step(sample)
         if self.answered == self._silent_after or (self._delay_s and self._stop.wait(self._delay_s)):
             return None
         self.answered += 1

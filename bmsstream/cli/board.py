@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bmsstream.cli import hil, stream_options
 from bmsstream.cli.messages import say
+from bmsstream.errors import InputError
 
 _BOARDS = ("cortex-m4f", "cortex-m0", "host")
 
@@ -22,6 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--device-wire", choices=["binary"], default="binary", help=argparse.SUPPRESS)
     group.add_argument("--device-baud", type=int, default=115_200, help=argparse.SUPPRESS)
+    group.add_argument("--device-soc", help=argparse.SUPPRESS)
+    group.add_argument("--device-cells", action="store_true", help=argparse.SUPPRESS)
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -30,6 +33,8 @@ def execute(args: argparse.Namespace) -> int:
     from bmsstream.runtime import Estimator
     from firmware_sim.boards.boards import Firmware
 
+    if args.device_soc is not None or args.device_cells:
+        raise InputError("a board is fed one voltage; leave out --device-soc and --device-cells")
     model, options = Model.load(args.model), stream_options.estimator_options(args)
     Estimator(model, args.initial_soc, **options)  # a bad option is refused here, before it is built in
     model = for_battery(model, options.pop("series", 1), options.pop("parallel", 1))

@@ -7,7 +7,7 @@ import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bmsstream.cli import stream_options, values
+from bmsstream.cli import hil_modes, stream_options, values
 from bmsstream.cli.log_options import log_options
 from bmsstream.cli.messages import say
 from bmsstream.cli.outputs import check_place, refuse_shared_files
@@ -15,7 +15,6 @@ from bmsstream.errors import InputError
 
 if TYPE_CHECKING:
     from bmsstream.arrays import Floats
-    from bmsstream.hil.devices import Device
     from bmsstream.hil.record import Record
     from bmsstream.hil.verdict import Limits
     from bmsstream.model import Model
@@ -24,11 +23,15 @@ _LONGEST_WAIT_S = 3600.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the device under test")
+    group = parser.add_argument_group("the device under test", "It is fed the samples, unless --device-soc is given.")
+    group.add_argument("--device", metavar="PORT", help="a serial port, a URL, or `virtual` for a stand-in")
     group.add_argument(
-        "--device", required=True, metavar="PORT", help="a serial port, a URL, or `virtual` for a stand-in"
+        "--device-soc",
+        metavar="COLUMN",
+        help="the name or number of the SOC that the device reports unasked: in the source, or on --device if given",
     )
-    group.add_argument("--device-wire", choices=("binary", "text"), default="binary", help="default: binary")
+    group.add_argument("--device-wire", choices=("binary", "text"), help="of a device that is fed (default: binary)")
+    group.add_argument("--device-cells", action="store_true", help="feed it each voltage of a string, not their mean")
     group.add_argument("--device-baud", type=values.count, default=115_200, metavar="N", help="default: 115200")
     group.add_argument(
         "--boot", type=_seconds, metavar="S", help="how long it may take to start (default: 5, or 0.2 for text)"
@@ -37,7 +40,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--tolerance", type=_tolerance, default=0.01, metavar="X", help="of SOC: 0.01, the default, or 1%% is one point"
     )
-    group.add_argument("--deadline", type=_seconds, default=0.5, metavar="S", help="for each answer (default: 0.5)")
+    group.add_argument(
+        "--sigmas",
+        type=_sigmas,
+        metavar="N",
+        help="add N of our own standard deviations to the tolerance (default: 0, or 2 with --device-soc)",
+    )
+    group.add_argument(
+        "--deadline",
+        type=_seconds,
+        metavar="S",
+        help="for each answer (default: 0.5), or with --device-soc for the next report (default: 30)",
+    )
     group.add_argument("--equal-flags", action="store_true", help="the device's flags must equal ours")
     group.add_argument(
         "--reference-soc",
@@ -52,99 +66,82 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from bmsstream.hil.verdict import Limits
     from bmsstream.live.pipeline import plain_warnings
     from bmsstream.model import Model
 
+    hil_modes.settle(args)
     _check_reports(args)
-    model = Model.load(args.model)
-    reference = _reference(args, model)
-    against = "our estimate" if reference is None else "the log's reference"
+    limits, model = _limits(args), Model.load(args.model)
     with plain_warnings(say):
-        record = _test(args, model, reference)
-    return _report(args, record, Limits(args.tolerance, args.deadline, args.settle, args.equal_flags, against))
+        record = _test(args, model, limits)
+    if record.settle_per_cent():
+        say("the device's SOC is taken to be in per cent, going by its values")
+    if record.skipped.count:
+        say(f"{args.device}: {record.skipped}; see docs/hil.md for the forms that are read")
+    return _report(args, record, limits)
 
 
-def _test(args: argparse.Namespace, model: Model, reference: Floats | None) -> Record:
-    from bmsstream.hil.bench import Bench
+def _limits(args: argparse.Namespace) -> Limits:
+    from bmsstream.hil.verdict import Limits
+
+    is_passive, is_ours = args.device_soc is not None, args.reference_soc is None
+    deadline_s = args.deadline or (30.0 if is_passive else 0.5)
+    sigmas = 2.0 * (is_passive and is_ours) if args.sigmas is None else args.sigmas
+    against = "our estimate" if is_ours else "the log's reference"
+    return Limits(args.tolerance, deadline_s, args.settle, args.equal_flags, against, sigmas, is_passive)
+
+
+def _test(args: argparse.Namespace, model: Model, limits: Limits) -> Record:
     from bmsstream.hil.record import Record
     from bmsstream.live.pipeline import stopping_on_signals
     from bmsstream.live.tally import counts
-    from bmsstream.runtime import Estimator
 
     record, has_end = Record(), stream_options.is_log(args) and not args.follow
+    reference = _reference(args, model)
     with contextlib.ExitStack() as stack:
-        source = stack.enter_context(stream_options.open_stream(args))
-        device = _connect(args, model, stack)
-        estimator = Estimator(model, device.as_sent(args.initial_soc), **stream_options.estimator_options(args))
-        record.cut_short = _start(args, device, model)
+        bench = (
+            hil_modes.watching(args, model, reference, record, stack)
+            if limits.is_passive
+            else hil_modes.feeding(args, model, reference, limits.deadline_s, record, stack)
+        )
         if record.cut_short:
             return record
         stop = stack.enter_context(stopping_on_signals())
-        Bench(source, device, estimator, args.deadline, say, reference, args.count).run(record, stop)
-    if stop.signal and (not len(record) or has_end):
+        bench.run(record, stop)
+    source = bench.source
+    if stop.signal and (not record.samples or has_end):
         record.cut_short = "interrupted before the samples' end"
-    if not (len(record) or record.cut_short):
+    if not (record.samples or record.cut_short):
         raise InputError(f"{source.name}: no sample came, so nothing was tested; check --columns and --wire")
     if source.faults:
         say(f"{source.name}: faults: {counts(source.faults)}")
-    if device.stray:
-        say(f"{args.device}: skipped {device.stray:,} pieces that were no answer; see docs/hil.md for the form of one")
     return record
-
-
-def _connect(args: argparse.Namespace, model: Model, stack: contextlib.ExitStack) -> Device:
-    from bmsstream.hil.devices import make_device
-    from bmsstream.sources.links import make_link
-
-    port = args.device
-    if port == "virtual":
-        from firmware_sim.device import VirtualDevice
-
-        options = stream_options.estimator_options(args)
-        stand_in = VirtualDevice(model, args.initial_soc, wire=args.device_wire, tcp_port=0, **options)
-        port = stack.enter_context(stand_in).port
-    device = make_device(make_link(port, args.device_baud), args.device_wire)
-    device.link.dtr = args.dtr
-    device.link.open()
-    stack.callback(device.link.close)
-    for warning in device.link.warnings():
-        say(f"{port}: {warning}")
-    return device
-
-
-def _start(args: argparse.Namespace, device: Device, model: Model) -> str | None:
-    """Returns what went wrong, if anything did."""
-    boot_s = args.boot or device.default_boot_s
-    try:
-        if not device.start(args.initial_soc, boot_s):
-            return f"no answer to a reset within {boot_s:g} s; check --device-baud, --device-wire and --boot"
-    except (OSError, EOFError) as error:
-        return f"the link to the device was lost ({error})"
-    if device.model_id not in (None, 0, model.identity):
-        say(f"warning: the device holds model {device.model_id:08x}, but {args.model} is {model.identity:08x}")
-    return None
 
 
 def _report(args: argparse.Namespace, record: Record, limits: Limits) -> int:
     from bmsstream.files import write_atomically
+    from bmsstream.hil.figures import figures_of
     from bmsstream.hil.junit import to_junit
     from bmsstream.hil.verdict import has_passed, judge
 
-    checks = judge(record, limits)
+    checks, figures = judge(record, limits), figures_of(record.columns(), limits)
+    device = args.device or f"column {args.device_soc}"
     verdict = "PASS" if has_passed(checks) else "FAIL"
     if args.junit:
-        given = {name: getattr(args, name) for name in ("model", "source", "device", "tolerance", "deadline")}
-        write_atomically(args.junit, to_junit(checks, record.seconds, given | {"samples": len(record)}))
+        given = {"model": args.model, "source": args.source, "device": device, "tolerance": args.tolerance}
+        given |= {"deadline": limits.deadline_s, "samples": record.samples, "sigmas": limits.sigmas}
+        write_atomically(args.junit, to_junit(checks, record.seconds, given | (figures._asdict() if figures else {})))
     if args.plot:
         from bmsstream.hil.plot import plot_record
 
-        title = f"{verdict}: {args.device} on {Path(args.source).name}".encode(errors="replace").decode()
-        plot_record(record.columns(), limits, title, Path(args.plot))
+        title = f"{verdict}: {device} on {Path(args.source).name}".encode(errors="replace").decode()
+        plot_record(record.columns(), limits, f"{title}\n{figures}" if figures else title, Path(args.plot))
     # The reader of standard output may have gone, as `head` does; the exit status must still hold the verdict.
     with contextlib.suppress(BrokenPipeError):
         for check in checks:
             print(f"{({True: 'pass', False: 'FAIL', None: 'skip'})[check.passed]}  {check.name:<10} {check.detail}")
+        if figures:
+            print(f"      {'figures':<10} {figures}")
         print(verdict, flush=True)
     return 0 if has_passed(checks) else 1
 
@@ -185,4 +182,10 @@ def _tolerance(text: str) -> float:
 def _seconds(text: str) -> float:
     if (value := values.positive(text)) > _LONGEST_WAIT_S:
         raise argparse.ArgumentTypeError(f"{text} is over {_LONGEST_WAIT_S:g} s; give seconds")
+    return value
+
+
+def _sigmas(text: str) -> float:
+    if not 0 <= (value := values.number(text)) <= 10:
+        raise argparse.ArgumentTypeError(f"{text} is not between 0 and 10; 2 allows for the band that `run` shows")
     return value

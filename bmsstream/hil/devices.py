@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 import math
-import re
 import time
 from abc import ABC, abstractmethod
 from collections import deque
@@ -14,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.sources.links import Link
+from bmsstream.hil import cell_frames
+from bmsstream.hil.answers import Answer, Skipped, parse_answer
+from bmsstream.sources.links import Link, make_link
 from bmsstream.wire import frames
 from bmsstream.wire.lines import LineSplitter
+from bmsstream.wire.text import encode_csv
 
 _RESET_EVERY_S = 0.5
-_SEPARATORS = re.compile(rb"[,;\s]+")
 _ECHO_S = 0.0006
 """An echoed time may be rounded to milliseconds."""
 
@@ -30,11 +30,8 @@ class Sample(NamedTuple):
     voltage_v: float
     temperature_c: float
     after_gap: bool
-
-
-class Answer(NamedTuple):
-    soc: float
-    flags: int | None
+    cell_voltage_v: tuple[float, ...] = ()
+    """Of a string whose cells the device is given."""
 
 
 class Device(ABC):
@@ -45,8 +42,7 @@ class Device(ABC):
     def __init__(self, link: Link) -> None:
         self.link = link
         self.model_id: int | None = None
-        self.stray = 0
-        """Damaged frames, and lines that were no answer."""
+        self.skipped = Skipped()
 
     @abstractmethod
     def start(self, initial_soc: float | None, boot_s: float) -> bool:
@@ -94,7 +90,7 @@ class BinaryDevice(Device):
             if self._read_until(
                 min(left_s, _RESET_EVERY_S), lambda data: self._feed(data) or self.model_id is not None
             ):
-                self.stray = 0  # a boot banner is no fault
+                self.skipped.clear()  # a boot banner is no fault
                 return True
             sequence += 1
         return False
@@ -106,10 +102,12 @@ class BinaryDevice(Device):
         self._tick_ms += (step_ms + 2**31) % 2**32 - 2**31
         with np.errstate(over="ignore"):
             current_a, voltage_v, temperature_c = np.array(sample[1:4], np.float32).tolist()
+            cells_v = tuple(np.array(sample.cell_voltage_v, np.float32).tolist())
         self._sequence, self._answer = (self._sequence + 1) % 2**16, None
         values = (current_a, voltage_v, temperature_c, sample.after_gap)
-        self.link.write(frames.encode(frames.Sample(self._sequence, self._tick_ms, *values)))
-        return Sample(self._tick_ms / 1000, *values)
+        frame = frames.Sample(self._sequence, self._tick_ms, *values)
+        self.link.write(cell_frames.encode(self._sequence, cells_v) + frames.encode(frame))
+        return Sample(self._tick_ms / 1000, *values, cells_v)
 
     def receive(self, timeout_s: float) -> Answer | None:
         self._read_until(timeout_s, self._feed)
@@ -122,12 +120,12 @@ class BinaryDevice(Device):
             elif isinstance(frame, frames.Hello):
                 self.model_id = frame.model_id
             elif isinstance(frame, frames.Damage):
-                self.stray += 1
+                self.skipped.add(data)
         return self._answer is not None
 
 
 class TextDevice(Device):
-    """It answers `time_s,current_a,voltage_v[,temperature_c]` with `soc`, `time_s,soc` or those keys in JSON."""
+    """It answers each line of the text wire with one that `parse_answer` can read."""
 
     default_boot_s = 0.2
 
@@ -146,8 +144,9 @@ class TextDevice(Device):
         self._feed(self.link.read(0))
         self._answers.clear()
         self._time_s = sample.time_s
-        values = sample[: 3 if math.isnan(sample.temperature_c) else 4]
-        self.link.write(",".join(map(repr, values)).encode() + b"\n")
+        is_short = math.isnan(sample.temperature_c) and not sample.cell_voltage_v
+        values = (sample.time_s, sample.current_a, *(sample.cell_voltage_v or [sample.voltage_v]), sample.temperature_c)
+        self.link.write(encode_csv(values[:3] if is_short else values))
         return sample._replace(after_gap=False)  # a line cannot say so
 
     def receive(self, timeout_s: float) -> Answer | None:
@@ -156,27 +155,21 @@ class TextDevice(Device):
     def _feed(self, data: bytes) -> bool:
         for line in self._splitter.feed(data):
             try:
-                time_s, answer = _parse(line or b"")
-            except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-                self.stray += 1
+                time_s, answer = parse_answer(line or b"")
+            except ValueError:
+                self.skipped.add(line)
                 continue
             if time_s is None or math.isclose(time_s, self._time_s, rel_tol=2e-7, abs_tol=_ECHO_S):
                 self._answers.append(answer)
+            else:
+                self.skipped.add(line)
         return bool(self._answers)
 
 
-def _parse(line: bytes) -> tuple[float | None, Answer]:
-    if line.lstrip().startswith(b"{"):
-        fields = json.loads(line)
-        flags = int(fields["flags"]) if "flags" in fields else None
-        return float(fields["time_s"]) if "time_s" in fields else None, Answer(float(fields["soc"]), flags)
-    *before, soc = map(float, _SEPARATORS.split(line.strip()))
-    if len(before) > 1:
-        raise ValueError("more numbers than an answer has")
-    return before[0] if before else None, Answer(soc, None)
-
-
-def make_device(link: Link, wire: str) -> Device:
+def open_link(port: str, baud: int, dtr: bool) -> Link:
+    link = make_link(port, baud)
     if not link.may_join_midstream:
         raise InputError(f"{link.name}: is not a port; give --device a serial port or a socket:// URL")
-    return BinaryDevice(link) if wire == "binary" else TextDevice(link)
+    link.dtr = dtr
+    link.open()
+    return link

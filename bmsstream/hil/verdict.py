@@ -7,8 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bmsstream.arrays import Floats
 from bmsstream.hil.record import Columns, Record
 from bmsstream.live.rows import FLAG_NAMES
+
+ABSURD = 1e4
+"""No SOC is this large, even in per cent."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,16 @@ class Limits:
     """SOC is not judged for this long after the first sample."""
     equal_flags: bool = False
     against: str = "our estimate"
+    sigmas: float = 0.0
+    """So many of our own standard deviations are added to the tolerance."""
+    is_passive: bool = False
+    """The device reports unasked, and the deadline is the longest that it may be silent."""
+
+    def allowed(self, columns: Columns) -> Floats:
+        return self.tolerance_soc + self.sigmas * columns.expected_sigma
+
+    def is_judged(self, columns: Columns) -> np.ndarray:
+        return columns.is_answered & (np.cumsum(columns.steps_s()) >= self.settle_s)
 
 
 class Check(NamedTuple):
@@ -30,7 +44,10 @@ class Check(NamedTuple):
 
 def judge(record: Record, limits: Limits) -> list[Check]:
     columns = record.columns()
-    checks = [_link(record), _answers(columns), _deadline(columns, limits), _soc(columns, limits)]
+    timing = [_reports(columns, limits)] if limits.is_passive else [_answers(columns), _deadline(columns, limits)]
+    if record.skipped.count and not timing[0].passed:
+        timing[0] = timing[0]._replace(detail=f"{timing[0].detail}; {record.skipped}")
+    checks = [_link(record), *timing, _soc(columns, limits)]
     return [*checks, _flags(columns)] if limits.equal_flags else checks
 
 
@@ -41,7 +58,7 @@ def has_passed(checks: list[Check]) -> bool:
 def _link(record: Record) -> Check:
     if record.cut_short:
         return Check("completed", False, record.cut_short)
-    return Check("completed", True, f"{len(record):,} samples in {record.seconds:.1f} s")
+    return Check("completed", True, f"{record.samples:,} samples in {record.seconds:.1f} s")
 
 
 def _answers(columns: Columns) -> Check:
@@ -65,30 +82,49 @@ def _deadline(columns: Columns, limits: Limits) -> Check:
     )
 
 
+def _reports(columns: Columns, limits: Limits) -> Check:
+    if not (count := int(columns.is_answered.sum())):
+        return Check("reports", False, "the device reported no SOC while the samples came")
+    silence_s = columns.silence_s()
+    longest = int(silence_s.argmax())
+    detail = f"{count:,} in all; the longest silence was {silence_s[longest]:.4g} s"
+    if is_late := bool(silence_s[longest] > limits.deadline_s):
+        detail += f", up to {columns.time_s[longest]:.10g} s"
+    return Check("reports", not is_late, f"{detail}, limit {limits.deadline_s:g} s")
+
+
 def _soc(columns: Columns, limits: Limits) -> Check:
-    is_answered = ~np.isnan(columns.reply_s)
-    if not is_answered.any():
-        return Check("soc", None, "no answer came")
-    is_judged = is_answered & (np.maximum.accumulate(columns.time_s) - columns.time_s[0] >= limits.settle_s)
+    word = "report" if limits.is_passive else "answer"
+    if not columns.is_answered.any():
+        return Check("soc", None, f"no {word} came")
+    is_judged = limits.is_judged(columns)
     if not is_judged.any():
-        return Check("soc", False, f"no answer came after --settle {limits.settle_s:g} s; shorten it")
-    if (is_nonsense := is_answered & ~(np.abs(columns.device_soc) < 1e6)).any():
-        return Check("soc", False, f"the answer is not a number, or is absurd, for {_which(is_nonsense, columns)}")
-    errors = np.where(is_judged, columns.device_soc - columns.expected_soc, 0.0)
-    is_off, worst = np.abs(errors) > limits.tolerance_soc, int(np.abs(errors).argmax())
+        return Check("soc", False, f"no {word} came after --settle {limits.settle_s:g} s; shorten it")
+    if limits.is_passive:
+        is_judged, columns = is_judged[columns.is_answered], Columns(*(c[columns.is_answered] for c in columns))
+    noun = "reports" if limits.is_passive else "samples"
+    if (is_nonsense := columns.is_answered & ~(np.abs(columns.device_soc) < ABSURD)).any():
+        return Check(
+            "soc", False, f"the {word} is not a number, or is absurd, for {_which(is_nonsense, columns, noun)}"
+        )
+    errors, allowed = np.where(is_judged, columns.device_soc - columns.expected_soc, 0.0), limits.allowed(columns)
+    is_off, worst = np.abs(errors) > allowed, int(np.abs(errors).argmax())
     detail = (
         f"against {limits.against}: worst {100 * errors[worst]:+.3g} points at {columns.time_s[worst]:.10g} s, "
         f"RMS {100 * np.sqrt(np.mean(errors[is_judged] ** 2)):.3g}, tolerance {100 * limits.tolerance_soc:g}"
     )
+    if limits.sigmas:
+        usual, widest = np.percentile(100 * allowed[is_judged], [50, 100])
+        detail += f" + our {limits.sigmas:g}σ (together usually {usual:.3g}, at most {widest:.3g})"
     if is_off.any():
-        detail += f"; beyond it for {_which(is_off, columns)}"
-    if np.median(columns.device_soc[is_judged]) > 1.5:
-        detail += "; the device seems to answer in per cent, but SOC is a fraction"
+        detail += f"; beyond it for {_which(is_off, columns, noun)}"
+        if not limits.sigmas and (np.abs(errors) <= allowed + 2 * columns.expected_sigma).all():
+            detail += "; our own band could explain that, which --sigmas 2 allows for"
     return Check("soc", not is_off.any(), detail)
 
 
 def _flags(columns: Columns) -> Check:
-    is_answered = ~np.isnan(columns.reply_s)
+    is_answered = columns.is_answered
     if not is_answered.any():
         return Check("flags", None, "no answer came")
     if np.isnan(columns.device_flags[is_answered]).any():
@@ -101,8 +137,8 @@ def _flags(columns: Columns) -> Check:
     return Check("flags", False, detail)
 
 
-def _which(chosen: np.ndarray, columns: Columns) -> str:
-    return f"{chosen.sum():,} of {len(chosen):,} samples, first at {columns.time_s[chosen.argmax()]:.10g} s"
+def _which(chosen: np.ndarray, columns: Columns, noun: str = "samples") -> str:
+    return f"{chosen.sum():,} of {len(chosen):,} {noun}, first at {columns.time_s[chosen.argmax()]:.10g} s"
 
 
 def _names(flags: int) -> str:

@@ -39,10 +39,12 @@ class Log:
     """Set by the reader."""
     cell_voltage_v: Floats | None = None
     """For cells in series, indexed [sample, cell]. `voltage_v` is then their mean."""
+    device_soc: Floats | None = None
+    """The SOC that a device under test reported, if `columns` names it. Estimators never see it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time_s", as_column(self.time_s, f"{self.name}: time_s"))
-        for field in ("current_a", "voltage_v", "temperature_c", "charge_ah"):
+        for field in ("current_a", "voltage_v", "temperature_c", "charge_ah", "device_soc"):
             values = getattr(self, field)
             if values is not None or field in ("current_a", "voltage_v"):
                 object.__setattr__(self, field, as_column(values, f"{self.name}: {field}", len(self)))

@@ -27,7 +27,7 @@ from bmsstream.logs.table.options import Keywords, Options, parse_options
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah", "cell_voltage_v")
+_FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah", "cell_voltage_v", "device_soc")
 _FRAME = "data frame"
 _NO_RECORDS = "it has no complete record; export the records of the test, not a summary"
 

@@ -13,9 +13,9 @@ from bmsstream.logs.table.cells import mean_voltage
 from bmsstream.sources.source import Batch
 
 MOST_SAMPLES = 250_000
-"""8 MB: 40 minutes at 100 Hz."""
-ROW = 4
-"""A sample is its time, current, voltage and temperature, and then the voltages of any cells in series."""
+"""10 MB: 40 minutes at 100 Hz."""
+ROW = 5
+"""A sample is its time, current, voltage, temperature and device's SOC, then the voltages of any cells in series."""
 _BATCH_SAMPLES = 16_384
 _RUN_OVERHEAD = 8 * ROW
 
@@ -62,13 +62,18 @@ class Backlog:
             after_gap, values, cells = self._runs.popleft()
             self._size -= len(values) + _RUN_OVERHEAD
             self._changed.notify_all()
+        reported = values[4 :: ROW + cells]
+        soc = None if all(map(math.isnan, reported)) else np.frombuffer(reported)
         if cells:
             table = np.frombuffer(values).reshape(-1, ROW + cells)
-            time_s, current_a, _, temperature_c, cells_v = *table.T[:ROW], table[:, ROW:]
+            time_s, current_a, _, temperature_c, cells_v = *table.T[:4], table[:, ROW:]
             known_c = None if np.isnan(temperature_c).all() else temperature_c
             # The mean as a log's reader takes it, so that an output replays to the bit.
-            return Batch(time_s, current_a, mean_voltage(cells_v), known_c, after_gap=after_gap, cell_voltage_v=cells_v)
+            columns = time_s, current_a, mean_voltage(cells_v), known_c
+            return Batch(*columns, after_gap=after_gap, cell_voltage_v=cells_v, device_soc=soc)
         # A lone sample finds numpy's code cold, where each different call costs tens of microseconds.
-        time_s, current_a, voltage_v, temperature_c = [np.frombuffer(values[place::ROW]) for place in range(ROW)]
-        unknown = all(map(math.isnan, values[ROW - 1 :: ROW]))
-        return Batch(time_s, current_a, voltage_v, None if unknown else temperature_c, after_gap=after_gap)
+        time_s, current_a, voltage_v, temperature_c = [np.frombuffer(values[place::ROW]) for place in range(4)]
+        unknown = all(map(math.isnan, values[3::ROW]))
+        return Batch(
+            time_s, current_a, voltage_v, None if unknown else temperature_c, after_gap=after_gap, device_soc=soc
+        )

@@ -32,7 +32,8 @@ def part(batch: Batch, start: int, stop: int | None = None, flags: int | None = 
     temperature_c = None if batch.temperature_c is None else batch.temperature_c[rows]
     cells_v = None if batch.cell_voltage_v is None else batch.cell_voltage_v[rows]
     columns = batch.time_s[rows], batch.current_a[rows], batch.voltage_v[rows], temperature_c
-    return kind(*columns, after_gap=after_gap, cell_voltage_v=cells_v)
+    device_soc = None if batch.device_soc is None else batch.device_soc[rows]
+    return kind(*columns, after_gap=after_gap, cell_voltage_v=cells_v, device_soc=device_soc)
 
 
 def split_at_breaks(batch: Batch, flags: np.ndarray) -> Iterator[Batch]:

@@ -152,7 +152,8 @@ class LiveSource(Source):
         if after_gap or not self._runs or self._runs[-1][2] != cells:
             self._runs.append((after_gap, array("d"), cells))
         current_a = 0.0 - reading.current_a if self._discharge_positive else reading.current_a
-        self._runs[-1][1].extend((time_s, current_a, reading.voltage_v, reading.temperature_c, *reading.cell_voltage_v))
+        sample = time_s, current_a, reading.voltage_v, reading.temperature_c, reading.device_soc
+        self._runs[-1][1].extend((*sample, *reading.cell_voltage_v))
 
     def _hand_over(self) -> None:
         if not self._runs:

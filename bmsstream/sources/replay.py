@@ -39,9 +39,8 @@ class FileSource(Source):
             self.report(note)
         skipped = min(self._rows_to_skip, len(chunk))
         self._rows_to_skip -= skipped
-        whole = Batch(
-            chunk.time_s, chunk.current_a, chunk.voltage_v, chunk.temperature_c, cell_voltage_v=chunk.cell_voltage_v
-        )
+        columns = chunk.time_s, chunk.current_a, chunk.voltage_v, chunk.temperature_c
+        whole = Batch(*columns, cell_voltage_v=chunk.cell_voltage_v, device_soc=chunk.device_soc)
         size = max(_MOST_ROWS // whole.cells, _FEWEST_ROWS)
         for start in range(skipped, len(chunk), size):
             batch = part(whole, start, start + size)

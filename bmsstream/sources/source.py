@@ -34,10 +34,12 @@ class Batch:
     """The link was lost before the first sample, so the charge moved since the sample before it is unknown."""
     cell_voltage_v: Floats | None = None
     """For cells in series, indexed [sample, cell]. `voltage_v` is then their mean."""
+    device_soc: Floats | None = None
+    """The SOC that a device under test reported, or NaN in the samples that came without one."""
 
     def __post_init__(self) -> None:
-        for name in ("time_s", "current_a", "voltage_v", "temperature_c"):
-            if name != "temperature_c" or self.temperature_c is not None:
+        for name in ("time_s", "current_a", "voltage_v", "temperature_c", "device_soc"):
+            if name not in ("temperature_c", "device_soc") or getattr(self, name) is not None:
                 length = None if name == "time_s" else len(self)
                 object.__setattr__(self, name, as_column(getattr(self, name), name, length))
         if self.cell_voltage_v is not None:

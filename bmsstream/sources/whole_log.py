@@ -38,7 +38,9 @@ class LogSource(Source):
         self._row = rows.stop
         temperature_c = None if log.temperature_c is None else log.temperature_c[rows]
         cells_v = None if log.cell_voltage_v is None else log.cell_voltage_v[rows]
-        return Batch(log.time_s[rows], log.current_a[rows], log.voltage_v[rows], temperature_c, cell_voltage_v=cells_v)
+        columns = log.time_s[rows], log.current_a[rows], log.voltage_v[rows], temperature_c
+        device_soc = None if log.device_soc is None else log.device_soc[rows]
+        return Batch(*columns, cell_voltage_v=cells_v, device_soc=device_soc)
 
     def _rows_due(self, timeout_s: float) -> int:
         if self._due_s is None:

@@ -22,6 +22,8 @@ class Reading(NamedTuple):
     """The device says that it lost samples before this one."""
     cell_voltage_v: tuple[float, ...] = ()
     """For cells in series, each one's voltage, or NaN. `voltage_v` is then their mean."""
+    device_soc: float = math.nan
+    """The SOC that a device under test reports with this sample."""
 
 
 class Notice(NamedTuple):

@@ -84,13 +84,16 @@ class LineTable:
 
     def read_plain(self, row: Sequence[Any]) -> Event:
         """The quick way, if `is_plain`. Raises ValueError unless the cells are plain numbers."""
-        return self._event(list(map(float, self._pick(row))))
+        event, soc = self._event(list(map(float, self._pick(row)))), self.layout.columns.get("device_soc")
+        return _with_soc(event, soc.scale.to_base(float(row[soc.index]))) if soc else event
 
     def read(self, row: Row) -> Event:
         """The sample in a row, which is still to be given to `take`. Raises ValueError if it holds none."""
         rows = [_with_points(row)]
         parsers = (self._calendar.seconds if column.form == "date" else column.parse for column in self._measured)
-        return self._event([parse(c.cells(rows)[0]) for parse, c in zip(parsers, self._measured, strict=True)])
+        event = self._event([parse(c.cells(rows)[0]) for parse, c in zip(parsers, self._measured, strict=True)])
+        soc = self.layout.columns.get("device_soc")
+        return _with_soc(event, soc.scale.to_base(soc.array(rows)[0])) if soc else event
 
     def _event(self, values: list[Any]) -> Event:
         if self._is_scaled:
@@ -162,6 +165,10 @@ class LineTable:
     def lose_link(self) -> None:
         if self._clock:
             self._clock.drop_waiting()
+
+
+def _with_soc(event: Event, device_soc: float) -> Event:
+    return event._replace(device_soc=device_soc) if isinstance(event, Reading) else event
 
 
 def _with_points(row: Row) -> Row:

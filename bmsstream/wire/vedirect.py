@@ -83,7 +83,8 @@ class VeDirectParser(Parser):
         milliamps, millivolts, celsius = (_value(fields.get(label, b"")) for label in (b"I", b"V", b"T"))
         if math.isnan(milliamps + millivolts):
             return [Notice("overflow", "skipped a block in which V or I is unavailable")]
-        return [Reading(None, milliamps / 1000, millivolts / 1000, celsius)]
+        soc = math.nan if math.isnan(per_mille := _value(fields.get(b"SOC", b""))) else per_mille / 1000
+        return [Reading(None, milliamps / 1000, millivolts / 1000, celsius, device_soc=soc)]
 
 
 def _value(text: bytes) -> float:

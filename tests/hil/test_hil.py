@@ -7,19 +7,19 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from bmsstream.cli import main
-from bmsstream.hil import bench
+from bmsstream.hil import bench, plot
+from bmsstream.hil.answers import parse_answer
 from bmsstream.hil.junit import to_junit
-from bmsstream.hil.verdict import Check
+from bmsstream.hil.record import Columns
+from bmsstream.hil.verdict import Check, Limits
 from firmware_sim import Cell, Faults, VirtualCycler, drive_cycle
 from firmware_sim.device import VirtualDevice
 
 
 @pytest.fixture
-def hil(nmc_model, tmp_path, capsys, monkeypatch):
+def hil(command, tmp_path, monkeypatch):
     """Runs the command. Gives its status, the JUnit report's failures by name, and all that it printed."""
     monkeypatch.setattr(bench, "_LEAST_GRACE_S", 0.15)
-    nmc_model.save(tmp_path / "cell.json")
     log = drive_cycle(Cell("nmc", soc=0.8, seed=3), 400, seed=2).log
     # Times between milliseconds, values between float32s, and rows that cannot be used.
     table = np.stack([log.time_s * 1.00013 + 1.7e9, log.current_a * 1.0000001, log.voltage_v, log.temperature_c], 1)
@@ -28,16 +28,7 @@ def hil(nmc_model, tmp_path, capsys, monkeypatch):
         tmp_path / "log.csv", table, "%.17g", ",", header="time_s,current_a,voltage_v,temperature_c", comments=""
     )
 
-    def run(port, *words, source=tmp_path / "log.csv"):
-        report = tmp_path / "report.xml"
-        status = main(
-            list(map(str, ["hil", tmp_path / "cell.json", source, "--device", port, "--junit", report, *words]))
-        )
-        cases = ElementTree.parse(report).iter("testcase") if report.exists() else ()
-        failures = {case.get("name"): fail.get("message") for case in cases for fail in case.iter("failure")}
-        return status, failures, "".join(capsys.readouterr())
-
-    return run
+    return lambda port, *words, source=tmp_path / "log.csv": command(source, "--device", port, *words)[:3]
 
 
 @pytest.mark.parametrize("port", [{}, {"tcp_port": 0}], ids=["pty", "socket"])
@@ -128,3 +119,58 @@ def test_names_stay_text_in_the_report():
     report = ElementTree.fromstring(to_junit([Check("soc", False, "<a>\x1b")], 1.0, {"source": '"/><b\udc80'}))
     assert next(report.iter("property")).get("value") == '"/><b\ufffd'
     assert next(report.iter("failure")).get("message") == "<a>\ufffd"
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["0.573", "57.3%", "57.3 %", "12.5, 57.3%", "SOC=57.3%", "V=3.7 SoC: 57,3 %", "SOC 0.573", '{"soc": "57.3%"}'],
+)
+def test_the_forms_of_an_answer(line):
+    assert parse_answer(line.encode())[1].soc == pytest.approx(0.573)
+
+
+@pytest.mark.parametrize(
+    "line", ["", "ok", "-", "1,2,3", "SOH=98%", "boot 2", '{"soc": [1]}', '{"soc": 1, "flags": 1e999}']
+)
+def test_other_lines_are_no_answer(line):
+    with pytest.raises(ValueError):
+        parse_answer(line.encode())
+
+
+def test_bare_per_cent_is_accepted_and_skipped_lines_are_shown(hil, nmc_model, monkeypatch):
+    form, answer = "dbg tick\n{:.2f}\n", VirtualDevice._answer_lines
+    monkeypatch.setattr(
+        VirtualDevice, "_answer_lines", lambda *args: (form.format(100 * float(soc)).encode() for soc in answer(*args))
+    )
+    with VirtualDevice(nmc_model, wire="text", tcp_port=0) as device:
+        status, _, said = hil(device.port, "--device-wire", "text", "--deadline", 5, "--tolerance", "0.01%")
+    assert status == 0 and "per cent" in said and "'dbg tick'" in said
+    form = "charge is {:.0f}\n"
+    with VirtualDevice(nmc_model, wire="text", tcp_port=0) as device:
+        assert "'charge is " in hil(device.port, "--device-wire", "text", "--deadline", 0.01)[1]["answers"]
+
+
+@pytest.mark.parametrize("wire", ["binary", "text"])
+def test_a_strings_voltages_reach_the_device(hil, nmc_model, tmp_path, wire):
+    log = drive_cycle(Cell("nmc", soc=0.8, seed=3), 40, seed=2).log
+    cells_v = log.voltage_v[:, None] + np.linspace(0, -0.15, 70)
+    header = ",".join(["time_s", "current_a", *(f"cell{n}_v" for n in range(1, 71))])
+    source = tmp_path / "string.csv"
+    np.savetxt(source, np.column_stack([log.time_s, log.current_a, cells_v]), "%.9g", ",", header=header, comments="")
+    words = "--device-wire", wire, "--deadline", 5, "--tolerance", 6e-8
+    assert hil("virtual", *words, "--device-cells", source=source)[:2] == (0, {})
+    status, _, said = hil("virtual", *words, source=source)
+    assert status == 0 and "mean of the 70 cells" in said
+    if wire == "binary":  # a device that knows only the mean passes over the cells' frames, and misses the imbalance
+        with VirtualDevice(nmc_model, tcp_port=0) as device:
+            assert list(hil(device.port, "--device-cells", "--deadline", 5, source=source)[1]) == ["soc"]
+
+
+def test_an_soc_that_hardly_moves_is_drawn_without_an_offset(monkeypatch, tmp_path):
+    figures, time_s = [], np.arange(10.0)
+    monkeypatch.setattr(plot, "save_figure", lambda figure, path: figures.append(figure))
+    soc, zeros = 0.99999 - 1e-6 * time_s, np.zeros(10)
+    plot.plot_record(Columns(time_s, soc, soc, zeros + 0.01, zeros, zeros, zeros), Limits(0.01, 0.5), "", tmp_path)
+    figures[0].draw_without_rendering()
+    axis = figures[0].axes[0].yaxis
+    assert not axis.get_offset_text().get_text() and axis.get_ticklabels()[1].get_text().startswith("99.99")

@@ -59,7 +59,9 @@ class Assembler:
         self._note_missing(block)
         self.rows += rows_in(block)
         columns = block["time"], block["current"], block["voltage"], temperature_c, charge_ah
-        return Log(*columns, self._name, self._notes.take(), self._reading(), block.get("cells"))
+        return Log(
+            *columns, self._name, self._notes.take(), self._reading(), block.get("cells"), block.get("device_soc")
+        )
 
     def _note_missing(self, block: Block) -> None:
         is_watched = self._has_temperature and self._layout.maker != OWN

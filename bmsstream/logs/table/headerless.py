@@ -33,6 +33,7 @@ def wire_columns(sample: Sequence[Row], options: Options) -> dict[str, str | int
             return {"current": 0, "voltage": 1, "time": stamp}
         return {"date": stamp} | wire_columns(rows, options)
     count = max(map(width, sample), default=0)
+    count -= options.columns.get("device_soc") == count - 1
     if count not in (3, 4):
         raise _no_header(f"{count} columns where time_s,current_a,voltage_v[,temperature_c] has 3 or 4")
     places = enumerate(_WIRE_FORMAT[: max(map(len, sample)) if options.on_wire else count])

@@ -133,7 +133,7 @@ class _Chooser:
             found |= self._counters()
         if maker not in (makers.OWN, makers.BDF) or "state" in self._given:
             found["state"] = self._state()
-        found["step"] = next(iter(self._candidates("step")), None)
+        found |= {role: next(iter(self._candidates(role)), None) for role in ("step", "device_soc")}
         return {role: column for role, column in found.items() if column}
 
     def _locate(self, role: str, source: str | int | None) -> int | None:
