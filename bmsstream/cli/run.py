@@ -10,7 +10,7 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-from bmsstream.cli import stream_options
+from bmsstream.cli import stream_options, web_options
 from bmsstream.cli.messages import tell
 from bmsstream.cli.outputs import refuse_shared_files
 from bmsstream.errors import InputError
@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--state", metavar="FILE", help="keep a checkpoint here, and go on from it if it exists")
     parser.add_argument("--bdf", action="store_true", help="write the rows in the Battery Data Format")
     parser.add_argument("--plain", action="store_true", help="no live view, even on a terminal")
+    web_options.add_web_option(parser)
     stream_options.add_stream_options(parser)
 
 
@@ -41,7 +42,10 @@ def execute(args: argparse.Namespace) -> int:
     shows_view, has_end = _shows_view(args, path), stream_options.is_log(args) and not args.follow
     with contextlib.ExitStack() as stack:
         stack.enter_context(plain_warnings(tell))
+        web = web_options.open_server(args, stack)
         pipeline = _assemble(args, path, shows_view, stack)
+        if web:
+            web.show(pipeline, tell)
         stop = stack.enter_context(stopping_on_signals())
         if pipeline.output:
             pipeline.output.open()
