@@ -113,7 +113,7 @@ def aligned(samples: Columns, arrivals: Floats, reports: Floats) -> Columns:
     following = np.minimum(np.searchsorted(clock_s, at_s), len(clock_s) - 1)
     is_known = ~samples.follows_gap[following]
     at_s, soc, following = at_s[is_known], soc[is_known], following[is_known]
-    time_s = samples.time_s[following] - (clock_s[following] - at_s)
+    time_s = samples.time_s[following] - np.round(clock_s[following] - at_s, 2)  # arrivals tell no more
     expected, sigma = (np.interp(at_s, clock_s, column) for column in (samples.expected_soc, samples.expected_sigma))
     rows = time_s, expected, soc, 0.0, 0.0, np.nan, sigma
     return Columns(*(np.insert(column, following, values) for column, values in zip(samples, rows, strict=True)))

@@ -122,7 +122,8 @@ function tracesOf(panel, lines, { low, high }, time, gaps) {
   return lines.flatMap(({ column, name, colour, sigma }) => {
     const line = {
       ...envelope(time, gaps, low[column], high[column], times),
-      name, line: { color: colour, width: 1.2, simplify: false }, fillcolor: colour, opacity: panel.cells ? 0.7 : 1,
+      name, line: { color: colour, width: 1.2, simplify: false }, fillcolor: colour,
+      ...(panel.cells && { fill: "none", opacity: 0.7 }), // or the last cell would hide the others
       hovertemplate: "%{y:.5~g} at %{x:.7~g}",
     };
     if (!(sigma in high)) return [line];

@@ -93,8 +93,11 @@ def test_days_with_a_gauge_can_be_zoomed_down_to_single_samples(page, served):
     until(page, f"new Set({current}.x).size < 90")
     zoomed = page.evaluate(RANGE)
     assert 3600 * np.array(zoomed) == pytest.approx(time_s[-1] - [225, 150], abs=3)
+    assert page.evaluate("plots.layout.yaxis4.type") == "linear"
+    columns["time_left_s"] = 1e7  # at rest
     served.add(**{name: np.ravel(values)[-1:] + (name == "time_s") for name, values in columns.items()})
     until(page, f"drawn === {len(time_s) + 1}")
     assert page.evaluate(RANGE) == pytest.approx(zoomed, abs=1e-9)
     page.mouse.dblclick(box["x"] + box["width"] / 2, middle)
     until(page, f"{RANGE}[0] === 0 && {RANGE}[1] > 71.9")
+    assert page.evaluate("plots.layout.yaxis4.type") == "log"
