@@ -47,6 +47,16 @@ def as_cell_table(values: ArrayLike, name: str, length: int) -> Floats:
     return table
 
 
+def as_cell_temperatures(values: ArrayLike, name: str, cell_voltage_v: Floats | None) -> Floats:
+    """`values` as a float64 array with a temperature for each of a string's voltages."""
+    if cell_voltage_v is None:
+        raise InputError(f"{name} is for a string; give cell_voltage_v too, or temperature_c for one cell")
+    table = as_cell_table(values, name, len(cell_voltage_v))
+    if table.shape != cell_voltage_v.shape:
+        raise InputError(f"{name} has shape {table.shape}; give that of cell_voltage_v, {cell_voltage_v.shape}")
+    return table
+
+
 def as_frame(columns: Mapping[str, Any], library: str | None) -> Any:
     """A pandas or polars frame. With no `library`, it is the first of those that is installed."""
     if library not in (None, "pandas", "polars"):

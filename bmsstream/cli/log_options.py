@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from bmsstream.files import StrPath
     from bmsstream.logs import Log
 
-_KEYWORDS = ("columns", "cell_columns", "units", "discharge_positive", "decimal", "date_order", "encoding", "sheet")
+_KEYWORDS = ("columns", "cell_columns", "cell_temperatures", "units", "discharge_positive")
+_KEYWORDS_OF_FILES = ("decimal", "date_order", "encoding", "sheet")
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,11 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         "--cell-columns",
         metavar="LIST",
         help="the voltages of cells in series, by number (3-14), header or pattern ('Aux*')",
+    )
+    group.add_argument(
+        "--cell-temperatures",
+        metavar="LIST",
+        help="their temperatures, likewise; neighbours share one evenly if there are fewer than cells",
     )
     group.add_argument("--units", metavar="LIST", help="units, such as ms,mA,mV,K or time=min,current=mA")
     sign = group.add_mutually_exclusive_group()
@@ -48,7 +54,8 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
 
 def log_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `read_log` that the user gave."""
-    return {name: getattr(args, name) for name in _KEYWORDS if getattr(args, name, None) is not None}
+    names = (*_KEYWORDS, *_KEYWORDS_OF_FILES)
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
 
 def read_logs(paths: Iterable[StrPath], args: argparse.Namespace) -> list[Log]:

@@ -58,6 +58,8 @@ class Checkpoint:
     progress: Progress
     output: Extent | None
     cells: int = 1
+    sensed: bool = False
+    """The cells have their own temperatures."""
 
 
 def dumps(checkpoint: Checkpoint) -> str:
@@ -72,7 +74,7 @@ def dumps(checkpoint: Checkpoint) -> str:
         "clock_shift_s": progress.clock_shift_s,
         "estimator": checkpoint.estimator,
         "cells": checkpoint.cells,
-    }
+    } | ({"cell_temperatures": True} if checkpoint.sensed else {})
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": checksum(content), "content": content}
     return json.dumps(document) + "\n"
 
@@ -85,12 +87,12 @@ def load(path: Path) -> Checkpoint:
             source, output = content["source"], content["output"]
             bookmark = Bookmark(int(source["rows"]), _from_lines(source["first"], 3), _from_lines(source["last"], 3))
             times_s = [float(content[name]) for name in ("longest_step_s", "unix_time_s", "clock_shift_s")]
-            cells = int(content.get("cells", 1))
+            cells, sensed = int(content.get("cells", 1)), bool(content.get("cell_temperatures"))
             if not 1 <= cells <= MAX_CELLS:
                 raise ValueError(cells)
-            recent = _from_lines(content["recent"], len(column_names(cells)))
+            recent = _from_lines(content["recent"], len(column_names(cells, sensed)))
             progress, extent = Progress(recent, bookmark, *times_s), output and Extent(**output)
-            return Checkpoint(content["estimator"], dict(content["options"]), progress, extent, cells)
+            return Checkpoint(content["estimator"], dict(content["options"]), progress, extent, cells, sensed)
     except (KeyError, TypeError, ValueError, AttributeError):
         pass
     raise InputError(f"{path}: is damaged: it does not match its checksum; {_REMEDY}")

@@ -6,6 +6,7 @@ A string of one has no columns for each cell, since its cell is the whole.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,8 +22,9 @@ CELL_FIELDS = ("voltage_v", "soc", "soc_sigma", "voltage_model_v", "capacity_ah"
 _REJECTED, _LINK_LOST = Flag.REJECTED.value, Flag.LINK_LOST.value
 
 
-def column_names(cells: int) -> tuple[str, ...]:
-    each = [f"cell{n}_{field}" for field in CELL_FIELDS for n in range(1, cells + 1)]
+def column_names(cells: int, sensed: bool = False) -> tuple[str, ...]:
+    """`sensed` says that the cells have their own temperatures."""
+    each = [f"cell{n}_{field}" for field in CELL_FIELDS + ("temperature_c",) * sensed for n in range(1, cells + 1)]
     figures = Estimate._fields[:-1] if cells == 1 else (*StringEstimates._fields, *each)
     return (*SAMPLE_FIELDS, *figures, "flags")
 
@@ -32,6 +34,21 @@ def voltages_of(batch: Batch) -> Floats:
     return batch.voltage_v if batch.cell_voltage_v is None else batch.cell_voltage_v
 
 
+def temperatures_of(batch: Batch) -> Floats:
+    """Likewise, and NaN where there are none."""
+    if batch.cell_temperature_c is not None:
+        return batch.cell_temperature_c
+    return np.full(len(batch), np.nan) if batch.temperature_c is None else batch.temperature_c
+
+
+def with_sensors(batch: Batch, sensed: bool) -> Batch:
+    """With or without a temperature for each cell, to fit columns that an earlier batch has settled."""
+    if sensed == (batch.cell_temperature_c is not None):
+        return batch
+    shared_c = np.repeat(temperatures_of(batch)[:, None], batch.cells, axis=1) if sensed else None
+    return replace(batch, cell_temperature_c=shared_c)
+
+
 def figures_of(result: Estimates, batch: Batch) -> Sequence[np.ndarray]:
     """The columns that follow the sample's, in the order of `column_names`."""
     if not isinstance(result, PackEstimates):
@@ -39,6 +56,7 @@ def figures_of(result: Estimates, batch: Batch) -> Sequence[np.ndarray]:
     whole = result.string
     whole = whole._replace(limiting_cell=whole.limiting_cell + 1, charge_limiting_cell=whole.charge_limiting_cell + 1)
     each = [getattr(result, field) for field in CELL_FIELDS[1:]]
+    each += [] if batch.cell_temperature_c is None else [batch.cell_temperature_c]
     of_any, of_all = np.bitwise_or.reduce(result.flags, axis=1), np.bitwise_and.reduce(result.flags, axis=1)
     rejected = np.where(of_all & _REJECTED, _REJECTED, np.where(of_any & _REJECTED, CELL_REJECTED, 0))
     # A cell that rejects the sample after a lost link flags that later, where a replay must not see a second loss.

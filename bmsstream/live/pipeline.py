@@ -77,22 +77,22 @@ class Pipeline:
             self._pass_on_messages()  # how the source is read explains any warning that follows
         if len(batch):
             if not self.tally.rows or batch.cells != self.tracker.cells:
-                self._fit_to(batch.cells)
+                self._fit_to(batch.cells, batch.cell_temperature_c is not None)
             for joined in self.resumption.join(batch, self.source) if self.resumption else (batch,):
                 self._take_up_to_count(joined)
         self._pass_on_messages()
         if self.resumption:
             self.resumption.save_if_due()
 
-    def _fit_to(self, cells: int) -> None:
-        """The first batch shows how many cells there are."""
+    def _fit_to(self, cells: int, sensed: bool) -> None:
+        """The first batch shows how many cells there are, and whether they have their own temperatures."""
         if cells != self.tracker.cells:
             if self.tally.rows:
                 raise InputError(
                     f"{self.source.name}: after {self.tally.rows:,} samples of {cell_count(self.tracker.cells)} it "
                     f"has {cell_count(cells)}; start a new run for those"
                 )
-            self.tracker = self.tracker.for_cells(cells)
+            self.tracker = self.tracker.for_cells(cells, sensed)
             self.tally.columns = self.tracker.columns
             if self.resumption:
                 self.resumption.adopt(self.tracker, self.source.name)

@@ -7,7 +7,6 @@ their bands, or if the first voltage leaps away from a stream that otherwise goe
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from bmsstream.errors import EstimateWarning
-from bmsstream.live.columns import by_cell, voltages_of
+from bmsstream.live.columns import by_cell, temperatures_of, voltages_of
 from bmsstream.live.rows import CURRENT, TIME, VOLTAGE, Rows, accepted
 from bmsstream.pack import PackEstimator
 from bmsstream.runtime import Estimates, Estimator, Flag
@@ -67,8 +66,10 @@ class Probation:
     def misfit(self, batch: Batch) -> str | None:
         """Why the states cannot be of the cells that gave these next samples, or None if they may be."""
         voltages_v = voltages_of(batch).reshape(len(batch), self._cells)
+        temperatures_c = np.broadcast_to(temperatures_of(batch).T, voltages_v.T.shape)
         for cell, trial in list(self._trials.items()):
-            own = dataclasses.replace(batch, voltage_v=voltages_v[:, cell], cell_voltage_v=None)
+            sample = batch.time_s, batch.current_a, voltages_v[:, cell], temperatures_c[cell]
+            own = Batch(*sample, after_gap=batch.after_gap)
             if cell in self._waiting:
                 if (start := first_possible(self._new(), own)) == len(own):
                     continue
@@ -144,4 +145,4 @@ def _try_on(spare: Spare, batch: Batch) -> Estimates:
         spare.mark_gap()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)
-        return spare.run(batch.time_s, batch.current_a, voltages_of(batch), batch.temperature_c)
+        return spare.run(batch.time_s, batch.current_a, voltages_of(batch), temperatures_of(batch))

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.live.columns import SAMPLE_FIELDS
+from bmsstream.live.columns import SAMPLE_FIELDS, with_sensors
 from bmsstream.live.output import Output
 from bmsstream.live.pipeline import Stop, Tell, batches
 from bmsstream.live.rows import FLAGS, TIME, Rows
@@ -20,15 +20,17 @@ from bmsstream.sources.breaks import part
 SYNC_EVERY_S = 5.0
 
 
-def recorded_columns(cells: int) -> tuple[str, ...]:
+def recorded_columns(cells: int, sensed: bool = False) -> tuple[str, ...]:
     """Those of `run`, without the estimates."""
-    return (*SAMPLE_FIELDS, *(f"cell{n}_voltage_v" for n in range(1, cells + 1) if cells > 1), "flags")
+    fields = ("voltage_v",) * (cells > 1) + ("temperature_c",) * sensed
+    return (*SAMPLE_FIELDS, *(f"cell{n}_{field}" for field in fields for n in range(1, cells + 1)), "flags")
 
 
 class Recording:
     def __init__(self, source: Source, output: Output, tell: Tell, count: int | None = None) -> None:
         self._source, self._output, self._tell, self._count = source, output, tell, count
         self.samples = self._cells = 0
+        self._sensed = False
         self.first_s = self.last_s = math.nan
 
     def run(self, stop: Stop) -> None:
@@ -51,21 +53,22 @@ class Recording:
     def _take(self, batch: Batch) -> None:
         if not self.samples:
             self._cells, self.first_s = batch.cells, batch.time_s[0]
-            self._output.begin(recorded_columns(batch.cells))
+            self._sensed = batch.cell_temperature_c is not None
+            self._output.begin(recorded_columns(batch.cells, self._sensed))
             self._tell(f"the first sample has {batch.current_a[0]:g} A and {batch.voltage_v[0]:g} V")
         elif batch.cells != self._cells:
             raise InputError(
                 f"{self._source.name}: after {self.samples:,} samples of {cell_count(self._cells)} it has "
                 f"{cell_count(batch.cells)}; record those in another log"
             )
-        self._output.write(self._rows(batch))
+        self._output.write(self._rows(with_sensors(batch, self._sensed)))
         self.samples, self.last_s = self.samples + len(batch), batch.time_s[-1]
 
     def _rows(self, batch: Batch) -> Rows:
         """A row with no values marks a lost link, so that no reader takes a current to have held across it."""
         temperature_c = np.full(len(batch), math.nan) if batch.temperature_c is None else batch.temperature_c
-        cells_v = [] if batch.cell_voltage_v is None else [batch.cell_voltage_v]
-        columns = [batch.time_s, batch.current_a, batch.voltage_v, temperature_c, *cells_v, np.zeros(len(batch))]
+        each = [table for table in (batch.cell_voltage_v, batch.cell_temperature_c) if table is not None]
+        columns = [batch.time_s, batch.current_a, batch.voltage_v, temperature_c, *each, np.zeros(len(batch))]
         rows = np.column_stack(columns)
         if batch.after_gap and self.samples:
             rows = np.insert(rows, 0, math.nan, axis=0)

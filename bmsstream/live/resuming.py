@@ -116,7 +116,8 @@ class Resumption:
         extent = self._output.extent if self._output else None
         progress = dataclasses.replace(self.progress)
         tracker = self.tracker
-        self._file.save(Checkpoint(tracker.get_state(), tracker.options, progress, extent, tracker.cells), self._output)
+        checkpoint = Checkpoint(tracker.get_state(), tracker.options, progress, extent, tracker.cells, tracker.sensed)
+        self._file.save(checkpoint, self._output)
         self._is_unsaved = False
         if wait:
             self._file.wait()
@@ -126,7 +127,7 @@ class Resumption:
             self.save(wait=True)
 
     def _restore(self, saved: Checkpoint) -> None:
-        self.tracker = self.tracker.for_cells(saved.cells)
+        self.tracker = self.tracker.for_cells(saved.cells, saved.sensed)
         path, given = self._file.path, self.tracker.options
         try:
             self.tracker.set_state(saved.estimator, saved.options)

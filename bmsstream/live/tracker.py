@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bmsstream.live.columns import SAMPLE_FIELDS, by_cell, column_names, figures_of, voltages_of
+from bmsstream.live.columns import (
+    SAMPLE_FIELDS,
+    by_cell,
+    column_names,
+    figures_of,
+    temperatures_of,
+    voltages_of,
+    with_sensors,
+)
 from bmsstream.live.probation import Probation, first_possible
 from bmsstream.live.rows import FLAGS, Rows, flags_of
 from bmsstream.model import Model
@@ -25,14 +33,17 @@ _FEW_SAMPLES = 4
 class Tracker:
     """`initial_soc` and `options`, the keywords of `Estimator`, apply to every cell. But all share `series`."""
 
-    def __init__(self, model: Model, initial_soc: float | None = None, cells: int = 1, **options: Any) -> None:
+    def __init__(
+        self, model: Model, initial_soc: float | None = None, cells: int = 1, sensed: bool = False, **options: Any
+    ) -> None:
         self.model, self.initial_soc, self.cells, self.options = model, initial_soc, cells, options
-        self.columns = column_names(cells)
+        self.sensed, self.columns = sensed, column_names(cells, sensed)
         self._estimator = self._new(cells, initial_soc)
 
-    def for_cells(self, cells: int) -> Tracker:
+    def for_cells(self, cells: int, sensed: bool) -> Tracker:
         """A tracker with the same model and options for this many cells, which is this one if it fits."""
-        return self if cells == self.cells else Tracker(self.model, self.initial_soc, cells, **self.options)
+        fits = (cells, sensed) == (self.cells, self.sensed)
+        return self if fits else Tracker(self.model, self.initial_soc, cells, sensed, **self.options)
 
     def warm_up(self) -> None:
         """Load the compiled code, so that the first sample does not wait for it."""
@@ -42,6 +53,7 @@ class Tracker:
 
     def estimate(self, batch: Batch) -> Rows:
         """Every row of output is made here, in the order of `columns`."""
+        batch = with_sensors(batch, self.sensed)
         if is_restart := isinstance(batch, RestartBatch):
             self._estimator = self._new(self.cells)
         elif batch.after_gap:
@@ -52,7 +64,7 @@ class Tracker:
             samples = zip(*[column.tolist() for column in sample], strict=True)
             rows = np.array([one + self._estimator.step(*one) for one in samples])
         else:
-            result = self._estimator.run(batch.time_s, batch.current_a, voltages_of(batch), temperature_c)
+            result = self._estimator.run(batch.time_s, batch.current_a, voltages_of(batch), temperatures_of(batch))
             rows = np.ascontiguousarray(np.column_stack([*sample, *figures_of(result, batch)]))
         if is_restart:
             rows[0, FLAGS] = int(rows[0, FLAGS]) | RESTARTED | Flag.GAP.value | Flag.DISAGREE.value
@@ -61,7 +73,9 @@ class Tracker:
     def batches_of(self, rows: Rows) -> Iterator[Batch]:
         """The batches that gave these rows."""
         cells_v = by_cell(self.columns, rows, "voltage_v") if self.cells > 1 else None
-        return split_at_breaks(Batch(*rows.T[: len(SAMPLE_FIELDS)], cell_voltage_v=cells_v), flags_of(rows))
+        cells_c = by_cell(self.columns, rows, "temperature_c") if self.sensed else None
+        batch = Batch(*rows.T[: len(SAMPLE_FIELDS)], cell_voltage_v=cells_v, cell_temperature_c=cells_c)
+        return split_at_breaks(batch, flags_of(rows))
 
     def get_state(self) -> dict[str, Any]:
         return self._estimator.get_state()

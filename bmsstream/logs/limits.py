@@ -5,7 +5,7 @@ from __future__ import annotations
 from bmsstream.errors import InputError
 
 MAX_LINE_CHARS = 1 << 20
-MAX_COLUMNS = 4096
+MAX_COLUMNS = 5000
 MAX_CELLS = 640
 """In one string. A 1,500 V string has about 420, and the output for this many stays within MAX_COLUMNS."""
 MAX_PREAMBLE_LINES = 20_000

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bmsstream.arrays import Floats, as_cell_table, as_column
+from bmsstream.arrays import Floats, as_cell_table, as_cell_temperatures, as_column
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Log:
     """Set by the reader."""
     cell_voltage_v: Floats | None = None
     """For cells in series, indexed [sample, cell]. `voltage_v` is then their mean."""
+    cell_temperature_c: Floats | None = None
+    """Likewise, where a string's cells have their own temperatures. `temperature_c` is then their mean."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time_s", as_column(self.time_s, f"{self.name}: time_s"))
@@ -49,6 +51,9 @@ class Log:
         if self.cell_voltage_v is not None:
             table = as_cell_table(self.cell_voltage_v, f"{self.name}: cell_voltage_v", len(self))
             object.__setattr__(self, "cell_voltage_v", table)
+        if (sensed := self.cell_temperature_c) is not None:
+            table = as_cell_temperatures(sensed, f"{self.name}: cell_temperature_c", self.cell_voltage_v)
+            object.__setattr__(self, "cell_temperature_c", table)
 
     def __len__(self) -> int:
         return len(self.time_s)

@@ -27,7 +27,7 @@ from bmsstream.logs.table.options import Keywords, Options, parse_options
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah", "cell_voltage_v")
+_FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah", "cell_voltage_v", "cell_temperature_c")
 _FRAME = "data frame"
 _NO_RECORDS = "it has no complete record; export the records of the test, not a summary"
 
@@ -40,6 +40,7 @@ def read_log(path: StrPath | Any, **options: Unpack[Keywords]) -> Log:
 
     - `columns`: in order, as `"time:ms,-,voltage,current"`, or by header or number from 1, as `{"current": "I2"}`
     - `cell_columns`: the voltages of cells in series, by header, pattern or number, as `"Aux*"` or `"3-14"`
+    - `cell_temperatures`: their temperatures, likewise; neighbours share one evenly if there are fewer than cells
     - `units`: as `"ms,mA"` or `{"time": "min"}`
     - `discharge_positive`: True or False
     - `decimal`: `"point"` or `"comma"`
@@ -146,8 +147,8 @@ def _joined(chunks: Iterable[Log], name: str) -> Log:
                 columns[field] = _appended(earlier, rows, values)
         notes += chunk.notes
         rows += len(chunk)
-        # A row of a string counts once for every four cells.
-        limit = MAX_ROWS_IN_MEMORY // (1 if chunk.cell_voltage_v is None else 1 + chunk.cell_voltage_v.shape[1] // 4)
+        # A row of a string counts once more for every four values of its cells.
+        limit = MAX_ROWS_IN_MEMORY // (1 + sum(table.shape[1] for table in columns.values() if table.ndim > 1) // 4)
         if rows > limit:
             raise InputError(
                 f"{name}: it has more than the limit of {limit} rows for a log in memory; "

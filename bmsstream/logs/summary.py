@@ -33,6 +33,7 @@ def summarise(log: Log) -> list[tuple[str, str]]:
             ("Voltage", _range(log.voltage_v, "V")),
             *([] if log.cell_voltage_v is None else [("Cells", _range(log.cell_voltage_v, "V"))]),
             ("Temperature", _range(log.temperature_c, "°C")),
+            *([] if log.cell_temperature_c is None else [("Sensors", _range(log.cell_temperature_c, "°C"))]),
             ("Throughput", _throughput(log, intervals_s)),
         ]
 

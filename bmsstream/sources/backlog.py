@@ -9,18 +9,18 @@ from collections import deque
 
 import numpy as np
 
-from bmsstream.logs.table.cells import mean_voltage
+from bmsstream.logs.table.cells import cell_mean
 from bmsstream.sources.source import Batch
 
 MOST_SAMPLES = 250_000
 """8 MB: 40 minutes at 100 Hz."""
 ROW = 4
-"""A sample is its time, current, voltage and temperature, and then the voltages of any cells in series."""
+"""A sample is its time, current, voltage and temperature, and then any voltages and temperatures of cells in series."""
 _BATCH_SAMPLES = 16_384
 _RUN_OVERHEAD = 8 * ROW
 
-Run = tuple[bool, "array[float]", int]
-"""Whether a gap comes first, samples with none among them, and how many cell voltages each has."""
+Run = tuple[bool, "array[float]", tuple[int, int]]
+"""Whether a gap comes first, samples with none among them, and how many cell voltages and cell temperatures each has."""
 
 
 class Backlog:
@@ -59,15 +59,17 @@ class Backlog:
             self._changed.wait_for(lambda: self._runs or self._ended, timeout_s)
             if not self._runs:
                 return None if self._ended else Batch.empty()
-            after_gap, values, cells = self._runs.popleft()
+            after_gap, values, (cells, sensed) = self._runs.popleft()
             self._size -= len(values) + _RUN_OVERHEAD
             self._changed.notify_all()
         if cells:
-            table = np.frombuffer(values).reshape(-1, ROW + cells)
-            time_s, current_a, _, temperature_c, cells_v = *table.T[:ROW], table[:, ROW:]
+            table = np.frombuffer(values).reshape(-1, ROW + cells + sensed)
+            cells_v, cells_c = table[:, ROW : ROW + cells], table[:, ROW + cells :] if sensed else None
+            # The means as a log's reader takes them, so that an output replays to the bit.
+            temperature_c = table[:, ROW - 1] if cells_c is None else cell_mean(cells_c)
             known_c = None if np.isnan(temperature_c).all() else temperature_c
-            # The mean as a log's reader takes it, so that an output replays to the bit.
-            return Batch(time_s, current_a, mean_voltage(cells_v), known_c, after_gap=after_gap, cell_voltage_v=cells_v)
+            sample = table[:, 0], table[:, 1], cell_mean(cells_v), known_c
+            return Batch(*sample, after_gap=after_gap, cell_voltage_v=cells_v, cell_temperature_c=cells_c)
         # A lone sample finds numpy's code cold, where each different call costs tens of microseconds.
         time_s, current_a, voltage_v, temperature_c = [np.frombuffer(values[place::ROW]) for place in range(ROW)]
         unknown = all(map(math.isnan, values[ROW - 1 :: ROW]))

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from bmsstream.runtime import Flag
-from bmsstream.sources.source import Batch
+from bmsstream.sources.source import Batch, columns_of
 
 RESTARTED = 1 << 15
 """A flag of output files alone: a saved state did not fit this sample, so the estimator started afresh with it."""
@@ -28,11 +28,7 @@ def part(batch: Batch, start: int, stop: int | None = None, flags: int | None = 
         kind, after_gap = (Batch, False) if start else (type(batch), batch.after_gap)
     else:
         kind, after_gap = RestartBatch if flags & RESTARTED else Batch, bool(flags & _BREAKS)
-    rows = slice(start, stop)
-    temperature_c = None if batch.temperature_c is None else batch.temperature_c[rows]
-    cells_v = None if batch.cell_voltage_v is None else batch.cell_voltage_v[rows]
-    columns = batch.time_s[rows], batch.current_a[rows], batch.voltage_v[rows], temperature_c
-    return kind(*columns, after_gap=after_gap, cell_voltage_v=cells_v)
+    return kind(**columns_of(batch, slice(start, stop)), after_gap=after_gap)
 
 
 def split_at_breaks(batch: Batch, flags: np.ndarray) -> Iterator[Batch]:

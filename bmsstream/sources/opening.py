@@ -34,6 +34,7 @@ def open_source(
     baud: int | None = None,
     columns: Any = None,
     cell_columns: Any = None,
+    cell_temperatures: Any = None,
     units: Any = None,
     discharge_positive: bool | None = None,
     instrument: str | None = None,
@@ -49,7 +50,7 @@ def open_source(
     """Open a log, `-` for standard input, a pipe, a serial port or a pyserial URL. docs/wire.md has the details.
 
     `wire` is "text" (the default), "binary", "vedirect" or "scpi"; with it, a file is read as captured bytes.
-    `columns`, `cell_columns`, `units`, `discharge_positive` and `log_options` are those of `read_log`.
+    From `columns` to `discharge_positive`, the keywords are those of `read_log`, and so are `log_options`.
     An `instrument` preset or your own `queries` are polled every `poll_s` (1 s). A lost link is retried for
     `reconnect_s`, and then the source ends. `silence_s` is the longest normal wait for a sample, learnt unless given.
     `speed` paces a log. `interval_s` is the time between samples that carry none, which a capture needs.
@@ -57,11 +58,11 @@ def open_source(
     """
     name = os.fspath(name)
     wire = wire or ("scpi" if instrument or queries else None)
+    cells = {"cell_columns": cell_columns, "cell_temperatures": cell_temperatures}
+    table: Any = {"columns": columns, "units": units, "discharge_positive": discharge_positive} | cells
     if wire is None and not _is_live(name):
         _refuse(name, "a log", baud=baud, poll=poll_s, silence=silence_s, interval=interval_s)
-        shared = {"columns": columns, "units": units, "discharge_positive": discharge_positive}
-        given = {key: value for key, value in shared.items() if value is not None}
-        return LogSource(read_log(name, cell_columns=cell_columns, **given, **log_options), speed)
+        return LogSource(read_log(name, **table, **log_options), speed)
 
     _refuse(name, "a live source", speed=speed, **log_options)
     for flag, value in (("baud", baud), ("poll", poll_s), ("silence", silence_s), ("interval", interval_s)):
@@ -70,7 +71,7 @@ def open_source(
     if not reconnect_s >= 0:
         raise InputError(f"{name}: --reconnect is {reconnect_s}; give seconds, or 0 to stop when the link is lost")
     if wire not in (None, "text"):
-        _refuse(name, f"--wire {wire}", cell_columns=cell_columns)
+        _refuse(name, f"--wire {wire}", **cells)
     if wire in ("binary", "scpi"):
         _refuse(name, f"--wire {wire}", interval=interval_s)
     receiver: Receiver
@@ -82,7 +83,7 @@ def open_source(
         discharge_positive = polled.discharge_positive if discharge_positive is None else discharge_positive
     else:
         _refuse(name, f"--wire {wire}", instrument=instrument, query=queries or None, poll=poll_s)
-        parser = _parser(name, wire or "text", columns, units, cell_columns, discharge_positive)
+        parser = _parser(name, wire or "text", table)
         receiver = Listener(make_link(name, baud or _USUAL_BAUD[wire or "text"]), parser, interval_s)
         discharge_positive = discharge_positive and wire not in (None, "text")  # Text is signed as a log is.
     receiver.link.dtr = dtr
@@ -104,13 +105,12 @@ def _refuse(name: str, what: str, **options: Any) -> None:
             raise InputError(f"{name}: --{option.replace('_', '-')} does not apply to {what}; leave it out")
 
 
-def _parser(name: str, wire: str, columns: Any, units: Any, cell_columns: Any, sign: bool | None) -> Parser:
+def _parser(name: str, wire: str, table: Any) -> Parser:
     if wire not in _USUAL_BAUD:
         raise InputError(f"{name}: there is no wire format {wire!r}; choose {', '.join(_USUAL_BAUD)} or scpi")
     if wire == "text":
-        given: Any = {"columns": columns, "units": units, "cell_columns": cell_columns, "discharge_positive": sign}
-        return TextParser(parse_options(given, on_wire=True))
-    _refuse(name, f"--wire {wire}", columns=columns, units=units)
+        return TextParser(parse_options(table, on_wire=True))
+    _refuse(name, f"--wire {wire}", columns=table["columns"], units=table["units"])
     return BinaryParser() if wire == "binary" else VeDirectParser()
 
 

@@ -148,11 +148,12 @@ class LiveSource(Source):
         self._hand_over()
 
     def _collect(self, time_s: float, reading: Reading, after_gap: bool) -> None:
-        cells = len(reading.cell_voltage_v)
+        cells = len(reading.cell_voltage_v), len(reading.cell_temperature_c)
         if after_gap or not self._runs or self._runs[-1][2] != cells:
             self._runs.append((after_gap, array("d"), cells))
         current_a = 0.0 - reading.current_a if self._discharge_positive else reading.current_a
-        self._runs[-1][1].extend((time_s, current_a, reading.voltage_v, reading.temperature_c, *reading.cell_voltage_v))
+        each = reading.cell_voltage_v + reading.cell_temperature_c
+        self._runs[-1][1].extend((time_s, current_a, reading.voltage_v, reading.temperature_c, *each))
 
     def _hand_over(self) -> None:
         if not self._runs:

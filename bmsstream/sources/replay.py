@@ -15,9 +15,13 @@ from bmsstream.logs.table.makers import OWN
 from bmsstream.sources.bookmark import Bookmark
 from bmsstream.sources.breaks import part, split_at_breaks
 from bmsstream.sources.pacing import Pacer, wait_for
-from bmsstream.sources.source import Batch, Source
+from bmsstream.sources.source import Batch, Source, columns_of
 
-FLAGS_AS_TEMPERATURE: dict[str, Any] = {"columns": {"temperature": "flags"}, "units": {"temperature": "C"}}
+FLAGS_AS_TEMPERATURE: dict[str, Any] = {
+    "columns": {"temperature": "flags"},
+    "units": {"temperature": "C"},
+    "cell_temperatures": None,
+}
 """A `Log` has no place for flags, so an output file is read a second time with these options to get them."""
 _MOST_ROWS = 8192
 """Few enough that a batch's text stays in the processor's cache."""
@@ -39,9 +43,7 @@ class FileSource(Source):
             self.report(note)
         skipped = min(self._rows_to_skip, len(chunk))
         self._rows_to_skip -= skipped
-        whole = Batch(
-            chunk.time_s, chunk.current_a, chunk.voltage_v, chunk.temperature_c, cell_voltage_v=chunk.cell_voltage_v
-        )
+        whole = Batch(**columns_of(chunk))
         size = max(_MOST_ROWS // whole.cells, _FEWEST_ROWS)
         for start in range(skipped, len(chunk), size):
             batch = part(whole, start, start + size)

@@ -8,12 +8,16 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from bmsstream.arrays import Floats, as_cell_table, as_column
+from bmsstream.arrays import Floats, as_cell_table, as_cell_temperatures, as_column
 
+if TYPE_CHECKING:
+    from bmsstream.logs import Log
+
+_COLUMNS = ("time_s", "current_a", "voltage_v", "temperature_c", "cell_voltage_v", "cell_temperature_c")
 _REPEAT_AFTER_S = 60.0
 _MOST_MESSAGES = 100
 _AnySource = TypeVar("_AnySource", bound="Source")
@@ -34,6 +38,8 @@ class Batch:
     """The link was lost before the first sample, so the charge moved since the sample before it is unknown."""
     cell_voltage_v: Floats | None = None
     """For cells in series, indexed [sample, cell]. `voltage_v` is then their mean."""
+    cell_temperature_c: Floats | None = None
+    """Likewise, where a string's cells have their own temperatures. `temperature_c` is then their mean."""
 
     def __post_init__(self) -> None:
         for name in ("time_s", "current_a", "voltage_v", "temperature_c"):
@@ -42,6 +48,9 @@ class Batch:
                 object.__setattr__(self, name, as_column(getattr(self, name), name, length))
         if self.cell_voltage_v is not None:
             object.__setattr__(self, "cell_voltage_v", as_cell_table(self.cell_voltage_v, "cell_voltage_v", len(self)))
+        if self.cell_temperature_c is not None:
+            table = as_cell_temperatures(self.cell_temperature_c, "cell_temperature_c", self.cell_voltage_v)
+            object.__setattr__(self, "cell_temperature_c", table)
 
     @property
     def cells(self) -> int:
@@ -53,6 +62,11 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.time_s)
+
+
+def columns_of(samples: Batch | Log, rows: slice = slice(None)) -> dict[str, Any]:
+    """Some rows of a batch or a log, as the keywords of `Batch`."""
+    return {name: values[rows] for name in _COLUMNS if (values := getattr(samples, name)) is not None}
 
 
 class Source(ABC):

@@ -8,7 +8,7 @@ import numpy as np
 
 from bmsstream.errors import InputError
 from bmsstream.logs import Log
-from bmsstream.sources.source import Batch, Source
+from bmsstream.sources.source import Batch, Source, columns_of
 
 _MOST_ROWS = 65_536
 
@@ -36,9 +36,7 @@ class LogSource(Source):
             return None
         rows = slice(self._row, min(self._rows_due(timeout_s), self._row + _MOST_ROWS))
         self._row = rows.stop
-        temperature_c = None if log.temperature_c is None else log.temperature_c[rows]
-        cells_v = None if log.cell_voltage_v is None else log.cell_voltage_v[rows]
-        return Batch(log.time_s[rows], log.current_a[rows], log.voltage_v[rows], temperature_c, cell_voltage_v=cells_v)
+        return Batch(**columns_of(log, rows))
 
     def _rows_due(self, timeout_s: float) -> int:
         if self._due_s is None:

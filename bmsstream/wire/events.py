@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 LARGEST_READING = 1e30
@@ -22,6 +23,8 @@ class Reading(NamedTuple):
     """The device says that it lost samples before this one."""
     cell_voltage_v: tuple[float, ...] = ()
     """For cells in series, each one's voltage, or NaN. `voltage_v` is then their mean."""
+    cell_temperature_c: tuple[float, ...] = ()
+    """Likewise, where they have their own temperatures."""
 
 
 class Notice(NamedTuple):
@@ -69,12 +72,25 @@ def checked(
     return Reading(time_s, current_a, voltage_v, temperature_c if abs(temperature_c) < limit else math.nan, after_gap)
 
 
-def checked_string(time_s: float | None, current_a: float, cell_voltage_v: list[float], temperature_c: float) -> Event:
+def checked_string(
+    time_s: float | None,
+    current_a: float,
+    cell_voltage_v: Sequence[float],
+    temperature_c: float,
+    cell_temperature_c: Sequence[float] = (),
+) -> Event:
     """As `checked`. A sentinel in one cell's voltage does not cost the other cells their sample."""
-    voltages_v = tuple(volts if abs(volts) < LARGEST_READING else math.nan for volts in cell_voltage_v)
-    known_v = [volts for volts in voltages_v if not math.isnan(volts)] or [math.nan]
-    event = checked(time_s, current_a, sum(known_v) / len(known_v), temperature_c)
-    return event._replace(cell_voltage_v=voltages_v) if isinstance(event, Reading) else event
+    cells_v, cells_c = (
+        tuple([value if abs(value) < LARGEST_READING else math.nan for value in values])
+        for values in (cell_voltage_v, cell_temperature_c)
+    )
+    event = checked(time_s, current_a, known_mean(cells_v), known_mean(cells_c) if cells_c else temperature_c)
+    return event._replace(cell_voltage_v=cells_v, cell_temperature_c=cells_c) if isinstance(event, Reading) else event
+
+
+def known_mean(values: Sequence[float]) -> float:
+    known = [value for value in values if not math.isnan(value)] or [math.nan]
+    return sum(known) / len(known)
 
 
 def excerpt(data: bytes) -> str:

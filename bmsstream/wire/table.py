@@ -14,6 +14,7 @@ from bmsstream.errors import InputError
 from bmsstream.logs.mending.clock import Clock
 from bmsstream.logs.mending.sign import Sign
 from bmsstream.logs.notes import Notes
+from bmsstream.logs.table.cells import sensor_of_each
 from bmsstream.logs.table.header import Row, Table
 from bmsstream.logs.table.layout import MOST_HELD_ROWS, plan_layout
 from bmsstream.logs.table.makers import OWN
@@ -47,7 +48,9 @@ class LineTable:
         notes = Notes()
         self.layout = layout = plan_layout(self.table, list(map(_with_points, sample)), self._options, notes)
         self.tick_s = layout.columns["time"].scale.to_base(1.0) if layout.is_timed else 1.0
-        self._measured = [layout.columns[role] for role in (*_MEASURED, *layout.cells[1:]) if role in layout.columns]
+        keys = (*_MEASURED, *layout.cells[1:], *layout.sensors[1:])
+        self._measured = [layout.columns[key] for key in keys if key in layout.columns]
+        self._sensor_of = sensor_of_each(len(layout.cells), len(layout.sensors))
         self._pick = itemgetter(*(column.index for column in self._measured))
         self._is_scaled = any(column.scale.to_base(1.0) != 1 for column in self._measured)
         clock = layout.columns.get("time")
@@ -73,6 +76,8 @@ class LineTable:
         parts = {role: f"{role} in {c.scale.symbol} from field {c.index + 1}" for role, c in used.items()}
         if cells:
             parts["voltage"] = f"{len(cells)} cells in series, {parts['voltage']} to {columns[cells[-1]].index + 1}"
+        if sensors := self.layout.sensors:
+            parts["temperature"] = f"the cells' {parts['temperature']} to {columns[sensors[-1]].index + 1}"
         return ", ".join(parts.values()) + ("" if "time" in columns else ", and time from this computer's clock")
 
     def has_room_for(self, names: Set[str]) -> bool:
@@ -101,8 +106,9 @@ class LineTable:
             values.insert(3, math.nan)
         if self._sign.factor < 0 and not self._is_mended:
             values[1] = 0.0 - values[1]
-        if self.layout.cells:
-            return checked_string(values[0], values[1], [values[2], *values[4:]], values[3])
+        if cells := len(self.layout.cells):
+            cells_v, sensed_c = [values[2], *values[4 : 3 + cells]], [values[3], *values[3 + cells :]]
+            return checked_string(values[0], values[1], cells_v, values[3], [sensed_c[k] for k in self._sensor_of])
         return checked(*values)
 
     def take(self, event: Event, row: Row) -> list[Event]:

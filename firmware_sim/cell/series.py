@@ -10,7 +10,7 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs.limits import MAX_CELLS
-from bmsstream.logs.table.cells import mean_voltage
+from bmsstream.logs.table.cells import cell_mean
 from firmware_sim.cell import physics
 from firmware_sim.cell.cell import Cell, Recording
 
@@ -85,6 +85,6 @@ class String(Cell):
             cell._state[physics.TIME_S] = self.time_s
         voltages_v = np.stack([part.log.voltage_v for part in parts], axis=1)
         name = f"simulated string of {len(parts)} {self._chemistry.upper()} cells"
-        log = replace(parts[0].log, voltage_v=mean_voltage(voltages_v), cell_voltage_v=voltages_v, name=name)
+        log = replace(parts[0].log, voltage_v=cell_mean(voltages_v), cell_voltage_v=voltages_v, name=name)
         soc, capacity_ah = (np.stack([getattr(part, n) for part in parts], axis=1) for n in ("soc", "capacity_ah"))
         return Recording(log, soc, capacity_ah), has_ended or rows < len(demand_a)

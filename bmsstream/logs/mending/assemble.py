@@ -10,7 +10,7 @@ from bmsstream.logs.mending.clock import Clock
 from bmsstream.logs.mending.counter import Counter
 from bmsstream.logs.mending.sign import Sign
 from bmsstream.logs.notes import Notes
-from bmsstream.logs.table.cells import mean_voltage
+from bmsstream.logs.table.cells import cell_mean, sensor_of_each
 from bmsstream.logs.table.layout import Layout
 from bmsstream.logs.table.makers import OWN
 from bmsstream.logs.table.options import Options
@@ -37,7 +37,11 @@ class Assembler:
                 block.pop("date", None)
                 if self._layout.cells:
                     block["cells"] = np.stack([block.pop(key) for key in self._layout.cells], axis=1)
-                    block["voltage"] = mean_voltage(block["cells"])
+                    block["voltage"] = cell_mean(block["cells"])
+                if sensors := self._layout.sensors:
+                    sensed_c = np.stack([block.pop(key) for key in sensors], axis=1)
+                    block["sensed"] = sensed_c[:, sensor_of_each(len(self._layout.cells), len(sensors))]
+                    block["temperature"] = cell_mean(block["sensed"])
                 self._sign.observe(block)
                 self._held.append(block)
             if not (final or self._sign.is_settled or self.rows or sum(map(rows_in, self._held)) >= self._held_rows):
@@ -59,7 +63,7 @@ class Assembler:
         self._note_missing(block)
         self.rows += rows_in(block)
         columns = block["time"], block["current"], block["voltage"], temperature_c, charge_ah
-        return Log(*columns, self._name, self._notes.take(), self._reading(), block.get("cells"))
+        return Log(*columns, self._name, self._notes.take(), self._reading(), block.get("cells"), block.get("sensed"))
 
     def _note_missing(self, block: Block) -> None:
         is_watched = self._has_temperature and self._layout.maker != OWN
@@ -71,10 +75,11 @@ class Assembler:
     def _reading(self) -> Reading:
         unused = {"step", "date"} | (set() if self._has_temperature else {"temperature"})
         unused |= set() if self._counter.is_used else {"charge", "charge_in", "charge_out"}
-        cells = self._layout.cells
-        unused.update(cells[1:])
+        cells, sensors = self._layout.cells, self._layout.sensors
+        unused.update(cells[1:], sensors[1:])
         columns = {role: column.describe() for role, column in self._layout.columns.items() if role not in unused}
-        if cells:
-            first, last = self._layout.columns[cells[0]], self._layout.columns[cells[-1]]
-            columns["voltage"] = f"the mean of {len(cells)} cells, {first.label} to {last.describe()}"
+        for keys, kind in ((cells, "cells"), (sensors, "sensors")):
+            if keys:
+                first, last = self._layout.columns[keys[0]], self._layout.columns[keys[-1]]
+                columns[keys[0]] = f"the mean of {len(keys)} {kind}, {first.label} to {last.describe()}"
         return Reading(self._layout.maker, columns, self._sign.describe())

@@ -1,4 +1,4 @@
-"""Which columns hold the voltages of a string's cells. Logs and wire lines share these rules."""
+"""Which columns hold the voltages and temperatures of a string's cells. Logs and wire lines share these rules."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ Wanted = tuple[str | int, ...]
 """What the user named as cells: headers, patterns with `*` or `?`, and positions from 0."""
 
 _CELL, _VOLTAGE = "(?:cells?|zellen?|单体)", "(?:voltages?|volts?|vol|spannung|v|u|电压)"
+_TEMPERATURE = "(?:temperatures?|temperatur|temps?|t|温度)"
 _OWNER, _UNIT = "(?:bms|batt?|battery|pack|aux)?", "(?:[mu\u03bc]?v|volts?)?"
 # Patterns for a header in lower case without its number or punctuation, the clearest first.
 _KINDS = {
@@ -29,18 +30,21 @@ _KINDS = {
     "cell": re.compile(f"{_OWNER}{_CELL}"),
     "voltage": re.compile(f"{_OWNER}{_VOLTAGE}{_UNIT}"),
     "current": re.compile(f"{_CELL}?(?:current|curr|i){_CELL}?(?:m?a|amps?)?"),
+    "temperature": re.compile(f"{_OWNER}(?:{_CELL}{_TEMPERATURE}|{_TEMPERATURE}{_CELL})(?:(?:deg)?[cfk]|celsius)?"),
 }
 _NO_CELL = re.compile(r"(?i)\s*(-?0+([.,](0\d*)?)?(e[-+]0+)?|-1([.,]0*)?|65[.,]?53[45]\d*([.,]0*)?|nan)\s*m?v?\s*")
 _STEP_OF_UNIT = re.compile(r"(?i)(\d\D+?)x?(?:0[.,]0*1|100?) ?(?=m?v\W*$)")
 
 
-def parse_wanted(items: Sequence[str]) -> Wanted:
+def parse_wanted(given: str | Sequence[str | int], role: str) -> Wanted:
+    """The columns of the cells' "voltage" or "temperature"."""
+    flag = "--cell-columns" if role == "voltage" else "--cell-temperatures"
     wanted: list[str | int] = []
-    for item in items:
+    for item in (str(item).strip() for item in (given.split(",") if isinstance(given, str) else given)):
         if span := re.fullmatch(r"(\d{1,9})(?:\s*-\s*(\d{1,9}))?", item):
             first, last = int(span[1]), int(span[2] or span[1])
             if not 1 <= first <= last:
-                raise InputError(f"--cell-columns: {item} is no range of columns; they are numbered from 1, as in 3-14")
+                raise InputError(f"{flag}: {item} is no range of columns; they are numbered from 1, as in 3-14")
             _check_count(last - first + 1)
             wanted += range(first - 1, last)
         else:
@@ -48,8 +52,8 @@ def parse_wanted(items: Sequence[str]) -> Wanted:
         _check_count(len(wanted))
     if len(set(wanted)) < 2 and not any(isinstance(item, str) and re.search("[*?]", item) for item in wanted):
         raise InputError(
-            "--cell-columns: a string has at least two cells, so give their columns, as in 3-14 or 'Aux*'; "
-            "for one cell give --columns voltage=NAME"
+            f"{flag}: a string has at least two cells, so give their columns, as in 3-14 or 'Aux*'; "
+            f"for one {role} give --columns {role}=NAME"
         )
     return tuple(wanted)
 
@@ -83,13 +87,34 @@ def clear_cells(labels: Sequence[str]) -> list[int]:
     for kind in () if families["current"] else ("cell voltage", "cell", "voltage")[: 2 if is_one_cell else 3]:
         if families[kind]:
             numbers, places = zip(*sorted(families[kind][0]), strict=True)
-            is_whole = numbers[0] <= 1 and numbers == tuple(range(numbers[0], numbers[0] + len(numbers)))
             is_pair = kind == "voltage" and len(places) == 2 and "volt" in labels[places[0]].lower()
-            if is_pair or not is_whole or len(families[kind]) > 1:
+            if is_pair or not _is_whole(numbers) or len(families[kind]) > 1:
                 return []
             _check_count(len(places))
             return list(places)
     return []
+
+
+def clear_sensors(labels: Sequence[str]) -> list[int]:
+    """The places of the columns that the headers alone show to be the temperatures of cells, by their numbers."""
+    families = _families(labels)["temperature"]
+    if len(families) != 1:
+        return []
+    numbers, places = zip(*sorted(families[0]), strict=True)
+    return list(places) if _is_whole(numbers) else []
+
+
+def check_sensors(cells: int, sensors: int) -> None:
+    if sensors > cells:
+        raise InputError(
+            f"--cell-temperatures names {sensors} temperatures for {cells} voltage{'s' * (cells > 1)}; "
+            "name no more than one for each cell of a string, or just one with --columns temperature=NAME"
+        )
+
+
+def sensor_of_each(cells: int, sensors: int) -> list[int]:
+    """Each cell's sensor, if there are any. Neighbours share one evenly where there are fewer than cells."""
+    return [cell * sensors // cells for cell in range(cells if sensors else 0)]
 
 
 def empty_slots(places: Sequence[int], sample: Sequence[Sequence[str]]) -> list[int]:
@@ -113,11 +138,15 @@ def unused_cells(labels: Sequence[str]) -> str:
     return ""
 
 
-def mean_voltage(cell_voltage_v: Floats) -> Floats:
-    """Over the cells that have one. Summed in order, so that a row's mean does not depend on the rows around it."""
-    is_known = np.isfinite(cell_voltage_v)
+def cell_mean(table: Floats) -> Floats:
+    """Over the cells that have a value. Summed in order, so that a row's mean does not depend on its neighbours."""
+    is_known = np.isfinite(table)
     with np.errstate(all="ignore"):
-        return np.where(is_known, cell_voltage_v, 0.0).cumsum(axis=1)[:, -1] / is_known.sum(axis=1)
+        return np.where(is_known, table, 0.0).cumsum(axis=1)[:, -1] / is_known.sum(axis=1)
+
+
+def _is_whole(numbers: tuple[int, ...]) -> bool:
+    return numbers[0] <= 1 and numbers == tuple(range(numbers[0], numbers[0] + len(numbers)))
 
 
 def _families(labels: Sequence[str]) -> dict[str, list[list[tuple[int, int]]]]:

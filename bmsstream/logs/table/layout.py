@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from bmsstream.errors import InputError
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.table import makers
-from bmsstream.logs.table.cells import clear_cells, empty_slots, named_cells, unused_cells
+from bmsstream.logs.table.cells import check_sensors, clear_cells, clear_sensors, empty_slots, named_cells, unused_cells
 from bmsstream.logs.table.columns import Column, describe_cells
 from bmsstream.logs.table.header import TIME_ROLES, Row, Table, find_label, listed, no_cells_error
 from bmsstream.logs.table.headerless import check_wire_format, wire_columns
@@ -38,6 +38,8 @@ class Layout:
     """For a string, the keys in `columns` of its cells' voltages. The first is "voltage"."""
     is_provisional: bool = False
     """It rests on the values of too few rows, and more may change it."""
+    sensors: tuple[str, ...] = ()
+    """As `cells`, for their temperatures, of which there may be fewer. The first is "temperature"."""
 
     @property
     def is_timed(self) -> bool:
@@ -64,7 +66,12 @@ def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: No
     is_provisional = settle_units(columns, sample, notes, is_known, options.on_wire)
     cells = chooser.cells(columns, quietly=maker == makers.OWN)
     is_provisional |= bool(chooser.empty) and len(sample) < FEW_ROWS
-    return Layout(maker, columns | cells, is_step_time, tuple(cells), is_provisional)
+    sensors = chooser.sensors(columns, quietly=maker == makers.OWN)
+    return Layout(maker, columns | cells | sensors, is_step_time, tuple(cells), is_provisional, tuple(sensors))
+
+
+def cell_keys(role: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{role} {place + 1}" if place else role for place in range(count))
 
 
 class _Chooser:
@@ -75,6 +82,7 @@ class _Chooser:
         """The places of a string's slots that hold no cell."""
         self._cells = self._find_cells()
         self._meanings = {} if options.in_order else self._read_labels()
+        self._sensors = self._find_sensors()
 
     def essentials(self) -> dict[str, Column]:
         columns = self._clocks() | {"current": self._only("current")}
@@ -101,12 +109,43 @@ class _Chooser:
                 f"{quoted(cells[0].label)} to {quoted(cells[-1].label)} are read as cells 1 to {len(cells)} in series, "
                 "and the voltage is their mean; --columns voltage=NAME reads one alone"
             )
-        return {
-            f"voltage {place + 1}" if place else "voltage": replace(
-                cell, unit=cell.unit or like.unit, decimal=like.decimal
+        return _read_like(like, cells)
+
+    def sensors(self, columns: dict[str, Column], quietly: bool) -> dict[str, Column]:
+        """As `cells`, for their temperatures."""
+        if not self._sensors:
+            return {}
+        taken = {column.index: role for role, column in columns.items() if role != "temperature"}
+        taken |= dict.fromkeys(self._cells, "voltage")
+        sensors = [self._column("temperature", index) for index in self._sensors]
+        if both := next((sensor for sensor in sensors if sensor.index in taken), None):
+            raise InputError(f"column {quoted(both.label)} is the {taken[both.index]}; check --cell-temperatures")
+        if not quietly:
+            self._notes.add(
+                f"{quoted(sensors[0].label)} to {quoted(sensors[-1].label)} are read as the cells' temperatures; "
+                "--columns temperature=NAME reads one for all"
             )
-            for place, cell in enumerate(cells)
-        }
+        return _read_like(columns["temperature"], sensors)
+
+    def _find_sensors(self) -> list[int]:
+        labels = self._table.labels or [""] * max(map(len, self._sample))
+        if self._options.sensors:
+            if not (places := named_cells(labels, self._options.sensors)):
+                among = listed(self._table.labels) or f"the {len(labels)} columns"
+                raise InputError(f"--cell-temperatures does not name two or more of {among}; check it")
+            check_sensors(len(self._cells) or 1, len(places))
+            return places
+        places = clear_sensors(labels) if self._cells and self._options.finds_sensors else []
+        if len(places) != len(self._cells):
+            return []
+        for column in (self._column("temperature", place) for place in places if makers.identify(labels) != makers.OWN):
+            if not _is_on_scale(column, usual := replace(column, decimal=column.decimal or ".").usual(self._sample)):
+                self._notes.add(
+                    f"column {quoted(column.label)} reads {usual:g}, as an absent sensor does, so the cells share one "
+                    "temperature; --cell-temperatures overrides this"
+                )
+                return []
+        return places
 
     def _find_cells(self) -> list[int]:
         labels = self._table.labels or [""] * max(map(len, self._sample))
@@ -241,6 +280,9 @@ class _Chooser:
         return {"time": clock} | ({"date": beside[0]} if beside and clock.form != "date" else {})
 
     def _temperature(self, maker: str, decimal: str | None) -> Column | None:
+        if self._sensors:
+            sensors = [self._column("temperature", index) for index in self._sensors]
+            return next((column for column in sensors if column.is_filled), sensors[0])
         candidates = self._candidates("temperature")
         if "temperature" in self._given or maker == makers.OWN:
             return next(iter(candidates), None)
@@ -249,11 +291,9 @@ class _Chooser:
         for column in candidates:
             if values := replace(column, decimal=column.decimal or decimal or ".").values(self._sample):
                 usual = statistics.median(values)
-                unit = column.unit or UNITS["K" if 200 < usual < 400 else "°C"]
                 # Cyclers fill the column of an absent sensor with zeros, or with a value far off the scale.
                 is_unused = not any(values) and maker not in (makers.PLAIN, makers.BDF)
-                in_range = _SENSOR_RANGE_C[0] < unit.to_base(usual) < _SENSOR_RANGE_C[1]
-                (live if in_range and not is_unused else dead).append((column, usual))
+                (live if _is_on_scale(column, usual) and not is_unused else dead).append((column, usual))
         if dead and not live and self._options.on_wire and maker == makers.PLAIN:
             return dead[0][0]  # A probe's first reading is often none.
         if dead and (not live or dead[0][0].rank <= live[0][0].rank):
@@ -297,6 +337,16 @@ class _Chooser:
                 if all(len(word) < 20 and not math.isnan(direction(word)) for word in set(column.cells(self._sample))):
                     return column
         return next((column for column in named if not any(map(is_numeric, column.cells(self._sample)[:20]))), None)
+
+
+def _read_like(like: Column, cells: list[Column]) -> dict[str, Column]:
+    alike = (replace(cell, unit=cell.unit or like.unit, decimal=like.decimal) for cell in cells)
+    return dict(zip(cell_keys(like.role, len(cells)), alike, strict=True))
+
+
+def _is_on_scale(temperature: Column, usual: float) -> bool:
+    unit = temperature.unit or UNITS["K" if 200 < usual < 400 else "°C"]
+    return _SENSOR_RANGE_C[0] < unit.to_base(usual) < _SENSOR_RANGE_C[1]
 
 
 def _has_value(cell: str) -> bool:

@@ -20,6 +20,7 @@ class Keywords(TypedDict, total=False):
 
     columns: str | Sequence[str] | Mapping[str, str | int | None] | None
     cell_columns: str | Sequence[str | int] | None
+    cell_temperatures: str | Sequence[str | int] | None
     units: str | Sequence[str] | Mapping[str, str] | None
     discharge_positive: bool | None
     decimal: str | None
@@ -36,6 +37,8 @@ class Options:
     """How many columns the user listed in order, if any. No others are then looked for."""
     cells: Wanted = ()
     """The columns of a string's cell voltages, if the user named them."""
+    sensors: Wanted = ()
+    """Likewise, of its cells' temperatures."""
     units: dict[str, Unit] = field(default_factory=dict)
     """By quantity."""
     discharge_positive: bool | None = None
@@ -52,6 +55,11 @@ class Options:
     def finds_cells(self) -> bool:
         """Whether it is left to the headers to show if there are several cells."""
         return not (self.cells or self.in_order or "voltage" in self.columns)
+
+    @property
+    def finds_sensors(self) -> bool:
+        """Whether it is left to the headers to show if the cells have their own temperatures."""
+        return not (self.sensors or self.in_order or "temperature" in self.columns)
 
 
 def parse_options(keywords: Keywords, on_wire: bool = False) -> Options:
@@ -71,9 +79,9 @@ def parse_options(keywords: Keywords, on_wire: bool = False) -> Options:
     )
     options.decimal = "." if on_wire else options.decimal
     if (cells := keywords.get("cell_columns")) is not None:
-        options.cells = parse_wanted(
-            [str(item).strip() for item in (cells.split(",") if isinstance(cells, str) else cells)]
-        )
+        options.cells = parse_wanted(cells, "voltage")
+    if (sensors := keywords.get("cell_temperatures")) is not None:
+        options.sensors = parse_wanted(sensors, "temperature")
     _add_columns(options, _items(keywords.get("columns")))
     for item in _items(keywords.get("units")):
         name, _, unit = item.rpartition("=")
@@ -128,6 +136,8 @@ def _add_columns(options: Options, items: list[str]) -> None:
             _add_unit(options, role, unit_text or (unit.symbol if unit else ""))
     if options.cells and "voltage" in options.columns:
         raise InputError("--columns: with --cell-columns the cells give the voltage; leave it out, or write - for it")
+    if options.sensors and "temperature" in options.columns:
+        raise InputError("--columns: with --cell-temperatures the cells give the temperature; leave it out")
     given = set(options.columns) | ({"voltage"} if options.cells else set())
     is_timed = options.on_wire or given & {"time", "step_time", "date"}
     if options.in_order and not (given >= {"current", "voltage"} and is_timed):
