@@ -6,12 +6,14 @@ import argparse
 import contextlib
 import math
 import signal
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bmsstream.cli import values
 from bmsstream.cli.log_options import add_log_options, read_logs
 from bmsstream.cli.messages import say
 from bmsstream.errors import InputError
+from bmsstream.files import write_atomically
 from bmsstream.wire.scpi import PRESETS
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ _CELL_FLAGS = (
     "cells",
     "soc_spread",
     "capacity_spread",
+    "ambient_spread",
 )
 
 
@@ -39,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument(
         "--tcp", type=int, nargs="?", const=0, metavar="PORT", help="serve on 127.0.0.1, on any free port unless told"
     )
-    parser.add_argument("--wire", choices=("csv", "json", "binary", "vedirect", "scpi"), help="default: csv")
+    parser.add_argument("--wire", choices=("csv", "json", "binary", "vedirect", "scpi", "can"), help="default: csv")
+    parser.add_argument("--write-dbc", metavar="FILE", help="where --wire can writes the DBC file of its frames")
     parser.add_argument("--no-header", action="store_true", help="send no header line before CSV")
     parser.add_argument("--instrument", choices=PRESETS, metavar="NAME", help=f"answer SCPI as {', '.join(PRESETS)}")
     parser.add_argument("--speed", type=_speed, default=1.0, metavar="N", help="times real time, or max (default: 1)")
@@ -70,6 +74,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     cell.add_argument(
         "--capacity-spread", type=values.number, metavar="X", help="from the largest to the smallest, as a share (0.06)"
     )
+    cell.add_argument(
+        "--ambient-spread",
+        type=values.number,
+        metavar="DEGC",
+        help="from the coolest cell's surroundings to the warmest's; each cell then has its own temperature",
+    )
     add_log_options(parser)
 
 
@@ -79,6 +89,8 @@ def execute(args: argparse.Namespace) -> int:
     wire = args.wire or ("scpi" if args.instrument else "csv")
     if args.instrument and wire != "scpi":
         raise InputError(f"--instrument does not apply to --wire {wire}; leave one of them out")
+    if (wire == "can") != bool(args.write_dbc):
+        raise InputError("--wire can and --write-dbc FILE go together, since a reader needs that file; give both")
     if args.seed < 0:
         raise InputError(f"--seed is {args.seed}; give a whole number from zero up")
     if wire in ("vedirect", "scpi") and args.speed != 1:
@@ -97,19 +109,31 @@ def execute(args: argparse.Namespace) -> int:
     )
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the port's name is removed
     with cycler, contextlib.suppress(KeyboardInterrupt):
+        if cycler.dbc:
+            _write_dbc(Path(args.write_dbc), cycler.dbc)
         print(cycler.port, flush=True)
         option = {"csv": "", "json": "", "scpi": f" --instrument {args.instrument or 'rigol-dl3000'}"}
+        option["can"] = f" --dbc {args.write_dbc} --columns time=Clock"
         if args.no_header and (args.cells or 1) > 1:
             option["csv"] = (
                 f" --cell-columns 3-{args.cells + 2} --columns time=1,current=2,temperature={args.cells + 3}"
             )
-        say(f"Ctrl-C stops it. Read it with: bmsstream run MODEL {cycler.port}{option.get(wire, f' --wire {wire}')}")
+        port = f'"{cycler.port}"' if wire == "can" else cycler.port
+        say(f"Ctrl-C stops it. Read it with: bmsstream run MODEL {port}{option.get(wire, f' --wire {wire}')}")
         while not cycler.wait(0.2):
             pass
     signal.signal(signal.SIGTERM, before)
     injected = ", ".join(f"{kind} {times:,}" for kind, times in cycler.injected.items() if times)
     say(f"sent {cycler.sent:,} samples" + (f"; faults: {injected}" if injected else ""))
     return 0
+
+
+def _write_dbc(path: Path, text: str) -> None:
+    """It replaces only a file that a cycler wrote, since a user's own DBC file is easily named by mistake."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        if text.partition("BO_")[0].encode().split() != file.read(100).partition(b"BO_")[0].split():
+            raise InputError(f"{path}: already exists, and is not the cycler's; name another file for --write-dbc")
+    write_atomically(path, text)
 
 
 def _speed(text: str) -> float:
@@ -129,9 +153,12 @@ def _samples(args: argparse.Namespace) -> Samples:
         raise InputError(f"--rate is {args.rate:g}; give 0.001 to 100 Hz, and raise --speed for more samples a second")
     given = {"soc": args.initial_soc, "capacity_ah": args.capacity, "ambient_c": args.ambient}
     given |= {"soc_spread": args.soc_spread, "capacity_spread": args.capacity_spread}
+    given |= {"ambient_spread_c": args.ambient_spread}
     options = {key: value for key, value in given.items() if value is not None} | {"seed": args.seed}
-    if (args.cells or 1) == 1 and options.keys() & {"soc_spread", "capacity_spread"}:
-        raise InputError("--soc-spread and --capacity-spread are for a string; give --cells with 2 or more")
+    if (args.cells or 1) == 1 and options.keys() & {"soc_spread", "capacity_spread", "ambient_spread_c"}:
+        raise InputError(
+            "--ambient-spread, --soc-spread and --capacity-spread are for a string; give --cells with 2 or more"
+        )
     chemistry = args.cell or "nmc"
     cell = String(args.cells, chemistry, **options) if (args.cells or 1) > 1 else Cell(chemistry, **options)
     dt_s = 1 / (args.rate or 1)

@@ -6,14 +6,15 @@ import argparse
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from bmsstream.cli import values
 from bmsstream.cli.messages import say
 
 if TYPE_CHECKING:
     from bmsstream.files import StrPath
     from bmsstream.logs import Log
 
-_KEYWORDS = ("columns", "cell_columns", "cell_temperatures", "units", "discharge_positive")
-_KEYWORDS_OF_FILES = ("decimal", "date_order", "encoding", "sheet")
+_KEYWORDS = ("columns", "cell_columns", "cell_temperatures", "units", "discharge_positive", "dbc", "stale_s")
+_KEYWORDS_OF_FILES = ("decimal", "date_order", "encoding", "sheet", "channel")
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
@@ -50,6 +51,18 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read a date such as 01/02/2024")
     group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook, or the struct of a MATLAB file")
+    group = parser.add_argument_group(
+        "CAN", "The signals of a trace or a bus are its columns. It needs the extra `can`."
+    )
+    group.add_argument("--dbc", metavar="FILE", help="the DBC file that describes the frames")
+    group.add_argument("--channel", metavar="NAME", help="the channel of a trace that holds several buses")
+    group.add_argument(
+        "--stale",
+        dest="stale_s",
+        type=values.positive,
+        metavar="S",
+        help="how long a signal's value holds (default: five of its intervals, and at least 2 s)",
+    )
 
 
 def log_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from bmsstream.cli.log_options import add_log_options
 from bmsstream.cli.messages import tell
 from bmsstream.cli.outputs import refuse_shared_files
 from bmsstream.cli.source_options import add_source_options
-from bmsstream.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,10 +45,7 @@ def execute(args: argparse.Namespace) -> int:
         recording = Recording(source, output, tell, args.count)
         recording.run(stop)
     if not recording.samples:
-        raise InputError(
-            f"{source.name}: no sample came; each line should be time_s,current_a,voltage_v, "
-            "or see --columns and --wire"
-        )
+        raise stream_options.no_sample_error(source.name)
     span_s = recording.last_s - recording.first_s
     tell(f"{recording.samples:,} sample{'s' * (recording.samples != 1)} over {span_s:,.0f} s")
     tell(f"faults: {counts(source.faults)}")

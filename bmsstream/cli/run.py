@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--state", metavar="FILE", help="keep a checkpoint here, and go on from it if it exists")
     parser.add_argument("--bdf", action="store_true", help="write the rows in the Battery Data Format")
     parser.add_argument("--plain", action="store_true", help="no live view, even on a terminal")
+    stream_options.add_publish_option(parser)
     stream_options.add_stream_options(parser)
 
 
@@ -42,6 +43,8 @@ def execute(args: argparse.Namespace) -> int:
     with contextlib.ExitStack() as stack:
         stack.enter_context(plain_warnings(tell))
         pipeline = _assemble(args, path, shows_view, stack)
+        if args.publish is not None:
+            _publish(pipeline)
         stop = stack.enter_context(stopping_on_signals())
         if pipeline.output:
             pipeline.output.open()
@@ -96,6 +99,17 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     return Pipeline(source, tracker, output, Tally(tracker.columns), tell, resumption, args.count)
 
 
+def _publish(pipeline: Pipeline) -> None:
+    from bmsstream.canbus.bus import BusSource
+
+    def watch(rows: object) -> None:
+        assert isinstance(pipeline.source, BusSource)
+        last = pipeline.tally.last
+        pipeline.source.publish(last["soc"], last["soc_sigma"], int(last["flags"]))
+
+    pipeline.watchers.append(watch)
+
+
 def _shows_view(args: argparse.Namespace, path: str | None) -> bool:
     """Without -o the view takes the place of the rows, so it does only for a source that comes in real time."""
     from bmsstream.sources.links import is_port
@@ -130,7 +144,5 @@ def _check_something_was_done(pipeline: Pipeline) -> None:
             "and that the model is this cell's"
         )
     if not resumed or pipeline.source.faults:
-        raise InputError(
-            f"{name}: no sample came; each line should be time_s,current_a,voltage_v, or see --columns and --wire"
-        )
+        raise stream_options.no_sample_error(name)
     tell(f"{name}: it has no usable sample beyond those that the state has taken")

@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bmsstream.canbus.estimates import IDENTIFIER
 from bmsstream.cli import values
 from bmsstream.cli.battery_options import add_battery_options, battery_options
 from bmsstream.cli.log_options import add_log_options, log_options
@@ -19,7 +20,11 @@ if TYPE_CHECKING:
 
 def add_stream_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model from `bmsstream train`")
-    parser.add_argument("source", metavar="SOURCE", help="a log, - for standard input, a serial port or a URL")
+    parser.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="a log, - for standard input, a serial port, a URL, or a CAN bus such as can://socketcan/can0",
+    )
     parser.add_argument("--speed", type=values.positive, metavar="N", help="replay a log at N times real time")
     parser.add_argument("--count", type=values.count, metavar="N", help="stop after N accepted samples")
     parser.add_argument("--follow", action="store_true", help="keep reading a text log as it grows")
@@ -49,6 +54,24 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
     add_source_options(parser)
 
 
+def add_publish_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--publish",
+        type=_identifier,
+        nargs="?",
+        const=IDENTIFIER,
+        metavar="ID",
+        help=f"send the estimates on the CAN bus that is read, as frame ID (default: {IDENTIFIER:#x})",
+    )
+
+
+def _identifier(text: str) -> int:
+    try:
+        return int(text, 0)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no CAN identifier; write it like {IDENTIFIER:#x}") from None
+
+
 def estimator_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `Estimator` that the user gave."""
     names = ("capacity_ah", "calibrated", "temperature_c")
@@ -72,14 +95,21 @@ def open_stream(args: argparse.Namespace, done: Bookmark | None = None) -> Sourc
     from bmsstream.sources.follow import FollowSource
     from bmsstream.sources.replay import ReplaySource
 
-    if not is_log(args):
+    if (publish := getattr(args, "publish", None)) is not None or not is_log(args):
         _refuse(args.source, "a live source", follow=args.follow)
-        return source_from_args(args.source, args, speed=args.speed)
+        return source_from_args(args.source, args, speed=args.speed, publish=publish)
     _refuse(args.source, "a log", baud=args.baud, poll=args.poll_s, silence=args.silence_s, interval=args.interval_s)
     if not args.follow:
         return ReplaySource(args.source, log_options(args), args.speed, done or Bookmark())
     _refuse(args.source, "a log that is followed", speed=args.speed)
     return FollowSource(args.source, log_options(args), done or Bookmark())
+
+
+def no_sample_error(name: str) -> InputError:
+    from bmsstream.sources.links import is_bus
+
+    lines = "each line should be time_s,current_a,voltage_v, or see --columns and --wire"
+    return InputError(f"{name}: no sample came; {'check the bitrate, --dbc and --columns' if is_bus(name) else lines}")
 
 
 def _refuse(name: str, what: str, **options: Any) -> None:

@@ -71,7 +71,8 @@ class Recording:
         columns = [batch.time_s, batch.current_a, batch.voltage_v, temperature_c, *each, np.zeros(len(batch))]
         rows = np.column_stack(columns)
         if batch.after_gap and self.samples:
-            rows = np.insert(rows, 0, math.nan, axis=0)
+            if not np.isnan(rows[0, 1:FLAGS]).all():  # A trace or a recorded log has such a row already.
+                rows = np.insert(rows, 0, math.nan, axis=0)
             rows[0, [TIME, FLAGS]] = batch.time_s[0], Flag.LINK_LOST
         return np.ascontiguousarray(rows)
 

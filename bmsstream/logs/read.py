@@ -47,8 +47,11 @@ def read_log(path: StrPath | Any, **options: Unpack[Keywords]) -> Log:
     - `date_order`: `"dmy"`, `"mdy"` or `"ymd"`
     - `encoding`: a Python codec's name
     - `sheet`: a workbook's sheet, or a MATLAB file's struct
+    - `dbc`: the DBC file of a CAN trace, whose signals are then its columns; docs/can.md has `channel` and `stale_s`
     """
     if is_frame(path):
+        if options.get("dbc") is not None:
+            raise InputError(f"{_FRAME}: dbc is for the file of a CAN trace; give its path, or leave dbc out")
         return _joined(_chunks(partial(read_frame, path), _FRAME, _FRAME, parse_options(options)), _FRAME)
     return _joined(_file_chunks(path, replace(parse_options(options), in_bulk=True)), str(path))
 
@@ -96,6 +99,8 @@ class LogFeed:
     def __init__(self, name: str = "log", **options: Unpack[Keywords]) -> None:
         self._name = name
         self._options = parse_options(options)
+        if self._options.dbc is not None:
+            raise InputError(f"{name}: a CAN trace cannot be read while it grows; read the bus itself, as can://...")
         self._notes = Notes()
         self._reader = TextReader(self._options, self._notes)
         self._assembler: Assembler | None = None

@@ -20,7 +20,7 @@ _BATCH_SAMPLES = 16_384
 _RUN_OVERHEAD = 8 * ROW
 
 Run = tuple[bool, "array[float]", tuple[int, int]]
-"""Whether a gap comes first, samples with none among them, and how many cell voltages and cell temperatures each has."""
+"""Whether a gap comes first, samples with none among them, and how many voltages and temperatures of cells."""
 
 
 class Backlog:

@@ -25,13 +25,13 @@ _CONNECT_S = _WRITE_S = 3.0
 _SLICE_S = 0.005
 """The one read timeout of a port that `select` cannot watch. Changing it would set the whole port up again."""
 _RIVALS_EVERY_S = 5.0
-_PSEUDO_TERMINALS = ("/dev/pts/", "/dev/ttys")
+PSEUDO_TERMINALS = ("/dev/pts/", "/dev/ttys")
 _WINDOWS_CODES = {2: errno.ENOENT, 3: errno.ENOENT, 5: errno.EBUSY, 32: errno.EBUSY, 170: errno.EBUSY}
 _KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPALIVE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 5}
 
 
-class Link(ABC):
-    """Bytes to and from a device. `open` raises InputError; after it, OSError means lost and EOFError ended."""
+class Connection(ABC):
+    """A way to a device. `open` raises InputError; after it, OSError means lost and EOFError ended."""
 
     name: str
     can_return = True
@@ -44,18 +44,22 @@ class Link(ABC):
     def open(self) -> None: ...
 
     @abstractmethod
-    def read(self, timeout_s: float) -> bytes:
-        """The bytes that have come, waiting up to `timeout_s` for the first."""
-
-    @abstractmethod
-    def write(self, data: bytes) -> None: ...
-
-    @abstractmethod
     def close(self) -> None: ...
 
     def warnings(self) -> list[str]:
         """What the user should know of the open link, and has not been told."""
         return []
+
+
+class Link(Connection):
+    """Bytes to and from a device."""
+
+    @abstractmethod
+    def read(self, timeout_s: float) -> bytes:
+        """The bytes that have come, waiting up to `timeout_s` for the first."""
+
+    @abstractmethod
+    def write(self, data: bytes) -> None: ...
 
 
 def make_link(name: str, baud: int, tcp_port: int | None = None) -> Link:
@@ -65,6 +69,10 @@ def make_link(name: str, baud: int, tcp_port: int | None = None) -> Link:
     if name == "-" or (not is_port(name) and os.path.exists(name)):  # noqa: PTH110 (never raises)
         return PipeLink(name)
     return SerialLink(name, baud)
+
+
+def is_bus(name: str) -> bool:
+    return name.lower().startswith("can://")
 
 
 def is_port(name: str) -> bool:
@@ -83,7 +91,7 @@ class SerialLink(Link):
         self.name, self._baud = name, baud
         self._port: Any = None
         # The number of a closed pseudo-terminal goes to the next terminal window, whose keys we would then steal.
-        self.can_return = not name.startswith(_PSEUDO_TERMINALS)
+        self.can_return = not name.startswith(PSEUDO_TERMINALS)
         self._is_exclusive = False
         self._rivals: set[str] = set()
         self._rivals_due_s = math.inf
@@ -116,7 +124,7 @@ class SerialLink(Link):
             settings[2] &= ~termios.HUPCL
             termios.tcsetattr(descriptor, termios.TCSANOW, settings)
         # pyserial's lock binds only those who ask for it. A pseudo-terminal would keep ours after a run was killed.
-        if not os.path.realpath(self._port.port).startswith(_PSEUDO_TERMINALS):
+        if not os.path.realpath(self._port.port).startswith(PSEUDO_TERMINALS):
             with contextlib.suppress(OSError):
                 fcntl.ioctl(descriptor, termios.TIOCEXCL)
                 self._is_exclusive = True

@@ -12,7 +12,7 @@ from bmsstream.errors import InputError
 from bmsstream.files import StrPath
 from bmsstream.logs import read_log
 from bmsstream.logs.table.options import parse_options
-from bmsstream.sources.links import PipeLink, is_port, make_link
+from bmsstream.sources.links import PipeLink, is_bus, is_port, make_link
 from bmsstream.sources.polling import Poller
 from bmsstream.sources.receivers import Listener, Receiver
 from bmsstream.sources.reconnecting import LiveSource
@@ -45,9 +45,10 @@ def open_source(
     speed: float | None = None,
     interval_s: float | None = None,
     dtr: bool = True,
+    publish: int | None = None,
     **log_options: Any,
 ) -> Source:
-    """Open a log, `-` for standard input, a pipe, a serial port or a pyserial URL. docs/wire.md has the details.
+    """Open a log, `-` for standard input, a pipe, a serial port, a pyserial URL or a CAN bus; see docs/wire.md.
 
     `wire` is "text" (the default), "binary", "vedirect" or "scpi"; with it, a file is read as captured bytes.
     From `columns` to `discharge_positive`, the keywords are those of `read_log`, and so are `log_options`.
@@ -55,21 +56,35 @@ def open_source(
     `reconnect_s`, and then the source ends. `silence_s` is the longest normal wait for a sample, learnt unless given.
     `speed` paces a log. `interval_s` is the time between samples that carry none, which a capture needs.
     With `dtr=False`, opening a serial port does not pulse DTR, which reboots many boards.
+    A CAN bus is named as `can://socketcan/can0`, and needs `dbc`. With an identifier in `publish`, the source's
+    `publish(soc, soc_sigma, flags)` sends an estimate on it. docs/can.md has the rest.
     """
     name = os.fspath(name)
     wire = wire or ("scpi" if instrument or queries else None)
     cells = {"cell_columns": cell_columns, "cell_temperatures": cell_temperatures}
     table: Any = {"columns": columns, "units": units, "discharge_positive": discharge_positive} | cells
+    if not is_bus(name):
+        _refuse(name, "anything but a CAN bus", publish=publish)
     if wire is None and not _is_live(name):
         _refuse(name, "a log", baud=baud, poll=poll_s, silence=silence_s, interval=interval_s)
         return LogSource(read_log(name, **table, **log_options), speed)
 
+    can = {key: log_options.pop(key, None) for key in ("dbc", "stale_s")}
     _refuse(name, "a live source", speed=speed, **log_options)
     for flag, value in (("baud", baud), ("poll", poll_s), ("silence", silence_s), ("interval", interval_s)):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{name}: --{flag} is {value}; give a number above zero")
     if not reconnect_s >= 0:
         raise InputError(f"{name}: --reconnect is {reconnect_s}; give seconds, or 0 to stop when the link is lost")
+    if is_bus(name):
+        from bmsstream.canbus.bus import BusSource
+
+        _refuse(name, "a CAN bus", wire=wire, baud=baud, poll=poll_s, interval=interval_s, no_dtr=not dtr or None)
+        if can["dbc"] is None:
+            raise InputError(f"{name}: give the DBC file that describes the bus's frames with --dbc")
+        return BusSource(name, parse_options(table | can, on_wire=True), publish, reconnect_s, silence_s)
+    if any(value is not None for value in can.values()):
+        raise InputError(f"{name}: --dbc and --stale are for a trace's file, or for a bus such as can://slcan/{name}")
     if wire not in (None, "text"):
         _refuse(name, f"--wire {wire}", **cells)
     if wire in ("binary", "scpi"):

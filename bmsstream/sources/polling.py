@@ -32,6 +32,8 @@ class Poller(Receiver):
     """A late reply would be taken for the answer to the next query, and a voltage for a current. So after any
     trouble we ask `*IDN?` and skip all before its answer, which no measurement resembles."""
 
+    link: Link
+
     def __init__(self, link: Link, instrument: Instrument, period_s: float) -> None:
         super().__init__(link)
         self._instrument, self._period_s = instrument, period_s

@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 
 from bmsstream.sources.captures import Metronome
-from bmsstream.sources.links import Link
+from bmsstream.sources.links import Connection, Link
 from bmsstream.wire.events import Event, Parser
 
 WAIT_S = 0.05
@@ -20,7 +20,7 @@ class Receiver(ABC):
     checksummed = False
     joined_midstream = False
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Connection) -> None:
         self.link = link
 
     @abstractmethod
@@ -37,6 +37,8 @@ class Receiver(ABC):
 
 
 class Listener(Receiver):
+    link: Link
+
     def __init__(self, link: Link, parser: Parser, interval_s: float | None = None) -> None:
         super().__init__(link)
         self._parser, self._metronome = parser, Metronome(link, parser, interval_s)

@@ -11,7 +11,8 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs import Log, iter_log
-from bmsstream.logs.table.makers import OWN
+from bmsstream.logs.table.makers import CAN, OWN
+from bmsstream.runtime import Flag
 from bmsstream.sources.bookmark import Bookmark
 from bmsstream.sources.breaks import part, split_at_breaks
 from bmsstream.sources.pacing import Pacer, wait_for
@@ -100,8 +101,13 @@ class ReplaySource(FileSource):
 
     def _fill(self) -> bool:
         while not self._ready and (chunk := next(self._chunks, None)) is not None:
-            self._queue(chunk, self._flags.take(len(chunk), self._flag_chunks) if is_output(chunk) else None)
+            self._queue(chunk, self._flags_of(chunk))
         return bool(self._ready)
+
+    def _flags_of(self, chunk: Log) -> np.ndarray | None:
+        if chunk.reading and chunk.reading.maker == CAN:
+            return np.where(np.isnan(chunk.current_a), Flag.LINK_LOST.value, 0)
+        return self._flags.take(len(chunk), self._flag_chunks) if is_output(chunk) else None
 
     def _read_flags(self, options: dict[str, Any]) -> Iterator[Log]:
         try:

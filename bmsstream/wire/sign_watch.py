@@ -7,11 +7,10 @@ import numpy as np
 from bmsstream.logs.mending.unsigned import UNSIGNED, BothWays
 from bmsstream.wire.events import Event, Notice, Reading
 
-_FAULT = Notice("unsigned", f"{UNSIGNED}, so the estimates are wrong; send the sign, or give --columns state=NAME")
-
 
 class SignWatch:
-    def __init__(self) -> None:
+    def __init__(self, remedy: str = "send the sign, or give --columns state=NAME") -> None:
+        self._fault = Notice("unsigned", f"{UNSIGNED}, so the estimates are wrong; {remedy}")
         self._both_ways = BothWays()
         self._amps: list[float] = []
         self._volts: list[float] = []
@@ -27,9 +26,9 @@ class SignWatch:
                 volts.append(event.voltage_v)
                 if len(amps) >= due:
                     if self._is_unsigned():
-                        return [*events[:place], _FAULT, *events[place:]]
+                        return [*events[:place], self._fault, *events[place:]]
                     due = self._both_ways.rows_due
-        return [*events, _FAULT] if final and self._is_unsigned(final) else events
+        return [*events, self._fault] if final and self._is_unsigned(final) else events
 
     def _is_unsigned(self, final: bool = False) -> bool:
         self._both_ways.add(np.array(self._amps), np.array(self._volts))

@@ -31,8 +31,13 @@ Shape = tuple[str, int]
 """A line's separator and its number of fields."""
 
 
-def field_names(count: int) -> Sequence[str]:
-    """Of a line with `count` values. More than four are a string's: time, current, each cell, and temperature."""
+def field_names(count: int, sensors: int = 0) -> Sequence[str]:
+    """Of a line with `count` values. More than four are a string's: time, current, each cell, and temperature.
+
+    The last `sensors` of them are the temperatures of its cells.
+    """
+    if sensors:
+        return [*field_names(count - sensors), *(f"cell{number}_temperature_c" for number in range(1, sensors + 1))]
     if count <= len(CSV_HEADER):
         return CSV_HEADER[:count]
     return [*CSV_HEADER[:2], *(f"cell{number}_v" for number in range(1, count - 2)), CSV_HEADER[-1]]
@@ -43,9 +48,9 @@ def encode_csv(values: Sequence[float]) -> bytes:
     return f"{','.join(map(repr, values))}\n".encode()
 
 
-def encode_json(values: Sequence[float]) -> bytes:
+def encode_json(values: Sequence[float], sensors: int = 0) -> bytes:
     """One line with the keys of `field_names`, whose floats read back bit for bit."""
-    named = zip(field_names(len(values)), values, strict=True)
+    named = zip(field_names(len(values), sensors), values, strict=True)
     record = {name: value if math.isfinite(value) else None for name, value in named}
     return f"{json.dumps(record)}\n".encode()
 

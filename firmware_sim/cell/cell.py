@@ -53,8 +53,9 @@ class Recording:
         if not parts:
             raise InputError("there are no recordings to join; give at least one")
         columns = {name: np.concatenate([getattr(part.log, name) for part in parts]) for name in _LOG_COLUMNS}
-        if parts[0].log.cell_voltage_v is not None:
-            columns["cell_voltage_v"] = np.concatenate([np.asarray(part.log.cell_voltage_v) for part in parts])
+        for name in ("cell_voltage_v", "cell_temperature_c"):
+            if getattr(parts[0].log, name) is not None:
+                columns[name] = np.concatenate([getattr(part.log, name) for part in parts])
         soc, capacity_ah = (np.concatenate([getattr(part, name) for part in parts]) for name in ("soc", "capacity_ah"))
         return cls(Log(**columns, name=parts[0].log.name), soc, capacity_ah)  # type: ignore[arg-type]
 

@@ -23,6 +23,8 @@ class String(Cell):
     reduces a charge, and the first at the lower one, or past `until_soc`, ends the run.
 
     A recording has each cell's voltage in `log.cell_voltage_v`. Current and temperature are the first cell's sensors'.
+    With `ambient_spread_c`, the cells' surroundings warm evenly over that range from the first to the last, centred on
+    `ambient_c`, and `log.cell_temperature_c` has each cell's temperature.
     """
 
     def __init__(
@@ -33,6 +35,7 @@ class String(Cell):
         soc: float = 1.0,
         soc_spread: float = 0.05,
         capacity_spread: float = 0.06,
+        ambient_spread_c: float | None = None,
         seed: int = 0,
         **options: Any,
     ) -> None:
@@ -43,11 +46,20 @@ class String(Cell):
             raise InputError(f"the SOC's spread is {soc_spread}; give a fraction from 0 to the highest SOC, {soc}")
         if not 0 <= capacity_spread <= 1:
             raise InputError(f"the capacity's spread is {capacity_spread}; give a fraction from 0 to 1, such as 0.06")
+        if not 0 <= (ambient_spread_c or 0) <= 40:
+            raise InputError(f"the ambient temperature's spread is {ambient_spread_c}; give 0 to 40 °C")
+        self._is_sensed = ambient_spread_c is not None
+        self._warmer_c = ((ambient_spread_c or 0) * np.linspace(-0.5, 0.5, count)).tolist()
         socs = soc - soc_spread * self._random.permutation(np.linspace(0, 1, count))
         capacities_ah = self._rated_ah * (1 + capacity_spread * self._random.permutation(np.linspace(-0.5, 0.5, count)))
         seeds = self._random.integers(2**63, size=count).tolist()
         self.cells = [
-            Cell(chemistry, soc=socs[k], seed=seeds[k], **options | {"capacity_ah": capacities_ah[k]})
+            Cell(
+                chemistry,
+                soc=socs[k],
+                seed=seeds[k],
+                **options | {"capacity_ah": capacities_ah[k], "ambient_c": self.ambient_c + self._warmer_c[k]},
+            )
             for k in range(count)
         ]
 
@@ -70,8 +82,8 @@ class String(Cell):
     ) -> tuple[Recording, bool]:
         # Each cell in turn tries what the ones before it allowed, and may weaken or shorten that.
         has_ended = False
-        for cell in self.cells:
-            cell.ambient_c, cell.drain_a, cell.sensors = self.ambient_c, self.drain_a, self.sensors
+        for cell, warmer_c in zip(self.cells, self._warmer_c, strict=True):
+            cell.ambient_c, cell.drain_a, cell.sensors = self.ambient_c + warmer_c, self.drain_a, self.sensors
             truth, ended = cell._drive(cell._state.copy(), demand_a, steps_s, until_soc, taper_a)
             times_s, demand_a = np.append(cell.time_s, truth[0]), truth[1].copy()
             steps_s = steps_s[: len(demand_a)].copy()
@@ -86,5 +98,8 @@ class String(Cell):
         voltages_v = np.stack([part.log.voltage_v for part in parts], axis=1)
         name = f"simulated string of {len(parts)} {self._chemistry.upper()} cells"
         log = replace(parts[0].log, voltage_v=cell_mean(voltages_v), cell_voltage_v=voltages_v, name=name)
+        if self._is_sensed:
+            cells_c = np.stack([np.asarray(part.log.temperature_c) for part in parts], axis=1)
+            log = replace(log, temperature_c=cell_mean(cells_c), cell_temperature_c=cells_c)
         soc, capacity_ah = (np.stack([getattr(part, n) for part in parts], axis=1) for n in ("soc", "capacity_ah"))
         return Recording(log, soc, capacity_ah), has_ended or rows < len(demand_a)

@@ -36,7 +36,8 @@ class VirtualCycler:
 
     `samples` is a `Log`, a `Recording`, an iterable of these, or a `Cell` (by default an NMC one) or `String` to be
     driven and charged without end.
-    `wire` is "csv", "json", "binary", "vedirect" or "scpi", which answers as `instrument`.
+    `wire` is "csv", "json", "binary", "vedirect", "scpi", which answers as `instrument`, or "can", which is a BMS
+    behind an slcan adapter, with the frames that `dbc` describes.
     It serves on a pseudo-terminal, at `path` if given, or with `tcp_port` on 127.0.0.1 (0 takes any free port).
     `speed` is a multiple of real time; `math.inf` is as fast as the reader reads.
 
@@ -71,8 +72,8 @@ class VirtualCycler:
         self._first = next(script, None)  # made now, so that compiling the cell does not delay the first sample
         if self._first is None:
             raise InputError("the cycler has no samples to serve; give a log with at least one row")
-        if len(self._first.row) > len(CSV_HEADER) and wire not in ("csv", "json"):
-            raise InputError(f"{wire} carries one voltage, so it cannot serve a string; choose csv or json")
+        if len(self._first.row) > len(CSV_HEADER) and wire not in ("csv", "json", "can"):
+            raise InputError(f"{wire} carries one voltage, so it cannot serve a string; choose csv, json or can")
         self._cues: Iterator[Cue] = itertools.chain([self._first], script)
         self._chance = random.Random(seed + 1)
         self.sent = 0
@@ -80,15 +81,17 @@ class VirtualCycler:
         self.injected = dict.fromkeys(KINDS, 0)
         """How often each fault has been put on the link."""
         self.commands: deque[str] = deque(maxlen=10_000)
-        """The latest SCPI commands received."""
+        """The latest commands received: those of SCPI, or those that open a CAN adapter."""
         self._unsent = bytearray()
         self._plugged, self._reader = True, False
         self._zero_s = self._elapsed_s = 0.0
         self._stop, self._done = threading.Event(), threading.Event()
         self._failure: Exception | None = None
         self._link: Port = PtyPort(os.fspath(path or "")) if tcp_port is None else SocketPort(tcp_port)
-        self.port = self._link.name
-        """A device path or a socket:// URL, for `bmsstream run`, `open_source` or pyserial."""
+        self.port = f"can://slcan/{self._link.name}?sleep_after_open=0" if wire == "can" else self._link.name
+        """A device path or a socket:// URL, for `bmsstream run`, `open_source` or pyserial; or a can:// URL."""
+        self.dbc = dialects.can_dbc(self._first) if wire == "can" else None
+        """The text of the DBC file for its CAN frames."""
         threading.Thread(target=self._work, name="virtual cycler", daemon=True).start()
 
     def wait(self, timeout_s: float | None = None) -> bool:
@@ -135,7 +138,7 @@ class VirtualCycler:
             self._enter(cue)
             if not cue.lost:
                 self._await_reader()
-                self._send(encode(cue.row, cue.sequence), cue.faults)
+                self._send(encode(cue), cue.faults)
                 self.sent += 1
 
     def _answer_polls(self) -> None:
@@ -193,12 +196,25 @@ class VirtualCycler:
         if not self._plugged:
             self._link.plug()
             self._plugged = True
-        while not self._link.accept():
+        while not (self._link.accept() and (self._wire != "can" or self._await_opening())):
             self._pause(0)
         self._reader, self._zero_s = True, time.monotonic() - self._elapsed_s / self._speed
         self._unsent.clear()
         if self._header and self._first:
-            self._unsent += dialects.csv_header(self._first.row)
+            self._unsent += dialects.csv_header(self._first)
+
+    def _await_opening(self) -> bool:
+        """An adapter is silent until it is told to open, or to listen. Returns False if the reader leaves first."""
+        splitter = LineSplitter()
+        commands: list[str] = []
+        while not {"O", "L"}.intersection(commands):
+            self._pause(0)
+            try:
+                commands = [line.decode("latin-1") for line in splitter.feed(self._link.receive(WAIT_S)) if line]
+            except OSError:
+                return False
+            self.commands.extend(commands)
+        return True
 
     def _unplug(self) -> None:
         self._flush()
@@ -213,6 +229,8 @@ class VirtualCycler:
             self._unsent += BANNER * ("banner" in faults) + ENDLESS_LINE * ("endless" in faults)
             if "noise" in faults:
                 self._unsent += noise(self._chance)
+            if self._wire == "can" and self._unsent.endswith(b"\n"):
+                self._unsent += b"\r"  # which alone ends a line there
             if "corrupt" in faults:
                 record = corrupted(record, self._chance)
             if "split" in faults:

@@ -3,34 +3,45 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from bmsstream.wire import frames, scpi, text, vedirect
 from bmsstream.wire.events import LARGEST_READING
+from firmware_sim.cycler import slcan
+from firmware_sim.cycler.script import Cue, Row
 
-Row = Sequence[float]
-"""Time, current, voltage and perhaps temperature. A string's has each cell's voltage, and always a temperature."""
 
-
-def _binary(row: Row, sequence: int) -> bytes:
+def _binary(cue: Cue) -> bytes:
+    row = cue.row
     current_a, voltage_v, temperature_c = (*row[1:], math.nan)[:3]
-    return frames.encode(frames.Sample(sequence, round(row[0] * 1000), current_a, voltage_v, temperature_c))
+    return frames.encode(frames.Sample(cue.sequence, round(row[0] * 1000), current_a, voltage_v, temperature_c))
 
 
-def _vedirect(row: Row, sequence: int) -> bytes:
-    return vedirect.encode_block(*(value if abs(value) < LARGEST_READING else math.nan for value in row[1:]))
+def _vedirect(cue: Cue) -> bytes:
+    return vedirect.encode_block(*(value if abs(value) < LARGEST_READING else math.nan for value in cue.row[1:]))
 
 
-ENCODERS: dict[str, Callable[[Row, int], bytes]] = {
-    "csv": lambda row, sequence: text.encode_csv(row),
-    "json": lambda row, sequence: text.encode_json(row),
+def _voltages_and_temperatures(cue: Cue) -> tuple[Row, Row]:
+    end = max(len(cue.row) - 1, 3)
+    return cue.row[2:end], cue.cell_temperature_c or cue.row[end:]
+
+
+ENCODERS: dict[str, Callable[[Cue], bytes]] = {
+    "csv": lambda cue: text.encode_csv([*cue.row, *cue.cell_temperature_c]),
+    "json": lambda cue: text.encode_json([*cue.row, *cue.cell_temperature_c], len(cue.cell_temperature_c)),
+    "can": lambda cue: slcan.encode(cue.row[0], cue.row[1], *_voltages_and_temperatures(cue)),
     "binary": _binary,
     "vedirect": _vedirect,
 }
 
 
-def csv_header(row: Row) -> bytes:
-    return f"{','.join(text.field_names(len(row)))}\n".encode()
+def csv_header(cue: Cue) -> bytes:
+    sensors = len(cue.cell_temperature_c)
+    return f"{','.join(text.field_names(len(cue.row) + sensors, sensors))}\n".encode()
+
+
+def can_dbc(cue: Cue) -> str:
+    return slcan.dbc(*map(len, _voltages_and_temperatures(cue)))
 
 
 _FIXED_2400 = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import random
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,11 @@ import numpy as np
 from bmsstream.logs import Log
 from firmware_sim.cell.cell import Cell, Recording
 from firmware_sim.cell.profiles import charge, drive_cycle, rest
-from firmware_sim.cycler.dialects import Row
 from firmware_sim.cycler.faults import KINDS, OVERFLOW, Faults
 
 Samples = Cell | Log | Recording | Iterable[Log | Recording]
+Row = Sequence[float]
+"""Time, current, voltage and perhaps temperature. A string's has each cell's voltage, and always a temperature."""
 _BLOCK_ROWS = 4096
 
 
@@ -28,6 +29,8 @@ class Cue(NamedTuple):
     sequence: int
     faults: tuple[str, ...]
     lost: bool
+    cell_temperature_c: Row
+    """Empty unless a string's cells have their own."""
 
 
 def cycling(cell: Cell, seed: int, dt_s: float = 1.0) -> Iterator[Recording]:
@@ -50,7 +53,7 @@ def cues(samples: Samples, faults: Faults, seed: int) -> Iterator[Cue]:
     chance = random.Random(seed)
     odds = [(kind, getattr(faults, kind)) for kind in KINDS if getattr(faults, kind)]
     first_s, origin_s, back_s, elapsed_s, sequence = math.nan, 0.0, 0.0, 0.0, 0
-    for row in _rows(samples, seed):
+    for row, cells_c in _rows(samples, seed):
         if math.isnan(first_s):
             first_s = row[0]
         elapsed_s = max(elapsed_s, row[0] - first_s)
@@ -63,11 +66,11 @@ def cues(samples: Samples, faults: Faults, seed: int) -> Iterator[Cue]:
         if "overflow" in struck:
             row[2] = OVERFLOW
         row[0] -= origin_s
-        yield Cue(elapsed_s, row, sequence, struck, in_outage or "drop" in struck)
+        yield Cue(elapsed_s, row, sequence, struck, in_outage or "drop" in struck, cells_c)
         sequence += 1
 
 
-def _rows(samples: Samples, seed: int) -> Iterator[list[float]]:
+def _rows(samples: Samples, seed: int) -> Iterator[tuple[list[float], list[float]]]:
     if isinstance(samples, Cell):
         samples = cycling(samples, seed)
     for part in [samples] if isinstance(samples, Log | Recording) else samples:
@@ -75,6 +78,10 @@ def _rows(samples: Samples, seed: int) -> Iterator[list[float]]:
         columns = [log.time_s, log.current_a, log.voltage_v if log.cell_voltage_v is None else log.cell_voltage_v]
         if log.temperature_c is not None or log.cell_voltage_v is not None:
             columns.append(np.full(len(log), math.nan) if log.temperature_c is None else log.temperature_c)
+        cells_c = np.empty((len(log), 0)) if log.cell_temperature_c is None else log.cell_temperature_c
         for start in range(0, len(log), _BLOCK_ROWS):
             block = np.column_stack([column[start : start + _BLOCK_ROWS] for column in columns])
-            yield from block[np.isfinite(block[:, 0])].tolist()
+            is_timed = np.isfinite(block[:, 0])
+            yield from zip(
+                block[is_timed].tolist(), cells_c[start : start + _BLOCK_ROWS][is_timed].tolist(), strict=True
+            )

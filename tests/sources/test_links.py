@@ -93,7 +93,7 @@ def test_a_real_port_is_exclusive_while_it_is_open(pty, is_real, monkeypatch):
         return any(fcntl.ioctl(earlier, 0x80045440, bytes(4)))  # TIOCGEXCL
 
     if is_real:
-        monkeypatch.setattr(links, "_PSEUDO_TERMINALS", ())
+        monkeypatch.setattr(links, "PSEUDO_TERMINALS", ())
     with os.fdopen(os.open(pty[1], os.O_RDONLY | os.O_NOCTTY)) as earlier:
         with open_source(pty[1]):
             assert is_exclusive() == is_real

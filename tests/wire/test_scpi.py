@@ -81,7 +81,12 @@ def test_units_in_a_reply_are_applied_and_checked():
     load = scpi.preset("bk-8600").read
     assert load(["3.700V", "1.500A"])[1:3] == load(["3700 mV", "+1.5E0ADC"])[1:3] == (1.5, 3.7)
     assert load(["1.500A", "3.700V"]).fault == "not_ready"
-    assert scpi.custom(["FETC?"], parse_options({"columns": "voltage,current:mA"}, on_wire=True)).read(["3.7V,1500mA"]).fault == "not_ready"
+    assert (
+        scpi.custom(["FETC?"], parse_options({"columns": "voltage,current:mA"}, on_wire=True))
+        .read(["3.7V,1500mA"])
+        .fault
+        == "not_ready"
+    )
     with pytest.raises(ValueError, match="not a number"):
         load(["3.7X", "1.5"])
 

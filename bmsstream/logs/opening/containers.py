@@ -96,6 +96,10 @@ def _dispatch(stream: _Stream, suffix: str, options: Options, notes: Notes, laye
         yield from _dispatch(unpacked, suffix, options, notes, layers + 1)
     elif start.startswith(_ZIP):
         yield from _read_zip(stream, options, notes, layers)
+    elif options.dbc is not None:
+        from bmsstream.canbus.trace import read_trace
+
+        yield from read_trace(stream, options, notes)
     elif start.startswith(_OLD_WORKBOOK):
         from bmsstream.logs.opening.workbook import read_workbook
 
@@ -122,6 +126,8 @@ def _dispatch(stream: _Stream, suffix: str, options: Options, notes: Notes, laye
 def refuse_if_not_plain_text(start: bytes, suffix: str, options: Options) -> None:
     if start.startswith((*_COMPRESSED, _ZIP, _OLD_WORKBOOK, *_ARROW, b"MATLAB 5")) or _OPEN_JSON.match(start):
         raise InputError("only plain text can be read while it grows; read this file once it is complete")
+    if makers.trace_reader(start):
+        raise InputError("this is a CAN trace; give the DBC file that describes its frames with --dbc")
     if makers.has_binary_mark(start):
         raise InputError(makers.export_advice(start, suffix))
     if not (options.encoding or sniff_encoding(start)):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from bmsstream.logs.table.names import squash
 
 BDF = "Battery Data Format"
+CAN = "CAN trace"
 OWN = "bmsstream"
 PLAIN = "plain table"
 PX4 = "PX4"
@@ -64,6 +66,19 @@ _MAGIC = {
 _SUFFIXES = {".nda": _NEWARE, ".ndax": _NEWARE, ".mpr": _BIOLOGIC, ".res": _ARBIN, ".cex": _LANDT, ".ccs": _LANDT}
 _MACCOR = ("a Maccor binary file", "export it as text with MIMS or Maccor's export program")
 _UNKNOWN = ("a binary file of no known kind", "export the records as CSV or text from the cycler's software")
+
+_TRACES = {
+    "BLFReader": re.compile(rb"\ALOGG.\0\0\0", re.DOTALL),
+    "ASCReader": re.compile(rb"(?im)^base\s+(hex|dec)\s+timestamps\s"),
+    "TRCReader": re.compile(rb"(?im)^\W{0,3};\$FILEVERSION=|^;\s+Message\s+Number"),
+    "CanutilsLogReader": re.compile(rb"(?m)^\(\d+\.\d+\)\s+\S+\s+[0-9A-Fa-f]{3,8}#"),
+    "CSVReader": re.compile(rb"\Atimestamp,arbitration_id,extended,"),
+}
+
+
+def trace_reader(start: bytes) -> str | None:
+    """The name of python-can's reader, if these are the first bytes of a CAN trace."""
+    return next((reader for reader, mark in _TRACES.items() if mark.search(start[:4096])), None)
 
 
 def identify(labels: Sequence[str], preamble: str = "") -> str:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypedDict
 
 from bmsstream.errors import InputError
+from bmsstream.files import StrPath, require_path
 from bmsstream.logs.table.cells import Wanted, parse_wanted
 from bmsstream.logs.table.names import QUANTITY, meaning
 from bmsstream.logs.table.units import Unit, find_unit, symbols
@@ -27,6 +29,9 @@ class Keywords(TypedDict, total=False):
     date_order: str | None
     encoding: str | None
     sheet: str | None
+    dbc: StrPath | None
+    channel: str | int | None
+    stale_s: float | None
 
 
 @dataclass
@@ -46,6 +51,10 @@ class Options:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    dbc: StrPath | None = None
+    """With it, the input is CAN frames. The next two apply only to those."""
+    channel: str | None = None
+    stale_s: float | None = None
     in_bulk: bool = False
     """The whole log is wanted at once, so speed is worth the memory that loading a compiler takes."""
     on_wire: bool = False
@@ -82,12 +91,24 @@ def parse_options(keywords: Keywords, on_wire: bool = False) -> Options:
         options.cells = parse_wanted(cells, "voltage")
     if (sensors := keywords.get("cell_temperatures")) is not None:
         options.sensors = parse_wanted(sensors, "temperature")
+    _add_can(options, keywords)
     _add_columns(options, _items(keywords.get("columns")))
     for item in _items(keywords.get("units")):
         name, _, unit = item.rpartition("=")
         if item not in _SKIP:
             _add_unit(options, _role(name, "--units")[0] if name else None, unit)
     return options
+
+
+def _add_can(options: Options, keywords: Keywords) -> None:
+    options.dbc, channel, options.stale_s = keywords.get("dbc"), keywords.get("channel"), keywords.get("stale_s")
+    options.channel = None if channel is None else str(channel)
+    if options.dbc is not None:
+        require_path(options.dbc)
+    elif channel is not None or options.stale_s is not None:
+        raise InputError(f"{'--stale' if channel is None else '--channel'} is for CAN; give --dbc, or leave it out")
+    if options.stale_s is not None and not 0 < options.stale_s < math.inf:
+        raise InputError(f"--stale is {options.stale_s}; give seconds above zero")
 
 
 def _choice(flag: str, value: str | None, choices: dict[str, str]) -> str | None:

@@ -1,0 +1,15 @@
+"""The two libraries that only CAN needs."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+from bmsstream.errors import InputError
+
+
+def library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError('CAN needs python-can and cantools; install them with pip install "bmsstream[can]"') from None
