@@ -54,7 +54,7 @@ def share_of_a_core(command: list[object], cycler: VirtualCycler, samples: int) 
                     sys.exit(f"  it stopped early: {process.stderr.read()[-500:]}")
                 time.sleep(0.02)
             marks.append((cpu_s(process.pid), time.monotonic(), cycler.sent / RATE_HZ))
-        process.communicate()
+        process.communicate(timeout=30)
     used_s, waited_s, _ = np.subtract(marks[2], marks[1])
     return used_s / waited_s, (marks[2][1] - marks[0][1]) - (marks[2][2] - marks[0][2])
 
@@ -67,7 +67,8 @@ def measure(model: Path, seconds: int, folder: Path) -> bool:
     dbc, output = folder / "string.dbc", folder / "soc.csv"
     with VirtualCycler(log, wire="can") as cycler:
         dbc.write_text(cycler.dbc)
-        options = ["--dbc", dbc, "--columns", "time=Clock", "-o", output, "--state", folder / "state.json"]
+        options = ["--dbc", dbc, "--columns", "time=Clock", "--reconnect", 0]
+        options += ["-o", output, "--state", folder / "state.json"]
         ours, late_s = share_of_a_core([*COMMAND, "run", model, cycler.port, *options], cycler, len(log))
     with VirtualCycler(log, wire="can") as cycler:
         channel = cycler.port.removeprefix("can://slcan/").partition("?")[0]

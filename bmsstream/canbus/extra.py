@@ -12,4 +12,6 @@ def library(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
-        raise InputError('CAN needs python-can and cantools; install them with pip install "bmsstream[can]"') from None
+        raise InputError(
+            'CAN needs python-can and cantools; install the extra `can`, as with pip install ".[can]"'
+        ) from None

@@ -68,9 +68,11 @@ def test_slcan_gives_the_output_of_the_same_samples_as_csv(bms, string, port, ki
 
 
 def test_noise_from_the_adapter_loses_no_sample_and_a_silence_is_a_gap(bms, string):
-    with cycler_of(string, faults=Faults(noise=0.1, banner=0.1, split=0.1, silence=0.01), seed=2) as cycler:
-        with open_source(cycler.port, dbc="cycler.dbc", columns="time=Clock", reconnect_s=0) as source:
-            batches = list(source)
+    with (
+        cycler_of(string, faults=Faults(noise=0.1, banner=0.1, split=0.1, silence=0.01), seed=2) as cycler,
+        open_source(cycler.port, dbc="cycler.dbc", columns="time=Clock", reconnect_s=0) as source,
+    ):
+        batches = list(source)
     assert sum(batch.after_gap for batch in batches) == cycler.injected["silence"] > 0
     assert source.faults["noise"] >= cycler.injected["noise"] > 0
     time_s, cells_v = (np.concatenate([getattr(b, name) for b in batches]) for name in ("time_s", "cell_voltage_v"))

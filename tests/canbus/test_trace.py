@@ -179,4 +179,4 @@ def test_without_the_extra_the_message_names_it(bms, monkeypatch):
     trace = bms.trace(steady(bms))
     monkeypatch.setitem(sys.modules, "cantools", None)
     assert bms.command("inspect", trace, "--dbc", "bms.dbc") == 2
-    assert "bmsstream[can]" in bms.err
+    assert "the extra `can`" in bms.err

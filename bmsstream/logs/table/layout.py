@@ -64,9 +64,9 @@ def plan_layout(table: Table, sample: Sequence[Row], options: Options, notes: No
         columns["time"].unit = UNITS["µs"]
     is_known = is_wire_format or maker != makers.PLAIN
     is_provisional = settle_units(columns, sample, notes, is_known, options.on_wire)
+    sensors = chooser.sensors(columns, quietly=maker == makers.OWN)
     cells = chooser.cells(columns, quietly=maker == makers.OWN)
     is_provisional |= bool(chooser.empty) and len(sample) < FEW_ROWS
-    sensors = chooser.sensors(columns, quietly=maker == makers.OWN)
     return Layout(maker, columns | cells | sensors, is_step_time, tuple(cells), is_provisional, tuple(sensors))
 
 
