@@ -25,7 +25,7 @@ class Decoder:
         """Some identifiers of the frames that are not read, to show if no sample comes."""
         self._messages: dict[_Key, tuple[Any, dict[str, tuple[Channel, Group, int]]]] = {}
         groups: dict[tuple[Any, ...], Group] = {}
-        for channels in ([plan.current], plan.voltages, plan.temperatures):
+        for channels in ([plan.current], plan.voltages, plan.temperatures, plan.device_soc):
             for place, channel in enumerate(channels):
                 signal, message = channel.signal, channel.signal.message
                 if (page := (channel.role, *signal.page)) not in groups:

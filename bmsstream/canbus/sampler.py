@@ -30,6 +30,8 @@ class Sweep(NamedTuple):
     temperatures_c: list[float]
     """In these two, a stale signal is NaN."""
     after_gap: bool
+    device_soc: float
+    """NaN unless one has come since the sweep before."""
 
 
 class Group:
@@ -70,7 +72,7 @@ class Sampler:
         self._groups = groups
         self._current = next(group for group in groups if group.role == "current")
         self._voltages = [group for group in groups if group.role == "voltage"]
-        self.values: dict[str, list[float]] = {"current": [], "voltage": [], "temperature": []}
+        self.values: dict[str, list[float]] = {"current": [], "voltage": [], "temperature": [], "device_soc": []}
         for group in groups:
             self.values[group.role] += [math.nan] * len(group.places)
         self.restart()
@@ -118,13 +120,14 @@ class Sampler:
         self._middle_s = None
         if all(group in stale for group in self._voltages):
             return None
-        voltages_v, temperatures_c = self.values["voltage"].copy(), self.values["temperature"].copy()
         for group in stale:
             for place in group.places:
-                (voltages_v if group.role == "voltage" else temperatures_c)[place] = math.nan
+                self.values[group.role][place] = math.nan
+        voltages_v, temperatures_c = self.values["voltage"].copy(), self.values["temperature"].copy()
+        (soc,), self.values["device_soc"] = self.values["device_soc"] or [math.nan], [math.nan]
         is_mean = self._currents > 1 and self._span_s > 0
         current_a = self._charge_as / self._span_s if is_mean else self._current_a
-        sweep = Sweep(self._current_stamp_s, current_a, voltages_v, temperatures_c, self._is_gap)
+        sweep = Sweep(self._current_stamp_s, current_a, voltages_v, temperatures_c, self._is_gap, soc)
         self._currents, self._charge_as, self._span_s, self._is_gap, self._has_begun = 0, 0.0, 0.0, False, True
         return sweep
 

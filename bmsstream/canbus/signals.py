@@ -10,11 +10,11 @@ from bmsstream.errors import InputError
 from bmsstream.logs.notes import Notes, quoted
 from bmsstream.logs.table.cells import Wanted, check_sensors, clear_cells, clear_sensors, named_cells, unused_cells
 from bmsstream.logs.table.header import listed
-from bmsstream.logs.table.names import meaning, stated_unit
+from bmsstream.logs.table.names import QUANTITY, meaning, stated_unit
 from bmsstream.logs.table.options import Options
 from bmsstream.logs.table.units import BASE, Unit, find_unit, symbols
 
-_ROLES = ("time", "current", "voltage", "temperature")
+_ROLES = ("time", "current", "voltage", "temperature", "device_soc")
 
 
 class Channel(NamedTuple):
@@ -30,6 +30,8 @@ class Plan:
     current: Channel
     voltages: list[Channel]
     temperatures: list[Channel]
+    device_soc: list[Channel]
+    """The BMS's own, if the user named it."""
     are_cells_given: bool
     are_sensors_given: bool
     messages: dict[int, str]
@@ -57,25 +59,33 @@ class _Chooser:
         clock = self._one("time") if options.columns.get("time") else []
         current, voltages = self._one("current"), self._voltages()
         temperatures = self._temperatures(len(voltages))
+        soc = self._one("device_soc") if options.columns.get("device_soc") else []
         if clock and clock[0].page != current[0].page:
             raise InputError(
                 f"{quoted(clock[0].label)} does not come in the frame of {quoted(current[0].label)}, so it cannot "
                 "time it; leave time out of --columns, and the frames' own times are used"
             )
-        chosen = [*clock, *current, *voltages, *temperatures]
+        chosen = [*clock, *current, *voltages, *temperatures, *soc]
         if len(set(chosen)) < len(chosen):
             twice = next(signal for signal in chosen if chosen.count(signal) > 1)
             raise InputError(f"signal {quoted(twice.label)} is given two roles; check --columns and --cell-columns")
-        times, amps, volts, degrees = (
+        times, amps, volts, degrees, reported = (
             [self._channel(role, signal) for signal in signals]
-            for role, signals in zip(_ROLES, (clock, current, voltages, temperatures), strict=True)
+            for role, signals in zip(_ROLES, (clock, current, voltages, temperatures, soc), strict=True)
         )
         if self._unmarked:
             taken = listed([f"{channel.signal.label} in {channel.unit.symbol}" for channel in self._unmarked])
             self._notes.add(f"the DBC file states no unit, so the reader takes {taken}; --units overrides this")
         messages = {signal.message.frame_id: signal.message.name for signal in self._signals}
         return Plan(
-            times[0] if times else None, amps[0], volts, degrees, bool(options.cells), bool(options.sensors), messages
+            times[0] if times else None,
+            amps[0],
+            volts,
+            degrees,
+            reported,
+            bool(options.cells),
+            bool(options.sensors),
+            messages,
         )
 
     def _voltages(self) -> list[Signal]:
@@ -127,20 +137,21 @@ class _Chooser:
         return [self._signals[place] for place in places]
 
     def _possible(self, role: str) -> list[Signal]:
-        return [signal for signal in self._signals if not signal.unit_text or find_unit(signal.unit_text, role)]
+        return [s for s in self._signals if not s.unit_text or find_unit(s.unit_text, QUANTITY[role])]
 
     def _choices(self, role: str, found: list[Signal]) -> str:
         in_its_unit = [signal for signal in self._possible(role) if signal.unit_text]
         return listed([signal.label for signal in found or in_its_unit or self._signals])
 
     def _channel(self, role: str, signal: Signal) -> Channel:
-        text = signal.unit_text
-        unit = self._options.units.get(role) or (find_unit(text, role) if text else stated_unit(signal.name, "", role))
+        text, quantity = signal.unit_text, str(QUANTITY[role])
+        stated = find_unit(text, quantity) if text else stated_unit(signal.name, "", quantity)
+        unit = self._options.units.get(quantity) or stated
         if text and not unit:
             raise InputError(
                 f"{self._options.dbc}: {quoted(signal.label)} is in {quoted(text)}, which is no unit of {role}; "
-                f"name another signal, or give --units {role}=UNIT with one of {symbols(role)}"
+                f"name another signal, or give --units {role}=UNIT with one of {symbols(quantity)}"
             )
-        channel = Channel(role, signal, unit or BASE[role])
+        channel = Channel(role, signal, unit or BASE[quantity])
         self._unmarked += [] if unit else [channel]
         return channel

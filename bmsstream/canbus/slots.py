@@ -73,7 +73,7 @@ class Slots:
         return "reading " + ", ".join(f"{what} from {_span(channels)}" for what, channels in parts.items() if channels)
 
     def _events(self, sweep: Sweep) -> list[Event]:
-        time_s, current_a, voltages_v, temperatures_c, after_gap = sweep
+        time_s, current_a, voltages_v, temperatures_c, after_gap, soc = sweep
         cells_v = [voltages_v[place] for place in self._cells]
         temperature_c = known_mean([temperatures_c[place] for place in self._sensors])
         if len(cells_v) == 1:
@@ -81,7 +81,7 @@ class Slots:
         else:
             cells_c = [temperatures_c[place] for place in self._sensor_of]
             event = checked_string(time_s, current_a, cells_v, temperature_c, cells_c)
-        events = [event._replace(after_gap=after_gap) if not isinstance(event, Notice) else event]
+        events = [event._replace(after_gap=after_gap, device_soc=soc) if not isinstance(event, Notice) else event]
         late = [place for place in self._empty if 1 < voltages_v[place] < 60]
         if late:
             self._empty = [place for place in self._empty if place not in late]

@@ -50,6 +50,7 @@ def read_trace(stream: Any, options: Options, notes: Notes) -> Iterator[tuple[La
         layout = layout or _layout(decoder, event)
         temperatures_c = event.cell_temperature_c or (event.temperature_c,) * ("temperature" in layout.columns)
         row = (event.time_s, event.current_a, *(event.cell_voltage_v or [event.voltage_v]), *temperatures_c)
+        row += (event.device_soc,) * len(decoder.plan.device_soc)
         if event.after_gap:  # As `record` marks one.
             notes.tally("gaps", f"signals were stale before {event.time_s:.10g} s, so a row with no values marks a gap")
             rows.append((event.time_s, *[math.nan] * (len(row) - 1)))
@@ -83,6 +84,8 @@ def _layout(decoder: Decoder, first: Reading) -> Layout:
     if temperatures and not sensors:
         label = " to ".join(dict.fromkeys([temperatures[0].signal.label, temperatures[-1].signal.label]))
         columns["temperature"] = Column("temperature", len(columns), label, temperatures[0].unit)
+    for channel in plan.device_soc:
+        columns[channel.role] = Column(channel.role, len(columns), channel.signal.label, channel.unit)
     return Layout(makers.CAN, columns, False, cells if cells[1:] else (), sensors=sensors)
 
 

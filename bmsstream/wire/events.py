@@ -25,6 +25,8 @@ class Reading(NamedTuple):
     """For cells in series, each one's voltage, or NaN. `voltage_v` is then their mean."""
     cell_temperature_c: tuple[float, ...] = ()
     """Likewise, where they have their own temperatures."""
+    device_soc: float = math.nan
+    """The SOC that a device under test reports with this sample."""
 
 
 class Notice(NamedTuple):

@@ -7,6 +7,9 @@ import pytest
 
 from bmsstream import Flag, InputError, read_log
 from bmsstream.logs import LogFeed
+from bmsstream.logs.notes import Notes
+from bmsstream.logs.opening.containers import read_pieces
+from bmsstream.logs.table.options import parse_options
 from firmware_sim import Cell, hppc
 
 
@@ -114,6 +117,14 @@ def test_spare_slots_are_left_out(bms, volts):
     assert len(log) > 20 and set(map(tuple, log.cell_voltage_v)) == {(3.7, 3.8)}
     np.testing.assert_allclose(log.cell_temperature_c[-1], [26.85, 36.85])
     assert "'CellVoltage_3', 'CellVoltage_4'" in " ".join(log.notes)
+
+
+def test_the_bms_s_own_soc_goes_with_the_next_sample_and_is_not_held(bms):
+    bms.edit_dbc(" SG_ SOC :", "BO_ 257 Status: 8 BMS\n SG_ SOC :")
+    reports = [bms.frame(t - 0.5, 0x101, bytes([0] * 6 + [160 - t, 0])) for t in (3, 6)]
+    options = parse_options({"dbc": "bms.dbc", "columns": "device_soc=SOC"})
+    ((_, (block,)),) = read_pieces(Path(bms.trace(steady(bms, 8) + reports)), options, Notes())
+    np.testing.assert_array_equal(block["device_soc"], [*[np.nan] * 3, 0.785, np.nan, np.nan, 0.77, np.nan])
 
 
 def test_named_sensors_are_shared_among_the_cells(bms, string):

@@ -22,6 +22,7 @@ QUANTITY = {
     "charge_out": "charge",
     "state": None,
     "step": None,
+    "device_soc": "soc",
 }
 """Every role that a column can have, with the quantity that it measures."""
 

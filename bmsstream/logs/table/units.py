@@ -58,9 +58,11 @@ _SPELLINGS = (
     (Unit("µAh", "charge", over=1e6), "uah"),
     (Unit("As", "charge", over=3600), "as|c|coulombs?"),
     (Unit("mAs", "charge", over=3.6e6), "mas"),
+    (Unit("fraction", "soc"), "fraction"),
+    (Unit("%", "soc", over=100), "%|pct|percent"),
 )
 UNITS = {unit.symbol: unit for unit, _ in _SPELLINGS}
-BASE = {unit.quantity: unit for unit in map(UNITS.__getitem__, ("s", "A", "V", "°C", "Ah"))}
+BASE = {unit.quantity: unit for unit in map(UNITS.__getitem__, ("s", "A", "V", "°C", "Ah", "fraction"))}
 _STEP = re.compile(r"[x×*]? ?(100?|0[.,]0{0,5}1) ?([^\d:]+)")
 """A unit that counts in steps, as a BMS's `10mA` or `0.1K` does."""
 _PATTERNS = [(unit, re.compile(pattern)) for unit, pattern in _SPELLINGS]
@@ -82,7 +84,8 @@ def find_unit(text: str, quantity: str | None = None) -> Unit | None:
         return unit if unit.times < unit.over else None  # `Current (10A)` names a meter's range.
     key = re.sub(r"[\s._·*()\[\]{}-]", "", unicodedata.normalize("NFKC", text).lower()).replace("μ", "u")
     for unit, pattern in _PATTERNS:
-        if quantity in (None, unit.quantity) and pattern.fullmatch(key):
+        # Many things are in per cent, so that unit is found only where an SOC is expected.
+        if (quantity == unit.quantity or (quantity is None and unit.quantity != "soc")) and pattern.fullmatch(key):
             return unit
     return None
 
