@@ -23,6 +23,8 @@ class Decoder:
         self.frames = 0
         self._strangers: set[int] = set()
         """Some identifiers of the frames that are not read, to show if no sample comes."""
+        self._told: set[object] = set()
+        """Signals that are out of range, and messages with unknown pages. A spare slot would be reported for ever."""
         self._messages: dict[_Key, tuple[Any, dict[str, tuple[Channel, Group, int]]]] = {}
         groups: dict[tuple[Any, ...], Group] = {}
         for channels in ([plan.current], plan.voltages, plan.temperatures, plan.device_soc):
@@ -75,13 +77,17 @@ class Decoder:
         try:
             raw = message.decode(data, decode_choices=False, scaling=False, allow_truncated=True)
         except Exception:  # Mostly cantools' DecodeError, for a page that the file does not describe.
-            events.append(Notice(None, f"skipping frames of {describe(message)} that the DBC file does not describe"))
+            if message.name not in self._told:
+                self._told.add(message.name)
+                events.append(
+                    Notice(None, f"skipping frames of {describe(message)} that the DBC file does not describe")
+                )
             return
         if len(data) < message.length and not raw.keys() & targets.keys():
             events.append(Notice("bad_frame", f"skipped a frame of {describe(message)} that is too short"))
         clock = self.plan.clock
         if clock and message is clock.signal.message and clock.signal.name in raw:
-            if math.isnan(time_s := _value(clock, raw[clock.signal.name], events)):
+            if math.isnan(time_s := self._value(clock, raw[clock.signal.name], events)):
                 return
             self._sampler.tick(time_s)
             self._is_timed = True
@@ -89,20 +95,23 @@ class Decoder:
         for name, number in raw.items() if self._is_timed else ():
             if name in targets:
                 channel, group, place = targets[name]
-                value = self._sampler.values[channel.role][place] = _value(channel, number, events)
+                value = self._sampler.values[channel.role][place] = self._value(channel, number, events)
                 if not math.isnan(value):
                     heard[group] = None
         for group in heard:
             self._sampler.hear(group)
 
-
-def _value(channel: Channel, raw: Any, events: list[Event]) -> float:
-    """In s, A, V or °C. It is NaN if the sender marks it as unavailable, or if it is out of its range."""
-    signal = channel.signal
-    if raw in signal.unavailable:
+    def _value(self, channel: Channel, raw: Any, events: list[Event]) -> float:
+        """In s, A, V or °C. It is NaN if the sender marks it as unavailable, or if it is out of its range."""
+        signal = channel.signal
+        if raw in signal.unavailable:
+            return math.nan
+        (times, plus, over), (low, high) = signal.scaling, signal.bounds
+        if low <= (value := (raw * times + plus) / over) <= high:
+            self._told.discard(signal)
+            return channel.unit.to_base(float(value))
+        if signal not in self._told:
+            self._told.add(signal)
+            cause = f"skipped {value:g} in {quoted(signal.label)}, outside its range in the DBC file"
+            events.append(Notice("overflow", cause))
         return math.nan
-    (times, plus, over), (low, high) = signal.scaling, signal.bounds
-    if low <= (value := (raw * times + plus) / over) <= high:
-        return channel.unit.to_base(float(value))
-    events.append(Notice("overflow", f"skipped {value:g} in {quoted(signal.label)}, outside its range in the DBC file"))
-    return math.nan

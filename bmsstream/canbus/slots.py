@@ -11,6 +11,7 @@ from bmsstream.wire.events import Event, Notice, checked, checked_string, known_
 
 _TELLING_SWEEPS = 16
 """How many sweeps wait while a slot looks empty, since a BMS that is starting may not have measured it yet."""
+_COLDEST_C, _HOTTEST_C, _ODD_C = -40.0, 120.0, 10.0
 
 
 class Slots:
@@ -52,6 +53,10 @@ class Slots:
             events.append(Notice(None, f"no cell's voltage is in {names}, {remark}"))
         if len(plan.temperatures) == len(plan.voltages):
             self._sensors = self._cells
+        if absent := self._find_absent(held[-1].temperatures_c):
+            self._sensors = [place for place in self._sensors if place not in absent]
+            names = listed([plan.temperatures[place].signal.label for place in absent])
+            events.append(Notice(None, f"no sensor seems to be fitted for {names}; --cell-temperatures overrides this"))
         if plan.are_sensors_given:
             check_sensors(len(self._cells), len(self._sensors))
         if plan.are_sensors_given or len(self._sensors) == len(self._cells) > 1:
@@ -62,6 +67,16 @@ class Slots:
         if self._plan.are_cells_given or len(self._cells) == 1:
             return []
         return empty_slots(self._cells, [list(map(repr, sweep.voltages_v)) for sweep in sweeps])
+
+    def _find_absent(self, temperatures_c: list[float]) -> list[int]:
+        """A spare input reads zero or an end of its scale, far from the sensors that do not."""
+        odd = [
+            k
+            for k in self._sensors
+            if temperatures_c[k] == 0 or temperatures_c[k] <= _COLDEST_C or temperatures_c[k] >= _HOTTEST_C
+        ]
+        usual_c = known_mean([temperatures_c[k] for k in self._sensors if k not in odd])
+        return [k for k in odd if abs(temperatures_c[k] - usual_c) > _ODD_C and not self._plan.are_sensors_given]
 
     def _describe(self) -> str:
         plan, cells, sensors = self._plan, self.voltages, self.temperatures

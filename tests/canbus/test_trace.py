@@ -127,6 +127,16 @@ def test_the_bms_s_own_soc_goes_with_the_next_sample_and_is_not_held(bms):
     np.testing.assert_array_equal(block["device_soc"], [*[np.nan] * 3, 0.785, np.nan, np.nan, 0.77, np.nan])
 
 
+def test_spare_sensors_are_left_out_and_spare_slots_are_reported_once(bms):
+    bms.edit_dbc("m1 : 24|16@1+ (1,0) [0|0]", "m1 : 24|16@1+ (1,0) [0|5000]")
+    volts, kelvin = (3.7, 3.8, 3.9, 65.535), (300, 0, 302, 0)
+    frames = [f for t in range(30) for f in (bms.current(t, -1), bms.heat(t, kelvin), *bms.cells(t, volts))]
+    log = read_log(bms.trace(frames), dbc="bms.dbc")
+    assert log.cell_temperature_c is None and log.cell_voltage_v.shape == (30, 3)
+    np.testing.assert_allclose(log.temperature_c, 27.85)
+    assert "fitted for 'CellTemp2'" in " ".join(log.notes) and "overflows" not in " ".join(log.notes)
+
+
 def test_named_sensors_are_shared_among_the_cells(bms, string):
     log = read_log(bms.trace(bms.frames(string)), dbc="bms.dbc", cell_temperatures="Heat.CellTemp1,Heat.CellTemp4")
     np.testing.assert_allclose(log.cell_temperature_c, string.cell_temperature_c[:, [0, 0, 3, 3]] - 0.15)

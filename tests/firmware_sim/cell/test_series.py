@@ -18,5 +18,5 @@ def test_one_charge_passes_through_every_cell_and_the_first_at_a_limit_stops_the
 
 
 def test_a_wire_format_with_one_voltage_cannot_serve_a_string():
-    with pytest.raises(InputError, match="csv or json"):
+    with pytest.raises(InputError, match="csv, json or can"):
         VirtualCycler(String(2), wire="binary")
