@@ -116,13 +116,12 @@ class Sampler:
             return None
         if current.is_too_long(self._now_s - current.heard_s):
             return None
-        stale = [group for group in self._groups if group.is_too_long(self._now_s - group.heard_s)]
         self._middle_s = None
-        if all(group in stale for group in self._voltages):
-            return None
-        for group in stale:
-            for place in group.places:
+        for group in self._groups:
+            for place in group.places if group.is_too_long(self._now_s - group.heard_s) else ():
                 self.values[group.role][place] = math.nan
+        if all(map(math.isnan, self.values["voltage"])):
+            return None
         voltages_v, temperatures_c = self.values["voltage"].copy(), self.values["temperature"].copy()
         (soc,), self.values["device_soc"] = self.values["device_soc"] or [math.nan], [math.nan]
         is_mean = self._currents > 1 and self._span_s > 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -145,6 +146,10 @@ class _Chooser:
 
     def _channel(self, role: str, signal: Signal) -> Channel:
         text, quantity = signal.unit_text, str(QUANTITY[role])
+        if not (math.isfinite(signal.spec.scale) and math.isfinite(signal.spec.offset)):
+            raise InputError(
+                f"{self._options.dbc}: the factor or offset of {quoted(signal.label)} is infinite; mend it"
+            )
         stated = find_unit(text, quantity) if text else stated_unit(signal.name, "", quantity)
         unit = self._options.units.get(quantity) or stated
         if text and not unit:

@@ -176,6 +176,7 @@ def test_two_buses_in_one_trace_are_not_mixed(bms):
         (("SG_ SOC :", "SG_ SOC ;"), {}, "bms.dbc: is no sound DBC file .*line 9"),
         (("", ""), {"dbc": "absent.dbc"}, "absent.dbc: cannot be read"),
         (("", ""), {"dbc": None}, "this is a CAN trace; give the DBC file"),
+        (("(0.01,-300)", "(1e400,0)"), {}, "factor or offset of 'PackCurrent' is infinite"),
         (("", ""), {"stale_s": 0}, "--stale is 0"),
     ],
 )
