@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bdf", action="store_true", help="write the rows in the Battery Data Format")
     parser.add_argument("--plain", action="store_true", help="no live view, even on a terminal")
     web_options.add_web_option(parser)
+    stream_options.add_publish_option(parser)
     stream_options.add_stream_options(parser)
 
 
@@ -44,6 +45,8 @@ def execute(args: argparse.Namespace) -> int:
         stack.enter_context(plain_warnings(tell))
         web = web_options.open_server(args, stack)
         pipeline = _assemble(args, path, shows_view, stack)
+        if args.publish is not None:
+            _publish(pipeline)
         if web:
             web.show(pipeline, tell)
         stop = stack.enter_context(stopping_on_signals())
@@ -100,6 +103,17 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     return Pipeline(source, tracker, output, Tally(tracker.columns), tell, resumption, args.count)
 
 
+def _publish(pipeline: Pipeline) -> None:
+    from bmsstream.canbus.bus import BusSource
+
+    def watch(rows: object) -> None:
+        assert isinstance(pipeline.source, BusSource)
+        last = pipeline.tally.last
+        pipeline.source.publish(last["soc"], last["soc_sigma"], int(last["flags"]))
+
+    pipeline.watchers.append(watch)
+
+
 def _shows_view(args: argparse.Namespace, path: str | None) -> bool:
     """Without -o the view takes the place of the rows, so it does only for a source that comes in real time."""
     from bmsstream.sources.links import is_port
@@ -134,7 +148,5 @@ def _check_something_was_done(pipeline: Pipeline) -> None:
             "and that the model is this cell's"
         )
     if not resumed or pipeline.source.faults:
-        raise InputError(
-            f"{name}: no sample came; each line should be time_s,current_a,voltage_v, or see --columns and --wire"
-        )
+        raise stream_options.no_sample_error(name)
     tell(f"{name}: it has no usable sample beyond those that the state has taken")

@@ -35,7 +35,9 @@ class Ours:
         if self._has_begun and batch.cells != self._tracker.cells:
             before, now = cell_count(self._tracker.cells), cell_count(batch.cells)
             raise InputError(f"after samples of {before} the source has {now}; start a new test for those")
-        self._tracker, self._has_begun = self._tracker.for_cells(batch.cells), True
+        if not self._has_begun:
+            self._tracker = self._tracker.for_cells(batch.cells, batch.cell_temperature_c is not None)
+            self._has_begun = True
         return dict(zip(self._tracker.columns, self._tracker.estimate(batch).T, strict=True))
 
     def step(self, sample: Sample) -> Estimate:

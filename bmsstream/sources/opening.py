@@ -12,7 +12,7 @@ from bmsstream.errors import InputError
 from bmsstream.files import StrPath
 from bmsstream.logs import read_log
 from bmsstream.logs.table.options import parse_options
-from bmsstream.sources.links import PipeLink, is_port, make_link
+from bmsstream.sources.links import PipeLink, is_bus, is_port, make_link
 from bmsstream.sources.polling import Poller
 from bmsstream.sources.receivers import Listener, Receiver
 from bmsstream.sources.reconnecting import LiveSource
@@ -34,6 +34,7 @@ def open_source(
     baud: int | None = None,
     columns: Any = None,
     cell_columns: Any = None,
+    cell_temperatures: Any = None,
     units: Any = None,
     discharge_positive: bool | None = None,
     instrument: str | None = None,
@@ -44,33 +45,48 @@ def open_source(
     speed: float | None = None,
     interval_s: float | None = None,
     dtr: bool = True,
+    publish: int | None = None,
     **log_options: Any,
 ) -> Source:
-    """Open a log, `-` for standard input, a pipe, a serial port or a pyserial URL. docs/wire.md has the details.
+    """Open a log, `-` for standard input, a pipe, a serial port, a pyserial URL or a CAN bus; see docs/wire.md.
 
     `wire` is "text" (the default), "binary", "vedirect" or "scpi"; with it, a file is read as captured bytes.
-    `columns`, `cell_columns`, `units`, `discharge_positive` and `log_options` are those of `read_log`.
+    From `columns` to `discharge_positive`, the keywords are those of `read_log`, and so are `log_options`.
     An `instrument` preset or your own `queries` are polled every `poll_s` (1 s). A lost link is retried for
     `reconnect_s`, and then the source ends. `silence_s` is the longest normal wait for a sample, learnt unless given.
     `speed` paces a log. `interval_s` is the time between samples that carry none, which a capture needs.
     With `dtr=False`, opening a serial port does not pulse DTR, which reboots many boards.
+    A CAN bus is named as `can://socketcan/can0`, and needs `dbc`. With an identifier in `publish`, the source's
+    `publish(soc, soc_sigma, flags)` sends an estimate on it. docs/can.md has the rest.
     """
     name = os.fspath(name)
     wire = wire or ("scpi" if instrument or queries else None)
+    cells = {"cell_columns": cell_columns, "cell_temperatures": cell_temperatures}
+    table: Any = {"columns": columns, "units": units, "discharge_positive": discharge_positive} | cells
+    if not is_bus(name):
+        _refuse(name, "anything but a CAN bus", publish=publish)
     if wire is None and not _is_live(name):
         _refuse(name, "a log", baud=baud, poll=poll_s, silence=silence_s, interval=interval_s)
-        shared = {"columns": columns, "units": units, "discharge_positive": discharge_positive}
-        given = {key: value for key, value in shared.items() if value is not None}
-        return LogSource(read_log(name, cell_columns=cell_columns, **given, **log_options), speed)
+        return LogSource(read_log(name, **table, **log_options), speed)
 
+    can = {key: log_options.pop(key, None) for key in ("dbc", "stale_s")}
     _refuse(name, "a live source", speed=speed, **log_options)
     for flag, value in (("baud", baud), ("poll", poll_s), ("silence", silence_s), ("interval", interval_s)):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{name}: --{flag} is {value}; give a number above zero")
     if not reconnect_s >= 0:
         raise InputError(f"{name}: --reconnect is {reconnect_s}; give seconds, or 0 to stop when the link is lost")
+    if is_bus(name):
+        from bmsstream.canbus.bus import BusSource
+
+        _refuse(name, "a CAN bus", wire=wire, baud=baud, poll=poll_s, interval=interval_s, no_dtr=not dtr or None)
+        if can["dbc"] is None:
+            raise InputError(f"{name}: give the DBC file that describes the bus's frames with --dbc")
+        return BusSource(name, parse_options(table | can, on_wire=True), publish, reconnect_s, silence_s)
+    if any(value is not None for value in can.values()):
+        raise InputError(f"{name}: --dbc and --stale are for a trace's file, or for a bus such as can://slcan/{name}")
     if wire not in (None, "text"):
-        _refuse(name, f"--wire {wire}", cell_columns=cell_columns)
+        _refuse(name, f"--wire {wire}", **cells)
     if wire in ("binary", "scpi"):
         _refuse(name, f"--wire {wire}", interval=interval_s)
     receiver: Receiver
@@ -82,7 +98,7 @@ def open_source(
         discharge_positive = polled.discharge_positive if discharge_positive is None else discharge_positive
     else:
         _refuse(name, f"--wire {wire}", instrument=instrument, query=queries or None, poll=poll_s)
-        parser = _parser(name, wire or "text", columns, units, cell_columns, discharge_positive)
+        parser = _parser(name, wire or "text", table)
         receiver = Listener(make_link(name, baud or _USUAL_BAUD[wire or "text"]), parser, interval_s)
         discharge_positive = discharge_positive and wire not in (None, "text")  # Text is signed as a log is.
     receiver.link.dtr = dtr
@@ -104,13 +120,12 @@ def _refuse(name: str, what: str, **options: Any) -> None:
             raise InputError(f"{name}: --{option.replace('_', '-')} does not apply to {what}; leave it out")
 
 
-def _parser(name: str, wire: str, columns: Any, units: Any, cell_columns: Any, sign: bool | None) -> Parser:
+def _parser(name: str, wire: str, table: Any) -> Parser:
     if wire not in _USUAL_BAUD:
         raise InputError(f"{name}: there is no wire format {wire!r}; choose {', '.join(_USUAL_BAUD)} or scpi")
     if wire == "text":
-        given: Any = {"columns": columns, "units": units, "cell_columns": cell_columns, "discharge_positive": sign}
-        return TextParser(parse_options(given, on_wire=True))
-    _refuse(name, f"--wire {wire}", columns=columns, units=units)
+        return TextParser(parse_options(table, on_wire=True))
+    _refuse(name, f"--wire {wire}", columns=table["columns"], units=table["units"])
     return BinaryParser() if wire == "binary" else VeDirectParser()
 
 

@@ -11,13 +11,18 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.logs import Log, iter_log
-from bmsstream.logs.table.makers import OWN
+from bmsstream.logs.table.makers import CAN, OWN
+from bmsstream.runtime import Flag
 from bmsstream.sources.bookmark import Bookmark
 from bmsstream.sources.breaks import part, split_at_breaks
 from bmsstream.sources.pacing import Pacer, wait_for
-from bmsstream.sources.source import Batch, Source
+from bmsstream.sources.source import Batch, Source, columns_of
 
-FLAGS_AS_TEMPERATURE: dict[str, Any] = {"columns": {"temperature": "flags"}, "units": {"temperature": "C"}}
+FLAGS_AS_TEMPERATURE: dict[str, Any] = {
+    "columns": {"temperature": "flags"},
+    "units": {"temperature": "C"},
+    "cell_temperatures": None,
+}
 """A `Log` has no place for flags, so an output file is read a second time with these options to get them."""
 _MOST_ROWS = 8192
 """Few enough that a batch's text stays in the processor's cache."""
@@ -39,8 +44,7 @@ class FileSource(Source):
             self.report(note)
         skipped = min(self._rows_to_skip, len(chunk))
         self._rows_to_skip -= skipped
-        columns = chunk.time_s, chunk.current_a, chunk.voltage_v, chunk.temperature_c
-        whole = Batch(*columns, cell_voltage_v=chunk.cell_voltage_v, device_soc=chunk.device_soc)
+        whole = Batch(**columns_of(chunk))
         size = max(_MOST_ROWS // whole.cells, _FEWEST_ROWS)
         for start in range(skipped, len(chunk), size):
             batch = part(whole, start, start + size)
@@ -97,8 +101,13 @@ class ReplaySource(FileSource):
 
     def _fill(self) -> bool:
         while not self._ready and (chunk := next(self._chunks, None)) is not None:
-            self._queue(chunk, self._flags.take(len(chunk), self._flag_chunks) if is_output(chunk) else None)
+            self._queue(chunk, self._flags_of(chunk))
         return bool(self._ready)
+
+    def _flags_of(self, chunk: Log) -> np.ndarray | None:
+        if chunk.reading and chunk.reading.maker == CAN:
+            return np.where(np.isnan(chunk.current_a), Flag.LINK_LOST.value, 0)
+        return self._flags.take(len(chunk), self._flag_chunks) if is_output(chunk) else None
 
     def _read_flags(self, options: dict[str, Any]) -> Iterator[Log]:
         try:

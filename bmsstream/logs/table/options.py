@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypedDict
 
 from bmsstream.errors import InputError
+from bmsstream.files import StrPath, require_path
 from bmsstream.logs.table.cells import Wanted, parse_wanted
 from bmsstream.logs.table.names import QUANTITY, meaning
 from bmsstream.logs.table.units import Unit, find_unit, symbols
@@ -20,12 +22,16 @@ class Keywords(TypedDict, total=False):
 
     columns: str | Sequence[str] | Mapping[str, str | int | None] | None
     cell_columns: str | Sequence[str | int] | None
+    cell_temperatures: str | Sequence[str | int] | None
     units: str | Sequence[str] | Mapping[str, str] | None
     discharge_positive: bool | None
     decimal: str | None
     date_order: str | None
     encoding: str | None
     sheet: str | None
+    dbc: StrPath | None
+    channel: str | int | None
+    stale_s: float | None
 
 
 @dataclass
@@ -36,6 +42,8 @@ class Options:
     """How many columns the user listed in order, if any. No others are then looked for."""
     cells: Wanted = ()
     """The columns of a string's cell voltages, if the user named them."""
+    sensors: Wanted = ()
+    """Likewise, of its cells' temperatures."""
     units: dict[str, Unit] = field(default_factory=dict)
     """By quantity."""
     discharge_positive: bool | None = None
@@ -43,6 +51,10 @@ class Options:
     date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    dbc: StrPath | None = None
+    """With it, the input is CAN frames. The next two apply only to those."""
+    channel: str | None = None
+    stale_s: float | None = None
     in_bulk: bool = False
     """The whole log is wanted at once, so speed is worth the memory that loading a compiler takes."""
     on_wire: bool = False
@@ -52,6 +64,11 @@ class Options:
     def finds_cells(self) -> bool:
         """Whether it is left to the headers to show if there are several cells."""
         return not (self.cells or self.in_order or "voltage" in self.columns)
+
+    @property
+    def finds_sensors(self) -> bool:
+        """Whether it is left to the headers to show if the cells have their own temperatures."""
+        return not (self.sensors or self.in_order or "temperature" in self.columns)
 
 
 def parse_options(keywords: Keywords, on_wire: bool = False) -> Options:
@@ -71,15 +88,27 @@ def parse_options(keywords: Keywords, on_wire: bool = False) -> Options:
     )
     options.decimal = "." if on_wire else options.decimal
     if (cells := keywords.get("cell_columns")) is not None:
-        options.cells = parse_wanted(
-            [str(item).strip() for item in (cells.split(",") if isinstance(cells, str) else cells)]
-        )
+        options.cells = parse_wanted(cells, "voltage")
+    if (sensors := keywords.get("cell_temperatures")) is not None:
+        options.sensors = parse_wanted(sensors, "temperature")
+    _add_can(options, keywords)
     _add_columns(options, _items(keywords.get("columns")))
     for item in _items(keywords.get("units")):
         name, _, unit = item.rpartition("=")
         if item not in _SKIP:
             _add_unit(options, _role(name, "--units")[0] if name else None, unit)
     return options
+
+
+def _add_can(options: Options, keywords: Keywords) -> None:
+    options.dbc, channel, options.stale_s = keywords.get("dbc"), keywords.get("channel"), keywords.get("stale_s")
+    options.channel = None if channel is None else str(channel)
+    if options.dbc is not None:
+        require_path(options.dbc)
+    elif channel is not None or options.stale_s is not None:
+        raise InputError(f"{'--stale' if channel is None else '--channel'} is for CAN; give --dbc, or leave it out")
+    if options.stale_s is not None and not 0 < options.stale_s < math.inf:
+        raise InputError(f"--stale is {options.stale_s}; give seconds above zero")
 
 
 def _choice(flag: str, value: str | None, choices: dict[str, str]) -> str | None:
@@ -128,6 +157,8 @@ def _add_columns(options: Options, items: list[str]) -> None:
             _add_unit(options, role, unit_text or (unit.symbol if unit else ""))
     if options.cells and "voltage" in options.columns:
         raise InputError("--columns: with --cell-columns the cells give the voltage; leave it out, or write - for it")
+    if options.sensors and "temperature" in options.columns:
+        raise InputError("--columns: with --cell-temperatures the cells give the temperature; leave it out")
     given = set(options.columns) | ({"voltage"} if options.cells else set())
     is_timed = options.on_wire or given & {"time", "step_time", "date"}
     if options.in_order and not (given >= {"current", "voltage"} and is_timed):
