@@ -25,6 +25,7 @@ ROWS = {
     "c": ("bench_kernel", "Estimator.run beside the exported C at -O2"),
     "pack": ("bench_kernel", "PackEstimator.step for 10,000 cells on one core, beside an Estimator for each"),
     "cores": ("bench_kernel", "the same on two cores, beside one"),
+    "gauge": ("bench_kernel", "Estimator.limits and Estimator.forecast, beside Estimator.step"),
     "usage": ("bench_commands", "bmsstream --help, beside a bare interpreter"),
     "start": ("bench_commands", "the first estimate of bmsstream run, beside an import of numba"),
     "train": ("bench_commands", "bmsstream train on the 20 Panasonic logs"),

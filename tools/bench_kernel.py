@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 
@@ -125,6 +126,22 @@ def c(setup: Setup) -> bool:
     ours, peer = np.array(best_of(lambda: timed_run(model, samples), timed_c)) / count
     figures = f"{1e6 * ours:.3f} µs a sample against {1e6 * peer:.3f} µs: {ours / peer:.2f} times as long"
     return verdict(figures, "within 1.5 times", ours <= 1.5 * peer)
+
+
+def gauge(setup: Setup) -> bool:
+    """Asked at ten points of the drive, of which the dearest counts."""
+    model, samples = Model.load(setup.model), at_one_hertz(setup)
+    estimator, costs_us = Estimator(model), []
+    for part in zip(*(np.array_split(column, 10) for column in samples), strict=True):
+        estimator.run(*part)
+        questions = estimator.limits, estimator.forecast
+        costs_us.append([1e4 * min(timeit.repeat(ask, number=100, repeat=ROUNDS)) for ask in questions])
+    limits_us, forecast_us = np.max(costs_us, axis=0)
+    step_us = 1e6 * best_of(lambda: timed_steps(model, samples))[0] / len(samples[0])
+    figures = (
+        f"{limits_us:.1f} and {forecast_us:.1f} µs: {limits_us / step_us:.1f} and {forecast_us / step_us:.1f} steps"
+    )
+    return verdict(figures, "under 20 and 200 µs", limits_us < 20 and forecast_us < 200)
 
 
 class Pack:

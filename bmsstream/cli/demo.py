@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bmsstream.model import Model
     from firmware_sim import Recording
 
-_START_SOC, _END_SOC = 0.85, 0.10
+_START_SOC, _END_SOC, _CUT_OFF_V = 0.85, 0.10, 3.2
 _ESTIMATES = {"soc": "the estimate", "soc_modal": "modal coordinate alone", "soc_ekf": "EKF alone"}
 _FILES = {
     "hppc.csv": "the training log",
@@ -96,6 +96,7 @@ def _stream(model: Model, drive: Recording, folder: Path) -> dict[str, Floats]:
     """The columns of the output. The estimator is told nothing but what comes over the port."""
     import numpy as np
 
+    from bmsstream.live.gauging import Gauging
     from bmsstream.live.output import Output
     from bmsstream.live.pipeline import Pipeline, Stop
     from bmsstream.live.tally import Tally
@@ -103,7 +104,7 @@ def _stream(model: Model, drive: Recording, folder: Path) -> dict[str, Floats]:
     from bmsstream.sources import open_source
     from firmware_sim import VirtualCycler
 
-    tracker = Tracker(model)
+    tracker = Tracker(model, gauging=Gauging(_CUT_OFF_V))
     tracker.warm_up()
     parts: list[Floats] = []
     with (
@@ -130,7 +131,7 @@ def _report(run: dict[str, Floats], true_soc: Floats, folder: Path) -> None:
     subtitle = (
         f"Simulated NMC cell, trained on one HPPC test and run on an unseen drive cycle: {rmse['soc']:.2f} points RMSE"
     )
-    plot_run(run, true_soc, title, subtitle, folder / "demo.png")
+    plot_run(run, true_soc, _CUT_OFF_V, title, subtitle, folder / "demo.png")
 
     print(f"\nSOC error on the simulated cell, in points, over all {len(true_soc):,} samples")
     print(f"  {'':<35}{'RMSE':>6}{'worst':>7}{'last':>7}")
@@ -140,4 +141,5 @@ def _report(run: dict[str, Floats], true_soc: Floats, folder: Path) -> None:
     print(f"  The true SOC lay within two sigma of the estimate for {covered:.0%} of them.\n")
     for name, what in _FILES.items():
         print(f"  {folder / name!s:<{len(str(folder)) + 13}}{what}")
-    print(f"\nWatch it live:  bmsstream run {folder / 'cell.json'} {folder / 'drive.csv'} --speed 120\n", flush=True)
+    command = f"bmsstream run {folder / 'cell.json'} {folder / 'drive.csv'} --gauge --min-voltage {_CUT_OFF_V}"
+    print(f"\nWatch it live:  {command} --speed 120\n", flush=True)

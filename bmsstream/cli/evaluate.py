@@ -31,6 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the reference SOC at the first row, from 0 to 1: once for all logs, or once for each "
         "(default: from a full charge or a cut-off)",
     )
+    add(
+        "--min-voltage",
+        type=values.positive,
+        metavar="V",
+        help="the cut-off that the gauge's forecasts are scored for (default: just above the lowest trained voltage)",
+    )
     add("--report", metavar="FILE.html", help="write the tables and plots as one self-contained page")
     add("--json", action="store_true", help="print JSON, with each log's figures, in place of the table")
     add(
@@ -54,7 +60,7 @@ def execute(args: argparse.Namespace) -> int:
     from bmsstream.model.model import for_battery
 
     model = for_battery(Model.load(args.model), **battery_options(args))
-    jobs = make_jobs(model, args.logs, args.capacity, args.initial_soc, log_options(args))
+    jobs = make_jobs(model, args.logs, args.capacity, args.initial_soc, log_options(args), args.min_voltage)
     workers = min(args.jobs, len(jobs), os.cpu_count() or 1)
     with Workers(workers) if workers > 1 else nullcontext() as executor:
         evaluation = run_jobs(model, jobs, executor, say)

@@ -10,7 +10,7 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-from bmsstream.cli import stream_options, web_options
+from bmsstream.cli import stream_options, values, web_options
 from bmsstream.cli.messages import tell
 from bmsstream.cli.outputs import refuse_shared_files
 from bmsstream.errors import InputError
@@ -23,10 +23,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="OUT.csv", help="where the rows go (default: standard output)")
     parser.add_argument("--overwrite", action="store_true", help="replace the output file if it exists")
     parser.add_argument("--state", metavar="FILE", help="keep a checkpoint here, and go on from it if it exists")
+    parser.add_argument("--carry-over", action="store_true", help="go on from a --state of another model of this cell")
     parser.add_argument("--bdf", action="store_true", help="write the rows in the Battery Data Format")
     parser.add_argument("--plain", action="store_true", help="no live view, even on a terminal")
     web_options.add_web_option(parser)
     stream_options.add_publish_option(parser)
+    group = parser.add_argument_group("the fuel gauge")
+    group.add_argument("--gauge", action="store_true", help="add what is left, for how long, the limits and the health")
+    group.add_argument("--min-voltage", type=values.positive, metavar="V", help="the cut-off (default: as trained)")
+    group.add_argument("--max-voltage", type=values.positive, metavar="V", help="the charger's (default: as trained)")
     stream_options.add_stream_options(parser)
 
 
@@ -40,6 +45,10 @@ def execute(args: argparse.Namespace) -> int:
     )
     if args.bdf and args.state:
         raise InputError("--bdf: such a file cannot be resumed; run with --state alone, then run its output with --bdf")
+    if args.carry_over and not args.state:
+        raise InputError("--carry-over: there is no state to carry over; name it with --state FILE")
+    if (args.min_voltage or args.max_voltage) and not args.gauge:
+        raise InputError("--min-voltage and --max-voltage are the gauge's limits; add --gauge, or leave them out")
     shows_view, has_end = _shows_view(args, path), stream_options.is_log(args) and not args.follow
     with contextlib.ExitStack() as stack:
         stack.enter_context(plain_warnings(tell))
@@ -73,6 +82,7 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     """All that can be refused is refused before the port is opened, which resets some devices."""
     from bmsstream.live.bdf import BdfOutput
     from bmsstream.live.checkpoint import StateFile
+    from bmsstream.live.gauging import Gauging
     from bmsstream.live.output import Output
     from bmsstream.live.pipeline import Pipeline
     from bmsstream.live.resuming import Resumption
@@ -82,12 +92,14 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     from bmsstream.sources.links import is_port
     from bmsstream.sources.replay import FileSource
 
-    tracker = Tracker(Model.load(args.model), args.initial_soc, **stream_options.estimator_options(args))
+    gauging = Gauging(args.min_voltage, args.max_voltage) if args.gauge else None
+    options = stream_options.estimator_options(args)
+    tracker = Tracker(Model.load(args.model), args.initial_soc, gauging=gauging, **options)
     resumption = output = None
     if args.state:
         state_file = StateFile(args.state)
         stack.callback(state_file.close)
-        resumption = Resumption(state_file, tracker, tell, is_port(args.source))
+        resumption = Resumption(state_file, tracker, tell, is_port(args.source), args.carry_over)
         tracker = resumption.tracker
         if resumption.was_saved and args.initial_soc is not None:
             tell(f"{args.state}: the SOC comes from this state, not from --initial-soc")
@@ -97,8 +109,10 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
         stack.callback(output.close)
     if resumption:
         resumption.catch_up(output)
+    if gauging:
+        tracker.warm_up()
     source = stack.enter_context(stream_options.open_stream(args, resumption.progress.bookmark if resumption else None))
-    if args.speed or not isinstance(source, FileSource):
+    if not gauging and (args.speed or not isinstance(source, FileSource)):
         tracker.warm_up()
     return Pipeline(source, tracker, output, Tally(tracker.columns), tell, resumption, args.count)
 

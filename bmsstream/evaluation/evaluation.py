@@ -37,6 +37,7 @@ class Evaluation(Results):
                 {**dataclasses.asdict(log), "warnings": list(log.warnings), "notes": list(log.notes)}
                 for log in self.logs
             ],
+            "gauge": dataclasses.asdict(self.gauge),
         }
 
     def save_report(self, path: StrPath) -> None:

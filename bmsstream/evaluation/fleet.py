@@ -24,11 +24,14 @@ from bmsstream.evaluation.sketch import Sketch
 from bmsstream.logs import Log
 from bmsstream.model import Model
 from bmsstream.model.model import for_battery
+from bmsstream.runtime import Estimator
 from bmsstream.training.trainer import read_one_of
 
 MAX_SKETCHES = 10
 """Only the logs with the largest errors keep their curves, so a fleet's result and report stay small."""
 PROGRESS_PERIOD_S = 1.0
+CUT_OFF_MARGIN_V = 0.05
+"""The default cut-off is this far above a cell's lowest trained voltage, which other logs may only just miss."""
 
 Tell = Callable[[str], object]
 
@@ -43,6 +46,7 @@ def evaluate(
     progress: Callable[[str], object] | None = None,
     series: int = 1,
     parallel: int = 1,
+    min_voltage_v: float | None = None,
 ) -> Evaluation:
     """Score `model` on each log in every scenario, against the SOC that the log's charge gives.
 
@@ -50,7 +54,8 @@ def evaluate(
     `capacity_ah` and `initial_soc` define that reference, and the estimator is told only the SOC that a scenario
     starts it with. The capacity defaults to the model's. `initial_soc` is one for all logs or one for each, and is
     inferred from a full charge or a cut-off where None. With `series` and `parallel`, the logs, `capacity_ah` and the
-    figures are those of a battery of the model's cells.
+    figures are those of a battery of the model's cells. The gauge's forecasts are scored for a cut-off of
+    `min_voltage_v`.
 
     Each log is one task for `executor`, and a path is read by the worker. `progress` is called with lines of text.
     A log that cannot be scored gives an EstimateWarning and has an `error`; if none can be, InputError is raised.
@@ -61,24 +66,33 @@ def evaluate(
             f"executor is a {type(executor).__name__}; give a concurrent.futures.Executor, "
             "such as a Dask client's `get_executor()`"
         )
-    evaluation = run_jobs(model, make_jobs(model, logs, capacity_ah, initial_soc, {}), executor, progress)
+    jobs = make_jobs(model, logs, capacity_ah, initial_soc, {}, min_voltage_v)
+    evaluation = run_jobs(model, jobs, executor, progress)
     for message in summary.failures(evaluation.logs) + summary.warnings(evaluation.logs):
         warnings.warn(message, EstimateWarning, stacklevel=2)
     return evaluation
 
 
 def make_jobs(
-    model: Model, logs: Any, capacity_ah: float | None, initial_soc: Any, read_options: dict[str, Any]
+    model: Model,
+    logs: Any,
+    capacity_ah: float | None,
+    initial_soc: Any,
+    read_options: dict[str, Any],
+    min_voltage_v: float | None = None,
 ) -> list[Job]:
     if not (logs := as_logs(logs)):
         raise InputError("evaluate needs one or more logs, each a path, a frame or a Log")
     logs = [log if isinstance(log, Log | str | os.PathLike) else read_one_of(logs, k) for k, log in enumerate(logs)]
     starts = as_starts(initial_soc, len(logs))
     capacity = model.battery_ah if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
+    cut_off_v = model.battery.series * (float(model.ranges.voltage_v[0]) + CUT_OFF_MARGIN_V)
+    if min_voltage_v is not None:
+        cut_off_v = Estimator(model)._voltages(min_voltage_v, None)[0]
     # A worker may have another working folder.
     sources = [log if isinstance(log, Log) else str(Path(log).absolute()) for log in logs]
     return [
-        Job(name, source, read_options, capacity, start)
+        Job(name, source, read_options, capacity, start, cut_off_v)
         for name, source, start in zip(_names(sources), sources, starts, strict=True)
     ]
 

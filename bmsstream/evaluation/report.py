@@ -30,6 +30,7 @@ def render(evaluation: Results, model: Model, sketches: Mapping[int, Sketch]) ->
     subject = logs[ranked[0]].name if len(ranked) == 1 else f"{len(ranked)} logs"
     sections = {
         "Accuracy": _accuracy(evaluation, model),
+        "Gauge": _definitions(summary.gauge_findings(evaluation)),
         "Logs": _log_list(logs, ranked, sketches),
         "Curves": _curves(evaluation, ranked, sketches),
         "Operator": _operator(model),

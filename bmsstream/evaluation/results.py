@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,44 @@ class Score:
 
 
 @dataclass(frozen=True)
+class LimitScore:
+    """`limits` before each of `count` pulses, for the voltage that it ended at. Shares are of the pulse's current."""
+
+    count: int
+    error: float
+    """The best guess's, as a mean size."""
+    too_high: float
+    """The share of pulses at which the default limit was above the true one."""
+    used: float
+    """The default limit's mean."""
+
+
+@dataclass(frozen=True)
+class ForecastScore:
+    """Of `count` forecasts with no stated load. Errors are mean sizes, and coverage is the share within two sigma."""
+
+    count: int
+    charge_error: float
+    """Over the capacity."""
+    energy_error: float
+    """Over the capacity at the discharge's mean voltage."""
+    time_error: float
+    """Over the whole discharge's time."""
+    charge_coverage: float
+    time_coverage: float
+    cut_off_v: float
+
+
+@dataclass(frozen=True)
+class GaugeScores:
+    """Each is None where there is nothing to score it on."""
+
+    discharge_limit: LimitScore | None = None
+    charge_limit: LimitScore | None = None
+    forecast: ForecastScore | None = None
+
+
+@dataclass(frozen=True)
 class LogEvaluation:
     """One log's figures, or in `error` the reason why it has none."""
 
@@ -48,6 +87,7 @@ class LogEvaluation:
     """The estimator's, on the log as it was recorded."""
     notes: tuple[str, ...] = ()
     """What was decided or noticed, for the user to check."""
+    gauge: GaugeScores = GaugeScores()
 
 
 @dataclass(frozen=True)
@@ -60,6 +100,19 @@ class Results:
     reference_capacity_ah: float
     logs: tuple[LogEvaluation, ...] = field(repr=False)
     """In the order given, those that failed included."""
+
+    @property
+    def gauge(self) -> GaugeScores:
+        """Over all the logs' pulses and forecasts."""
+        each = [vars(log.gauge).values() for log in self.logs]
+        return GaugeScores(*(_pooled([score for score in kind if score]) for kind in zip(*each, strict=True)))
+
+
+def _pooled(scores: Sequence[Any]) -> Any:
+    if not scores:
+        return None
+    table = np.array([dataclasses.astuple(score) for score in scores])
+    return type(scores[0])(int(table[:, 0].sum()), *np.average(table[:, 1:], axis=0, weights=table[:, 0]).tolist())
 
 
 def average(runs: Sequence[Mapping[str, Score]]) -> dict[str, Score]:

@@ -13,6 +13,7 @@ from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.evaluation import fitness
 from bmsstream.evaluation.course import MIN_SCORED_S, Course, prepare
+from bmsstream.evaluation.gauge import score_gauge
 from bmsstream.evaluation.results import MISLEADING_SIGMAS, MISLEADING_SOC, LogEvaluation, Score, average
 from bmsstream.evaluation.scenarios import AS_RECORDED, SETTLE_S, Trial, as_start, trials
 from bmsstream.evaluation.sketch import Sketch
@@ -34,6 +35,7 @@ class Job:
     read_options: dict[str, Any]
     capacity_ah: float
     initial_soc: float | None
+    cut_off_v: float
 
 
 class _QuietEstimator(Estimator):
@@ -74,6 +76,7 @@ def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = Non
         outside_ranges=bool(excursions),
         warnings=warnings,
         notes=(*excursions, *(note.removeprefix(f"{log.name}: ") for note in notes)),
+        gauge=score_gauge(_QuietEstimator(model, None), course, job.cut_off_v),
     )
     return result, sketch
 

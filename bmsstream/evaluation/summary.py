@@ -56,6 +56,28 @@ def table(evaluation: Results) -> dict[str, list[Row]]:
     }
 
 
+def gauge_findings(evaluation: Results) -> dict[str, str]:
+    """A sentence for each of the gauge's answers that the logs can test."""
+    gauge, found = evaluation.gauge, {}
+    for way, limit in (("discharge", gauge.discharge_limit), ("charge", gauge.charge_limit)):
+        if limit:
+            found[f"{way} limit"] = (
+                f"Over {count(limit.count, 'pulse')} the best guess is off by {percent(limit.error)} %. The default "
+                f"is too high at {percent(limit.too_high)} % of them, "
+                f"and averages {100 * limit.used:.0f} % of the truth."
+            )
+    if left := gauge.forecast:
+        found["forecast"] = (
+            f"Over {left.count} forecasts of what is left until {left.cut_off_v:.2f} V, the charge is off by "
+            f"{percent(left.charge_error)} % of the capacity, the energy by {percent(left.energy_error)} %, and the "
+            f"time by {percent(left.time_error)} % of the discharge's. Two sigma hold the charge in "
+            f"{100 * left.charge_coverage:.0f} % of them, and the time in {100 * left.time_coverage:.0f} %."
+        )
+    return found or {
+        "not scored": "No log holds a pulse from rest, or a long discharge to the cut-off (--min-voltage)."
+    }
+
+
 def cells(scores: Mapping[str, Score], cell: Callable[[str, Score], str]) -> list[str]:
     """One for each scenario, with a dash for one that was not run."""
     return [cell(name, scores[name]) if name in scores else "-" for name in SCENARIOS]

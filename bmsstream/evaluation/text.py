@@ -21,7 +21,11 @@ def as_text(evaluation: Results, model: Model) -> str:
     lines += [f"Voltage from current alone: {1e3 * evaluation.voltage_rmse_v:.1f} mV RMSE", ""]
     lines += [f"{name:<9}{meaning}" for name, meaning in SCENARIOS.items()]
     remarks = [*summary.caveats(evaluation, model), summary.MISLEADING, summary.COUNTING]
-    return "\n\n".join(["\n".join(lines), *map(_fill, remarks), _verdict(judge(evaluation))])
+    gauge = [
+        "The gauge",
+        *(_fill(text, f"  {title:<17}") for title, text in summary.gauge_findings(evaluation).items()),
+    ]
+    return "\n\n".join(["\n".join(lines), *map(_fill, remarks), "\n".join(gauge), _verdict(judge(evaluation))])
 
 
 def _table(evaluation: Results) -> list[str]:

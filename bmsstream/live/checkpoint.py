@@ -60,6 +60,8 @@ class Checkpoint:
     cells: int = 1
     sensed: bool = False
     """The cells have their own temperatures."""
+    gauge: dict[str, Any] | None = None
+    """The fields of the run's `Gauging`."""
 
 
 def dumps(checkpoint: Checkpoint) -> str:
@@ -74,7 +76,9 @@ def dumps(checkpoint: Checkpoint) -> str:
         "clock_shift_s": progress.clock_shift_s,
         "estimator": checkpoint.estimator,
         "cells": checkpoint.cells,
-    } | ({"cell_temperatures": True} if checkpoint.sensed else {})
+    }
+    content |= {"cell_temperatures": True} if checkpoint.sensed else {}
+    content |= {"gauge": checkpoint.gauge} if checkpoint.gauge else {}
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": checksum(content), "content": content}
     return json.dumps(document) + "\n"
 
@@ -92,7 +96,8 @@ def load(path: Path) -> Checkpoint:
                 raise ValueError(cells)
             recent = _from_lines(content["recent"], len(column_names(cells, sensed)))
             progress, extent = Progress(recent, bookmark, *times_s), output and Extent(**output)
-            return Checkpoint(content["estimator"], dict(content["options"]), progress, extent, cells, sensed)
+            options = dict(content["options"])
+            return Checkpoint(content["estimator"], options, progress, extent, cells, sensed, content.get("gauge"))
     except (KeyError, TypeError, ValueError, AttributeError):
         pass
     raise InputError(f"{path}: is damaged: it does not match its checksum; {_REMEDY}")

@@ -1,6 +1,7 @@
-"""The columns of output: the sample, the figures of the whole, those of each cell, and last the flags.
+"""The columns of output: the sample, the figures of the whole, those of each cell, the gauge's, and last the flags.
 
-A string of one has no columns for each cell, since its cell is the whole.
+A string of one has no columns for each cell, since its cell is the whole. In a file the gauge's columns
+follow the flags, so that the others keep their places.
 """
 
 from __future__ import annotations
@@ -19,14 +20,25 @@ from bmsstream.sources.breaks import RestartBatch
 
 SAMPLE_FIELDS = ("time_s", "current_a", "voltage_v", "temperature_c")
 CELL_FIELDS = ("voltage_v", "soc", "soc_sigma", "voltage_model_v", "capacity_ah", "flags")
+GAUGE_FIELDS = (
+    *("display_soc", "usable_soc", "charge_left_ah", "energy_left_wh", "time_left_s", "time_left_sigma_s", "charging"),
+    *("discharge_limit_a", "discharge_limit_w", "charge_limit_a", "charge_limit_w"),
+    *("health_capacity", "health_resistance", "cycles"),
+)
 _REJECTED, _LINK_LOST = Flag.REJECTED.value, Flag.LINK_LOST.value
 
 
-def column_names(cells: int, sensed: bool = False) -> tuple[str, ...]:
+def column_names(cells: int, sensed: bool = False, gauged: bool = False) -> tuple[str, ...]:
     """`sensed` says that the cells have their own temperatures."""
     each = [f"cell{n}_{field}" for field in CELL_FIELDS + ("temperature_c",) * sensed for n in range(1, cells + 1)]
     figures = Estimate._fields[:-1] if cells == 1 else (*StringEstimates._fields, *each)
-    return (*SAMPLE_FIELDS, *figures, "flags")
+    gauge = (*GAUGE_FIELDS, *["binding_cell"] * (cells > 1)) if gauged else ()
+    return (*SAMPLE_FIELDS, *figures, *gauge, "flags")
+
+
+def gauge_columns(columns: Sequence[str]) -> slice:
+    """Where the gauge's are, which is nowhere in a run without it."""
+    return slice(columns.index(GAUGE_FIELDS[0]) if GAUGE_FIELDS[0] in columns else -1, -1)
 
 
 def voltages_of(batch: Batch) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 
 from bmsstream.errors import InputError
 from bmsstream.files import unwritable
+from bmsstream.live.columns import gauge_columns
 from bmsstream.live.locks import discard, lock
 from bmsstream.live.rows import Rows, header, to_csv
 
@@ -43,7 +44,7 @@ class Output:
     ) -> None:
         self.name = path or "standard output"
         self._path = None if path is None else Path(path)
-        self._header, self._width = header(columns), len(columns)
+        self._set_columns(columns)
         self._file: BinaryIO | None = None
         self._size, self._tail = 0, b""
         self._is_regular = self._is_new = self._has_header = self.is_continued = False
@@ -88,7 +89,7 @@ class Output:
         if self._has_header or self.is_continued:
             return
         if columns:
-            self._header, self._width = header(columns), len(columns)
+            self._set_columns(columns)
         with self._explaining():
             self._put(self._header)
         self._has_header = True
@@ -96,7 +97,7 @@ class Output:
     def write(self, rows: Rows) -> None:
         self.begin()
         try:
-            self._put(to_csv(rows))
+            self._put(to_csv(rows, self._moved))
         except BrokenPipeError:
             raise
         except OSError as error:
@@ -117,6 +118,10 @@ class Output:
                 discard(self._file, self._path)
             self._file.close()
 
+    def _set_columns(self, columns: Sequence[str]) -> None:
+        self._moved = gauge_columns(columns)
+        self._header, self._width = header(columns, self._moved), len(columns)
+
     def _examine(self, path: Path, overwrite: bool, written: Extent | None) -> None:
         if path.suffix.lower() in _NOT_CSV:
             raise InputError(f"{path}: the output is plain CSV; name it .csv, or pipe standard output to a compressor")
@@ -131,8 +136,10 @@ class Output:
         self._file = file = path.open("r+b", buffering=0)
         try:
             lock(file, self.name)
-            is_blank = self._header.startswith(file.read(len(self._header) + 1))
+            is_blank = self._header.startswith(start := file.read(len(self._header) + 1))
             self.is_continued = written is not None and self._take_up(file, written)
+            if self.is_continued and not start.startswith(self._header):
+                raise InputError(f"{path}: has other columns; give --gauge only if it had that, or name another file")
             if not (self.is_continued or is_blank or overwrite):
                 cause = "exists, and is not the file that the state left off in" if written else "already exists"
                 raise InputError(f"{path}: {cause}; name another file, or give --overwrite to replace it")
@@ -153,8 +160,8 @@ class Output:
     def _parse(self, data: bytes) -> Rows:
         try:
             rows = np.loadtxt(data.decode().splitlines(), delimiter=",", comments=None, ndmin=2)
-            if rows.shape[1] == self._width and np.isfinite(rows[:, -1]).all():
-                return rows
+            if rows.shape[1] == self._width and np.isfinite(flags := rows[:, self._moved.start]).all():
+                return np.column_stack([np.delete(rows, self._moved.start, axis=1), flags])
         except ValueError:
             pass
         raise InputError(

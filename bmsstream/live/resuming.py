@@ -32,12 +32,15 @@ class Resumption:
     """Restores `tracker` from `file` if that exists, joins the new samples to the old, and keeps `file` up to date.
 
     `is_link` says that the source is a port, whose device has run on meanwhile, and not a log or a pipe.
+    With `may_carry`, a state of another model gives what it has learned, where it would else be refused.
     """
 
-    def __init__(self, file: StateFile, tracker: Tracker, tell: Callable[[str], None], is_link: bool) -> None:
+    def __init__(
+        self, file: StateFile, tracker: Tracker, tell: Callable[[str], None], is_link: bool, may_carry: bool = False
+    ) -> None:
         self._file, self.tracker, self.tell, self._is_link = file, tracker, tell, is_link
         saved = file.load()
-        self._progress = saved.progress if saved else Progress(np.empty((0, len(tracker.columns))))
+        self._progress = saved.progress if saved else _no_progress(tracker)
         self._pending: list[Rows] = []
         self.written = saved.output if saved else None
         self.was_saved = saved is not None
@@ -46,7 +49,7 @@ class Resumption:
         self._doubtful_shift_s = 0.0
         self._probation: Probation | None = None
         if saved:
-            self._restore(saved)
+            self._restore(saved, may_carry)
 
     @property
     def progress(self) -> Progress:
@@ -62,7 +65,7 @@ class Resumption:
                 f"{self._file.path}: is of {cell_count(self.tracker.cells)}, but {source_name} has "
                 f"{cell_count(tracker.cells)}; check --cell-columns, or start without the state"
             )
-        self.tracker, self._progress = tracker, Progress(np.empty((0, len(tracker.columns))))
+        self.tracker, self._progress = tracker, _no_progress(tracker)
 
     def catch_up(self, output: Output | None) -> None:
         """After a kill the output is ahead of the checkpoint. It holds the samples, so they are taken again from it."""
@@ -94,6 +97,7 @@ class Resumption:
 
     def add(self, rows: Rows) -> None:
         """Lone samples are gathered, since the book-keeping for one would cost more than its estimate."""
+        rows = self.tracker.without_gauge(rows)
         if len(rows) + len(self._pending) < _MOST_PENDING:
             self._pending.append(rows)
         else:
@@ -116,7 +120,8 @@ class Resumption:
         extent = self._output.extent if self._output else None
         progress = dataclasses.replace(self.progress)
         tracker = self.tracker
-        checkpoint = Checkpoint(tracker.get_state(), tracker.options, progress, extent, tracker.cells, tracker.sensed)
+        kind = tracker.cells, tracker.sensed, dataclasses.asdict(tracker.gauging) if tracker.gauging else None
+        checkpoint = Checkpoint(tracker.get_state(), tracker.options, progress, extent, *kind)
         self._file.save(checkpoint, self._output)
         self._is_unsaved = False
         if wait:
@@ -126,11 +131,15 @@ class Resumption:
         if self._has_begun or self._is_unsaved:
             self.save(wait=True)
 
-    def _restore(self, saved: Checkpoint) -> None:
+    def _restore(self, saved: Checkpoint, may_carry: bool) -> None:
         self.tracker = self.tracker.for_cells(saved.cells, saved.sensed)
         path, given = self._file.path, self.tracker.options
+        was_of = saved.estimator.get("cells", [saved.estimator])[0].get("model")
+        carries = may_carry and was_of != f"{self.tracker.model.identity:08x}"
+        if self.tracker.gauging and not carries:
+            self.tracker.gauging = self.tracker.gauging.resumed(saved.gauge)
         try:
-            self.tracker.set_state(saved.estimator, saved.options)
+            self.tracker.set_state(saved.estimator, saved.options, carries)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         for name, value in given.items():
@@ -140,6 +149,8 @@ class Resumption:
                     f"{path}: was started {was}, so {_OPTION_FLAGS[name]} cannot apply; "
                     "leave it out, or start without the state"
                 )
+        if carries:
+            self.tell(f"{path}: is of model {was_of}, so only its SOC, capacity, offset and health are carried over")
 
     def _begin(self, source: Source) -> None:
         self._has_begun = True
@@ -203,3 +214,7 @@ class Resumption:
         if not progress.clock_shift_s:
             return batch
         return dataclasses.replace(batch, time_s=batch.time_s + progress.clock_shift_s)
+
+
+def _no_progress(tracker: Tracker) -> Progress:
+    return Progress(tracker.without_gauge(np.empty((0, len(tracker.columns)))))

@@ -32,15 +32,25 @@ def accepted(rows: Rows) -> Rows:
     return rows[flags_of(rows) & Flag.REJECTED.value == 0]
 
 
-def header(columns: Sequence[str]) -> bytes:
-    return ",".join(columns).encode() + b"\n"
+def header(columns: Sequence[str], moved: slice) -> bytes:
+    """The `moved` columns go after the flags."""
+    return ",".join([*columns[: moved.start], columns[FLAGS], *columns[moved]]).encode() + b"\n"
 
 
-def to_csv(rows: Rows) -> bytes:
-    """Each number in the fewest digits that read back exactly. A JSON table is CSV but for its brackets."""
+def to_csv(rows: Rows, moved: slice = slice(0)) -> bytes:
+    """Each number in the fewest digits that read back exactly, and the `moved` columns after the flags."""
+    if not rows[:, moved].size:
+        return _as_table(rows)[:-2].replace(b".0],[", b"\n") + b"\n"
+    kept = to_csv(np.ascontiguousarray(np.delete(rows, moved, axis=1))).splitlines()
+    last = _as_table(np.ascontiguousarray(rows[:, moved])).split(b"],[")
+    return b"".join(b"%b,%b\n" % parts for parts in zip(kept, last, strict=True))
+
+
+def _as_table(rows: Rows) -> bytes:
+    """A JSON table is CSV but for the brackets between its rows."""
     text = orjson.dumps(rows, option=orjson.OPT_SERIALIZE_NUMPY)
     if b"n" in text:
         if np.isinf(rows).any():  # JSON has one word for NaN and both infinities
             text = orjson.dumps([[x if math.isfinite(x) else str(x) for x in row] for row in rows.tolist()])
         text = text.replace(b"null", b"nan").replace(b'"', b"")
-    return text[2:-4].replace(b".0],[", b"\n") + b"\n"
+    return text[2:-2]

@@ -114,6 +114,7 @@ class View:
             headline,
             self._gauge(now["soc"], 2 * now["soc_sigma"], width),
             tracked,
+            *(["", *map(self._safe, _gauge_lines(now))] if "display_soc" in now else ()),
             *(self._cells(self._history[-1], width) if is_string else ()),
             "",
             traces,
@@ -176,6 +177,23 @@ class View:
         faults = self._source.faults
         table.add_row("faults", Text(counts(faults), "yellow" if faults else ""))
         return table
+
+
+def _gauge_lines(now: dict[str, float]) -> list[str]:
+    until = f"{_duration(now['time_left_s'])} ± {_duration(2 * now['time_left_sigma_s'])}"
+    lines = (
+        "left   {display_soc:.0%} shown, {usable_soc:.0%} usable, {charge_left_ah:.2f} Ah, {energy_left_wh:.1f} Wh",
+        "time   " + until + (" until full" if now["charging"] else " until the cut-off"),
+        "limits {discharge_limit_a:.1f} A, {discharge_limit_w:.0f} W to {charge_limit_a:+.1f} A, "
+        + "{charge_limit_w:+.0f} W"
+        + ", set by cell {binding_cell:.0f}" * ("binding_cell" in now),
+        "health capacity {health_capacity:.0%}, resistance {health_resistance:.0%}, {cycles:.1f} cycles",
+    )
+    return [line.format(**now).replace("%", " %") for line in lines]
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 3600:,.1f} h" if seconds > 7200 else f"{seconds / 60:.{int(seconds < 600)}f} min"
 
 
 def _scaled(now: dict[str, float]) -> dict[str, float]:

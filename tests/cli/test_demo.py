@@ -15,5 +15,5 @@ def test_the_demo_finds_the_soc_and_its_files_give_the_same_again(tmp_path, monk
     said = capsys.readouterr().out
     assert "simulated" in said and float(re.search(r"the estimate +([\d.]+)", said)[1]) < 1.5
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
-    assert main(["run", str(folder / "cell.json"), str(folder / "drive.csv")]) == 0
+    assert main(["run", str(folder / "cell.json"), str(folder / "drive.csv"), "--gauge", "--min-voltage", "3.2"]) == 0
     assert capsys.readouterr().out == (folder / "soc.csv").read_text()

@@ -24,7 +24,10 @@ PEAK_MISS_SHARE = 0.7
 SATURATING_SHARE = 0.6
 """Of a resistance beyond the model's, this much saturates as the model's own does."""
 STEP_SHARE, SLOW_SHARE, UNTRAINED_SHARE, LEAST_ERROR_V = 0.035, 0.1, 0.5, 0.003
-"""The errors of the whole step, of its slow part, and of the part beyond the trained currents."""
+"""The errors of the whole step, of its slow part, and of the part beyond the trained currents.
+
+That last is expected as well as feared. The circuit's resistance saturates without end, but part of a cell's is ohmic.
+"""
 ALARMED_SHARE = 0.5
 
 
@@ -71,9 +74,9 @@ def find_limit(model: Struct, cell: Struct, question: Struct, way: float) -> tup
         fast_v, step_v = at.fast_v - now.fast_v, at.voltage_v - now.voltage_v
         saturated = 1.0 - min(at.per_step_v * size / (abs(at.fast_v) + 1e-6), 1.0)
         share = missed - SATURATING_SHARE * saturated * belief.fast / (1 + belief.fast)
-        untrained_v = UNTRAINED_SHARE * at.per_step_v * beyond(way * size, model.rate_range)
+        untrained_v = UNTRAINED_SHARE * now.per_step_v * beyond(way * size, model.rate_range)
         error_v2 = question.variance * step_v**2 + (SLOW_SHARE * (step_v - fast_v)) ** 2 + untrained_v**2
-        end_v = cell.voltage_v + step_v + share * fast_v
+        end_v = cell.voltage_v + step_v + share * fast_v + untrained_v
         over_v = way * (end_v - limit_v) + question.sigmas * math.sqrt(error_v2 + LEAST_ERROR_V**2)
         low, high = (low, size) if over_v > 0 else (size, high)
         if abs(size - last) > 1e-3 * size or slope_v == 0:

@@ -74,7 +74,11 @@ class Gauge:
         if current_a is not None and power_w is not None:
             raise InputError("both current_a and power_w are given; state the load as one of them")
         current_a = 0.0 if current_a is None else as_number(current_a, "current_a")
-        power_w = 0.0 if power_w is None else as_number(power_w, "power_w") / len(self._in_series())
+        power_w = 0.0 if power_w is None else as_number(power_w, "power_w")
+        if power_w and len(states := self._in_series()) > 1:
+            # The cell that binds takes its voltage's share of the power.
+            voltages_v = [max(float(state["voltage_v"][0]), 1e-3) for state in states]
+            power_w *= (min if power_w < 0 else max)(voltages_v) / sum(voltages_v)
         return self._forecast(*self._voltages(min_voltage_v, max_voltage_v), current_a, power_w)[0]
 
     def display_soc(self, min_voltage_v: float | None = None, max_voltage_v: float | None = None) -> float:

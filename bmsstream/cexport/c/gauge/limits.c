@@ -70,10 +70,10 @@ SMALL void find_limit(const Model *m, const State *s, const Usage *u, const Ques
         answer_after(m, s, soc, way * size, way, q->horizon_s, &at);
         const float fast_v = at.fast_v - now.fast_v, step_v = at.above_origin_v - now.above_origin_v;
         const float saturated = 1.0f - least(at.per_step_v * size / (fabsf(at.fast_v) + 1e-6f), 1.0f);
-        const float untrained_v = UNTRAINED_SHARE * at.per_step_v * beyond(way * size, m->rate_range);
-        const float error_v = square_root(q->variance * squared(step_v) + squared(SLOW_SHARE * (step_v - fast_v)) +
-                                          squared(untrained_v) + squared(LEAST_ERROR_V));
-        end_v = s->voltage_v + step_v + (missed - saturating * saturated) * fast_v;
+        const float untrained_v = UNTRAINED_SHARE * beyond(way * size, m->rate_range) * now.per_step_v;
+        const float error_v = square_root(squared(LEAST_ERROR_V) + q->variance * squared(step_v) +
+                                          squared(SLOW_SHARE * (step_v - fast_v)) + squared(untrained_v));
+        end_v = s->voltage_v + step_v + (missed - saturating * saturated) * fast_v + untrained_v;
         const float over_v = way * (end_v - limit_v) + q->sigmas * error_v;
         if (over_v > 0.0f) {
             high = size;

@@ -1,0 +1,139 @@
+"""The gauge on the measured cells: the time to full, the charge limit, and how often a forecast's band holds.
+
+    python tools/gauge_cases.py SHARED [--models FOLDER]
+
+The time to full is asked for at five points of each charge that ends with a constant-voltage tail. Its error is a
+share of the whole charge's time. A `first` charge is the first that a new estimator sees, and a `life` has one
+estimator throughout. The other figures are those of `bmsstream.evaluate`. The exit status is 1 if a time to full is off
+by over 5 % on average.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import bmsstream
+from bmsstream import Estimator, Log, Model, read_log
+
+SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)
+MOST_ERROR = 0.05
+CHARGING_RATE, TAIL_RATE, SHORTEST_S, GAP_S = 0.005, 0.11, 1200.0, 630.0
+
+
+def trained(folder: Path | None, name: str, starts: dict[Path, float], capacity_ah: float) -> Model:
+    if folder and (folder / f"{name}.json").exists():
+        return Model.load(folder / f"{name}.json")
+    model = bmsstream.train(list(starts), capacity_ah, list(starts.values()))
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+        model.save(folder / f"{name}.json")
+    return model
+
+
+def full_charges(log: Log, capacity_ah: float) -> Iterator[tuple[int, int]]:
+    """The first and the last row of each."""
+    rate = log.current_a / capacity_ah
+    edges = np.flatnonzero(np.diff(rate > CHARGING_RATE, prepend=False, append=False))
+    for first, stop in edges.reshape(-1, 2).tolist():
+        time_s, voltage_v, own = log.time_s[first:stop], log.voltage_v[first:stop], rate[first:stop]
+        if time_s[-1] - time_s[0] > SHORTEST_S and np.diff(time_s).max() < GAP_S:
+            is_held = voltage_v[-1] > log.voltage_v.max() - 0.05
+            if is_held and own[-1] < min(TAIL_RATE, own.max() / 3) and own.max() > 2 * TAIL_RATE:
+                yield first, stop - 1
+
+
+def misses(model: Model, log: Log, charges: list[tuple[int, int]]) -> Iterator[tuple[float, bool]]:
+    """Each error as a share of its charge's time, and whether it is within two sigma."""
+    estimator, done, time_s = Estimator(model), 0, log.time_s
+    for first, last in charges:
+        whole_s = time_s[last] - time_s[first]
+        for now in first + np.searchsorted(time_s[first:last] - time_s[first], np.multiply(SHARES, whole_s)):
+            rows, done = slice(done, now + 1), now + 1
+            temperature_c = None if log.temperature_c is None else log.temperature_c[rows]
+            estimator.run(time_s[rows], log.current_a[rows], log.voltage_v[rows], temperature_c)
+            forecast = estimator.forecast()
+            miss_s = forecast.time_s * forecast.charging - (time_s[last] - time_s[now])
+            yield miss_s / whole_s, forecast.charging and abs(miss_s) <= 2 * forecast.time_sigma_s
+
+
+def time_to_full(shared: Path, name: str, case: dict[str, Any], model: Model) -> list[str]:
+    """Prints a case's rows, and returns those that miss the target."""
+    missed = []
+    kinds = {"train": "first, trained on", "test": "first, unseen", "life": "life, unseen"}
+    for key, kind in kinds.items():
+        found: list[tuple[float, bool]] = []
+        for path in case.get(key, ()):
+            log = read_log(shared / path)
+            charges = list(full_charges(log, model.capacity_ah))
+            found += misses(model, log, charges if key == "life" else charges[:1])
+        if found:
+            errors, covered = np.abs(found).T
+            points = " ".join(f"{100 * error:5.1f}" for error in errors.reshape(-1, len(SHARES)).mean(axis=0))
+            figures = f"{len(found) // len(SHARES):7} {100 * errors.mean():6.1f}  {points} {100 * covered.mean():8.0f}"
+            print(f"  {name:16}{kind:18}{figures}", flush=True)
+            missed += [f"{name} ({kind})"] * bool(errors.mean() > MOST_ERROR)
+    return missed
+
+
+def charge_limits(shared: Path, models: Path | None) -> None:
+    """Each pulse test under a model of all its cell's training logs, and under one of the others alone."""
+    suites = json.loads((shared / "data/suites.json").read_text())
+    for suite in ("leaf", "lg-hppc"):
+        capacity_ah, paths = suites[suite]["capacity_ah"], sorted((shared / "data" / suite / "train").glob("*.gz"))
+        for path in (path for path in paths if "HPPC" in path.name):
+            label, others = path.name.split(".")[0], [other for other in paths if other != path]
+            for kind, name, logs in (("trained on", suite, paths), ("unseen", f"{suite}-without-{label}", others)):
+                model = trained(models, name, dict.fromkeys(logs, 1.0), capacity_ah)
+                score = bmsstream.evaluate(model, path, initial_soc=1.0).gauge.charge_limit
+                assert score, f"{path} has no charge pulse"
+                figures = (
+                    f"{score.count:6} {100 * score.error:6.1f} {100 * score.too_high:9.1f} {100 * score.used:5.0f}"
+                )
+                print(f"  {suite:8}{label:14}{kind:12}{figures}", flush=True)
+
+
+def coverage(shared: Path, name: str, case: dict[str, Any], model: Model) -> None:
+    cut_offs = case.get("cut_offs", {}) | dict.fromkeys(case.get("life", ()), case.get("life_cut_off_v"))
+    for path, cut_off_v in cut_offs.items():
+        start = None if path in case.get("life", ()) else 1.0
+        score = bmsstream.evaluate(model, shared / path, initial_soc=start, min_voltage_v=cut_off_v).gauge.forecast
+        assert score, f"{path} reaches no cut-off"
+        figures = f"{score.count:9} {100 * score.charge_coverage:7.0f} {100 * score.time_coverage:5.0f}"
+        print(f"  {name:14}{Path(path).name.split('.')[0]:20}{figures}", flush=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("shared", type=Path, help="the folder that holds cells/ and data/")
+    parser.add_argument("--models", type=Path, help="keep the trained models here, and use those found")
+    args = parser.parse_args()
+    if not (args.shared / "cells/cases.json").exists():
+        parser.error(f"{args.shared} has no cells/cases.json; name the folder of measured cells")
+    warnings.simplefilter("ignore", bmsstream.EstimateWarning)
+    cases, missed = {}, []
+    for name, case in json.loads((args.shared / "cells/cases.json").read_text()).items():
+        starts = {args.shared / path: soc for path, soc in case["train"].items()}
+        if not any(path.startswith("simulated/") for path in case["train"]):
+            cases[name] = case, trained(args.models, name, starts, case["capacity_ah"])
+    print(f"{'Time to full, %':36}charges  error  {' '.join(f'{share:5.0%}' for share in SHARES)} within 2σ")
+    for name, (case, model) in cases.items():
+        missed += time_to_full(args.shared, name, case, model)
+    print(f"{'Charge limit, %':36}pulses  error  too high  used")
+    charge_limits(args.shared, args.models)
+    print(f"{'Forecasts within 2σ, %':36}forecasts  charge  time")
+    for name, (case, model) in cases.items():
+        coverage(args.shared, name, case, model)
+    print(f"the time to full is off by over 5 % for {', '.join(missed)}" if missed else "the target is met")
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
