@@ -14,7 +14,8 @@ import argparse
 import json
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from bmsstream import Estimator, Log, Model, read_log
 
 SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)
 MOST_ERROR = 0.05
-CHARGING_RATE, TAIL_RATE, SHORTEST_S, GAP_S = 0.005, 0.11, 1200.0, 630.0
+CHARGING_RATE, TAIL_RATE, SHORTEST_S, PAUSE_S, GAP_S = 0.005, 0.11, 1200.0, 300.0, 630.0
 
 
 def trained(folder: Path | None, name: str, starts: dict[Path, float], capacity_ah: float) -> Model:
@@ -39,10 +40,13 @@ def trained(folder: Path | None, name: str, starts: dict[Path, float], capacity_
 
 
 def full_charges(log: Log, capacity_ah: float) -> Iterator[tuple[int, int]]:
-    """The first and the last row of each."""
+    """The first and the last row of each. Some cyclers pause between the constant current and the tail."""
     rate = log.current_a / capacity_ah
-    edges = np.flatnonzero(np.diff(rate > CHARGING_RATE, prepend=False, append=False))
-    for first, stop in edges.reshape(-1, 2).tolist():
+    charging = np.flatnonzero(rate > CHARGING_RATE)
+    is_parted = (np.diff(log.time_s[charging]) > PAUSE_S) & (np.diff(charging) > 1)
+    is_parted |= np.diff(np.cumsum(rate < -TAIL_RATE)[charging]) > 0
+    for rows in filter(len, np.split(charging, np.flatnonzero(is_parted) + 1)):
+        first, stop = int(rows[0]), int(rows[-1]) + 1
         time_s, voltage_v, own = log.time_s[first:stop], log.voltage_v[first:stop], rate[first:stop]
         if time_s[-1] - time_s[0] > SHORTEST_S and np.diff(time_s).max() < GAP_S:
             is_held = voltage_v[-1] > log.voltage_v.max() - 0.05
@@ -64,7 +68,7 @@ def misses(model: Model, log: Log, charges: list[tuple[int, int]]) -> Iterator[t
             yield miss_s / whole_s, forecast.charging and abs(miss_s) <= 2 * forecast.time_sigma_s
 
 
-def time_to_full(shared: Path, name: str, case: dict[str, Any], model: Model) -> list[str]:
+def time_to_full(shared: Path, name: str, case: dict[str, Any], model: Callable[[], Model]) -> list[str]:
     """Prints a case's rows, and returns those that miss the target."""
     missed = []
     kinds = {"train": "first, trained on", "test": "first, unseen", "life": "life, unseen"}
@@ -72,8 +76,8 @@ def time_to_full(shared: Path, name: str, case: dict[str, Any], model: Model) ->
         found: list[tuple[float, bool]] = []
         for path in case.get(key, ()):
             log = read_log(shared / path)
-            charges = list(full_charges(log, model.capacity_ah))
-            found += misses(model, log, charges if key == "life" else charges[:1])
+            charges = list(full_charges(log, case["capacity_ah"]))
+            found += misses(model(), log, charges if key == "life" else charges[:1]) if charges else ()
         if found:
             errors, covered = np.abs(found).T
             points = " ".join(f"{100 * error:5.1f}" for error in errors.reshape(-1, len(SHARES)).mean(axis=0))
@@ -100,11 +104,11 @@ def charge_limits(shared: Path, models: Path | None) -> None:
                 print(f"  {suite:8}{label:14}{kind:12}{figures}", flush=True)
 
 
-def coverage(shared: Path, name: str, case: dict[str, Any], model: Model) -> None:
+def coverage(shared: Path, name: str, case: dict[str, Any], model: Callable[[], Model]) -> None:
     cut_offs = case.get("cut_offs", {}) | dict.fromkeys(case.get("life", ()), case.get("life_cut_off_v"))
     for path, cut_off_v in cut_offs.items():
         start = None if path in case.get("life", ()) else 1.0
-        score = bmsstream.evaluate(model, shared / path, initial_soc=start, min_voltage_v=cut_off_v).gauge.forecast
+        score = bmsstream.evaluate(model(), shared / path, initial_soc=start, min_voltage_v=cut_off_v).gauge.forecast
         assert score, f"{path} reaches no cut-off"
         figures = f"{score.count:9} {100 * score.charge_coverage:7.0f} {100 * score.time_coverage:5.0f}"
         print(f"  {name:14}{Path(path).name.split('.')[0]:20}{figures}", flush=True)
@@ -122,7 +126,7 @@ def main() -> int:
     for name, case in json.loads((args.shared / "cells/cases.json").read_text()).items():
         starts = {args.shared / path: soc for path, soc in case["train"].items()}
         if not any(path.startswith("simulated/") for path in case["train"]):
-            cases[name] = case, trained(args.models, name, starts, case["capacity_ah"])
+            cases[name] = case, cache(partial(trained, args.models, name, starts, case["capacity_ah"]))
     print(f"{'Time to full, %':36}charges  error  {' '.join(f'{share:5.0%}' for share in SHARES)} within 2σ")
     for name, (case, model) in cases.items():
         missed += time_to_full(args.shared, name, case, model)

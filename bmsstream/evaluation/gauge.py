@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,15 +42,16 @@ def score_gauge(estimator: Estimator, course: Course, cut_off_v: float) -> Gauge
             misses.append(_forecast_misses(estimator, course, question, cut_off_v))
         elif found := _limit_ratios(estimator, course, question):
             ratios[bool(course.current_a[question.end] > 0)].append(found)
-    forecast = ForecastScore(len(misses), *[*np.mean(misses, axis=0).tolist(), cut_off_v]) if misses else None
+    means = [*np.mean(misses, axis=0).tolist(), cut_off_v] if misses else []
+    forecast = ForecastScore(len(misses), *means) if misses else None
     return GaugeScores(_limit_score(ratios[False]), _limit_score(ratios[True]), forecast)
 
 
 def _pulses(course: Course) -> Iterator[Question]:
     rate, time_s = course.current_a / course.capacity_ah, course.time_s
-    edges = np.flatnonzero(np.diff(np.abs(rate) > ACTIVE_RATE, prepend=False, append=False))
-    for start, end in (edges.reshape(-1, 2) - 1).tolist():
-        if start < 0 or abs(rate[end]) < PULSE_RATE:
+    way = np.sign(rate) * (np.abs(rate) > ACTIVE_RATE)
+    for start, end in pairwise(np.flatnonzero(np.diff(way, append=np.nan)).tolist()):
+        if way[start] or abs(rate[end]) < PULSE_RATE:
             continue
         rows, length_s = slice(start + 1, end + 1), time_s[end] - time_s[start]
         if PULSE_RANGE_S[0] < length_s < PULSE_RANGE_S[1]:
