@@ -14,6 +14,7 @@ from bmsstream.errors import InputError
 from bmsstream.logs.mending.clock import Clock
 from bmsstream.logs.mending.sign import Sign
 from bmsstream.logs.notes import Notes
+from bmsstream.logs.table.cells import sensor_of_each
 from bmsstream.logs.table.header import Row, Table
 from bmsstream.logs.table.layout import MOST_HELD_ROWS, plan_layout
 from bmsstream.logs.table.makers import OWN
@@ -47,7 +48,9 @@ class LineTable:
         notes = Notes()
         self.layout = layout = plan_layout(self.table, list(map(_with_points, sample)), self._options, notes)
         self.tick_s = layout.columns["time"].scale.to_base(1.0) if layout.is_timed else 1.0
-        self._measured = [layout.columns[role] for role in (*_MEASURED, *layout.cells[1:]) if role in layout.columns]
+        keys = (*_MEASURED, *layout.cells[1:], *layout.sensors[1:])
+        self._measured = [layout.columns[key] for key in keys if key in layout.columns]
+        self._sensor_of = sensor_of_each(len(layout.cells), len(layout.sensors))
         self._pick = itemgetter(*(column.index for column in self._measured))
         self._is_scaled = any(column.scale.to_base(1.0) != 1 for column in self._measured)
         clock = layout.columns.get("time")
@@ -73,6 +76,8 @@ class LineTable:
         parts = {role: f"{role} in {c.scale.symbol} from field {c.index + 1}" for role, c in used.items()}
         if cells:
             parts["voltage"] = f"{len(cells)} cells in series, {parts['voltage']} to {columns[cells[-1]].index + 1}"
+        if sensors := self.layout.sensors:
+            parts["temperature"] = f"the cells' {parts['temperature']} to {columns[sensors[-1]].index + 1}"
         return ", ".join(parts.values()) + ("" if "time" in columns else ", and time from this computer's clock")
 
     def has_room_for(self, names: Set[str]) -> bool:
@@ -84,13 +89,16 @@ class LineTable:
 
     def read_plain(self, row: Sequence[Any]) -> Event:
         """The quick way, if `is_plain`. Raises ValueError unless the cells are plain numbers."""
-        return self._event(list(map(float, self._pick(row))))
+        event, soc = self._event(list(map(float, self._pick(row)))), self.layout.columns.get("device_soc")
+        return _with_soc(event, soc.scale.to_base(float(row[soc.index]))) if soc else event
 
     def read(self, row: Row) -> Event:
         """The sample in a row, which is still to be given to `take`. Raises ValueError if it holds none."""
         rows = [_with_points(row)]
         parsers = (self._calendar.seconds if column.form == "date" else column.parse for column in self._measured)
-        return self._event([parse(c.cells(rows)[0]) for parse, c in zip(parsers, self._measured, strict=True)])
+        event = self._event([parse(c.cells(rows)[0]) for parse, c in zip(parsers, self._measured, strict=True)])
+        soc = self.layout.columns.get("device_soc")
+        return _with_soc(event, soc.scale.to_base(soc.array(rows)[0])) if soc else event
 
     def _event(self, values: list[Any]) -> Event:
         if self._is_scaled:
@@ -101,8 +109,9 @@ class LineTable:
             values.insert(3, math.nan)
         if self._sign.factor < 0 and not self._is_mended:
             values[1] = 0.0 - values[1]
-        if self.layout.cells:
-            return checked_string(values[0], values[1], [values[2], *values[4:]], values[3])
+        if cells := len(self.layout.cells):
+            cells_v, sensed_c = [values[2], *values[4 : 3 + cells]], [values[3], *values[3 + cells :]]
+            return checked_string(values[0], values[1], cells_v, values[3], [sensed_c[k] for k in self._sensor_of])
         return checked(*values)
 
     def take(self, event: Event, row: Row) -> list[Event]:
@@ -162,6 +171,10 @@ class LineTable:
     def lose_link(self) -> None:
         if self._clock:
             self._clock.drop_waiting()
+
+
+def _with_soc(event: Event, device_soc: float) -> Event:
+    return event._replace(device_soc=device_soc) if isinstance(event, Reading) else event
 
 
 def _with_points(row: Row) -> Row:
