@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from bmsstream.cexport import constants, sources
-from bmsstream.cexport.vectors import vectors_text
+from bmsstream.cexport.vectors import vector_files
 from bmsstream.errors import InputError
 from bmsstream.files import StrPath, write_atomically
 from bmsstream.model import Model
@@ -20,14 +20,13 @@ _MARK = b"Written by `bmsstream export-c`"
 def export_c(
     model: Model, folder: StrPath, name: str = DEFAULT_NAME, *, series: int = 1, parallel: int = 1
 ) -> list[Path]:
-    """Write the estimator, the model as the C object `name`, test vectors, an example and build files.
+    """Write the estimator, the model as the C object `name`, test vectors, an example, build files and manifests.
 
     With `series` and `parallel`, the C takes the samples of a battery of the model's cells, and gives its results.
     An earlier export in `folder` is replaced, and other files are left alone. Returns the paths written.
     """
     model = for_battery(model, series, parallel)
-    files = library_files(model, name) | sources.extras(name)
-    files["bms_soc_vectors.csv"] = vectors_text(model)
+    files = library_files(model, name) | sources.extras(name) | vector_files(model)
     return write_files(files, Path(folder))
 
 
@@ -52,12 +51,14 @@ def write_files(files: dict[str, str], folder: Path) -> list[Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         foreign = [path for path in paths if path.exists() and not _is_exported(path)]
+        for path in [] if foreign else paths:
+            path.parent.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be used ({error.strerror}); name a folder that you may write to") from None
     if foreign:
         raise InputError(f"{foreign[0]}: is not from an export, so nothing was written; name a folder of its own")
-    for path in paths:
-        write_atomically(path, files[path.name])
+    for path, text in zip(paths, files.values(), strict=True):
+        write_atomically(path, text)
     return paths
 
 

@@ -5,15 +5,21 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+from bmsstream import __version__
+
 FOLDER = Path(__file__).parent
-LIBRARY = ("bms_soc.c", "bms_soc_gauge.h", "bms_soc_gauge.c", "bms_soc_life.h", "bms_soc_life.c")
+CORE = ("bms_soc", "bms_soc_model")
+OPTIONAL = ("bms_soc_gauge", "bms_soc_life")
+"""Each is a header and a source file in c/, which cost nothing unless they are linked."""
+SOURCES = tuple(f"{name}.c" for name in CORE + OPTIONAL)
+LIBRARY = ("bms_soc.c", *(f"{name}.{ending}" for name in OPTIONAL for ending in "hc"))
 """The files that are the same for every model."""
 _PART = re.compile(r'^#include "(?!bms_soc\w*\.h)([\w/]+\.[ch])"\n', re.MULTILINE)
 
 
-def joined(name: str) -> str:
-    """c/`name`, with the parts that it includes written in place."""
-    return _PART.sub(lambda part: joined(part[1]), (FOLDER / "c" / name).read_text(encoding="utf-8"))
+def joined(name: str, folder: str = "c") -> str:
+    """`folder`/`name`, with the parts that it includes written in place."""
+    return _PART.sub(lambda part: joined(part[1], folder), (FOLDER / folder / name).read_text(encoding="utf-8"))
 
 
 def header(ring_floats: int) -> str:
@@ -22,9 +28,10 @@ def header(ring_floats: int) -> str:
 
 
 def extras(model_name: str) -> dict[str, str]:
-    """The example, the check and the build files, by their exported names."""
-    return {
-        path.name.removesuffix(".in"): re.sub(r"&bms_soc_model\b", f"&{model_name}", path.read_text(encoding="utf-8"))
-        for path in sorted((FOLDER / "extras").iterdir())
-        if path.suffix in (".c", ".in")
-    }
+    """The example, the check, the build files and the manifests, by their exported paths."""
+    folder, files = FOLDER / "extras", {}
+    for path in sorted([*folder.glob("bms_soc*.[ch]"), *folder.rglob("*.in")]):
+        name = path.relative_to(folder).as_posix()
+        text = re.sub(r"&bms_soc_model\b", f"&{model_name}", joined(name, "extras"))
+        files[name.removesuffix(".in")] = text.replace("@SOURCES@", " ".join(SOURCES)).replace("@VERSION@", __version__)
+    return files

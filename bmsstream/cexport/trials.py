@@ -1,18 +1,17 @@
-"""Samples as a device gets them, and what the Python estimator makes of just those."""
+"""Samples as a device gets them, the calls between them, and what the Python estimator makes of just those."""
 
 from __future__ import annotations
 
-import itertools
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bmsstream.errors import EstimateWarning
+from bmsstream.arrays import Floats
+from bmsstream.cexport import calls, twin
 from bmsstream.model import Model
-from bmsstream.runtime import Estimates, Estimator
+from bmsstream.runtime import Estimates
 
 SAMPLE = np.dtype(
     [("tick_ms", "<u4"), ("current_a", "<f4"), ("voltage_v", "<f4"), ("temperature_c", "<f4"), ("after_gap", "<u4")]
@@ -21,16 +20,35 @@ SAMPLE = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One run from a fresh state. `options` are keywords of `Estimator`."""
+    """One run from a fresh state. `options` are keywords of `Estimator`.
+
+    `between` holds other calls, by the number of samples before them. With any, the gauge follows each step.
+    """
 
     name: str
     samples: NDArray[Any]
     options: dict[str, Any] = field(default_factory=dict)
+    between: dict[int, list[calls.Request]] = field(default_factory=dict)
 
     def option_values(self) -> list[float]:
         """The members of bms_soc_options_t, in order."""
         numbers = [self.options.get(name) for name in ("initial_soc", "capacity_ah", "temperature_c")]
         return [*np.array(numbers, np.float32).tolist(), float(self.options.get("calibrated", False))]
+
+    def script(self) -> NDArray[Any]:
+        """All its calls in order, as RECORDs."""
+        each = 2 if self.between else 1
+        steps = np.zeros(each * len(self.samples), calls.RECORD)
+        steps["call"] = calls.NAMES.index("follow")
+        steps["call"][::each] = calls.STEP
+        for column, name in enumerate(calls.CALLS["step"].given):
+            steps["given"][::each, column] = self.samples[name]
+        rows = sorted(self.between)
+        first, *pieces = np.split(steps, [each * row for row in rows])
+        parts = [calls.records([("init", *self.option_values())]), first]
+        for row, piece in zip(rows, pieces, strict=True):
+            parts += [calls.records(self.between[row]), piece]
+        return np.concatenate(parts)
 
 
 def make_samples(
@@ -46,18 +64,24 @@ def make_samples(
 
 
 def expected(model: Model, trial: Trial) -> Estimates:
-    """Python's results for the trial's float32 values and whole milliseconds."""
-    samples = trial.samples
-    soc, capacity_ah, temperature_c, calibrated = (None if np.isnan(x) else x for x in trial.option_values())
-    estimator = Estimator(model, soc, capacity_ah=capacity_ah, temperature_c=temperature_c, calibrated=bool(calibrated))
-    steps_ms = np.diff(samples["tick_ms"], prepend=samples["tick_ms"][:1]).astype(np.int32)
-    columns = [np.cumsum(steps_ms, dtype=np.int64) / 1000]
-    columns += [samples[name].astype(float) for name in ("current_a", "voltage_v", "temperature_c")]
-    parts = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EstimateWarning)
-        for start, end in itertools.pairwise(sorted({0, *np.flatnonzero(samples["after_gap"]), len(samples)})):
-            if samples["after_gap"][start]:
-                estimator.mark_gap()
-            parts.append(estimator.run(*(column[start:end] for column in columns)))
-    return Estimates._make(np.concatenate(pieces) for pieces in zip(*parts, strict=True))
+    """Python's results for the trial's steps."""
+    script = trial.script()
+    return calls.estimates(script, twin.answers(model, script))
+
+
+def drive(model: Model, time_s: Floats, soc: float, first_ms: int = 0) -> NDArray[Any]:
+    """Steps of current within the trained range, which drain a quarter of the trained SOCs at most."""
+    random = np.random.default_rng(len(time_s))
+    peak_a = min(abs(model.ranges.current_a).max() * model.battery.parallel, 1.5 * model.battery_ah)
+    levels = random.uniform(-1, 0.5, 1000) * (random.random(1000) < 0.8)
+    current_a = peak_a * np.ptp(model.ranges.soc) * levels[(time_s // 7).astype(int)]
+    temperature_c = model.ranges.default_temperature_c + 3 * np.sin(time_s / 500)
+    voltage_v = model.simulate(time_s, current_a, soc, temperature_c) + random.normal(0, 0.001, len(time_s))
+    return make_samples(time_s, current_a, voltage_v, temperature_c, first_ms)
+
+
+def taper(model: Model) -> NDArray[Any]:
+    time_s = np.arange(0.0, 900.0, 2.0)
+    current_a = 0.2 * model.battery_ah * np.exp(-time_s / 400)
+    voltage_v = model.ranges.full_voltage_v * model.battery.series
+    return make_samples(time_s, current_a, voltage_v, model.ranges.default_temperature_c)

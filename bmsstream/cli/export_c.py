@@ -32,7 +32,7 @@ def execute(args: argparse.Namespace) -> int:
 
     model = Model.load(args.model)
     paths = export_c(model, args.output, args.name, **battery_options(args))
-    say(f"Wrote to {args.output}: {', '.join(path.name for path in paths)}")
+    say(f"Wrote to {args.output}: {', '.join(path.relative_to(args.output).as_posix() for path in paths)}")
     say(_cost(model))
     say(f"Run the test vectors with: make -C {shlex.quote(args.output)} check")
     return 0

@@ -2,7 +2,7 @@
 
 firmware = Firmware(model, "cortex-m4f", folder)
 with firmware.boot() as port: ...       # a device for `bmsstream hil --device`
-firmware.replay(trial)                  # a whole log at once, with the cost of each step
+firmware.replay(trial)                  # a whole log at once, with the cost of each call
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bmsstream.cexport import calls, sources
 from bmsstream.cexport.export import library_files, write_files
 from bmsstream.cexport.trials import Trial
 from bmsstream.errors import InputError
@@ -32,8 +33,8 @@ STRICT = ("-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion"
 _QEMU = "qemu-system-arm"
 _INSTRUCTION_SHIFT = 7
 """An instruction takes 2^7 ns of emulated time, which is over two ticks of either timer: counts come out exact."""
-_RESULT = np.dtype([("values", "<f4", 8), ("flags", "<u4"), ("timer_ticks", "<u4"), ("stack_bytes", "<u4")])
-_API = ("bms_soc_init", "bms_soc_step", "bms_soc_mark_gap", "bms_soc_save", "bms_soc_restore", "bms_soc_model_id")
+_RESULT = np.dtype([("words", "<u4", calls.MOST_RESULTS), ("timer_ticks", "<u4"), ("stack_bytes", "<u4")])
+_REPLAY_RAM_BYTES = 32768
 
 
 class Board(NamedTuple):
@@ -65,13 +66,52 @@ BOARDS = {
 
 
 class Replay(NamedTuple):
-    """Each array has one value for each sample. The host measures no costs, and gives zeros."""
+    """Each array has a row for each record of the script. The host measures no costs, and gives zeros."""
 
-    estimates: Estimates
-    instructions: NDArray[Any]
+    script: NDArray[Any]
+    results: NDArray[Any]
+    call_instructions: NDArray[Any]
     """Infinite past five million or so, where the timer runs out."""
-    stack_bytes: NDArray[Any]
+    call_stack_bytes: NDArray[Any]
     state_bytes: int
+    gauge_bytes: int
+
+    @property
+    def estimates(self) -> Estimates:
+        return calls.estimates(self.script, self.results)
+
+    @property
+    def instructions(self) -> NDArray[Any]:
+        """Of each step."""
+        return self.call_instructions[self.script["call"] == calls.STEP]
+
+    def worst(self) -> dict[str, tuple[float, int]]:
+        """The most instructions and the most stack of each kind of call that was made."""
+        made = {calls.NAMES[index]: self.script["call"] == index for index in np.unique(self.script["call"])}
+        return {name: (self.call_instructions[at].max(), self.call_stack_bytes[at].max()) for name, at in made.items()}
+
+
+def replay_with(command: list[str], trial: Trial, ticks_each: float = 0.0) -> Replay:
+    """Have `command` run firmware/replay.c on the trial. An instruction takes `ticks_each` of its timer."""
+    script = trial.script()
+    # Files, because semihosting may read or write only a part of what it is asked to on a pipe.
+    with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as got:
+        given.write(calls.as_words(script))
+        given.seek(0)
+        subprocess.run(command, stdin=given, stdout=got, check=True)
+        got.seek(0)
+        state_bytes, gauge_bytes, idle_ticks = np.frombuffer(got.read(12), "<u4").tolist()
+        results = np.frombuffer(got.read(), _RESULT)
+    ticks = np.where(results["timer_ticks"] == 2**32 - 1, np.inf, results["timer_ticks"]) - idle_ticks
+    # The idle call's own return is one instruction.
+    instructions = np.rint(ticks / ticks_each) + 1 if ticks_each else ticks
+    values = calls.from_words(script, results["words"])
+    return Replay(script, values, instructions, results["stack_bytes"], state_bytes, gauge_bytes)
+
+
+def write_library(model: Model, folder: Path) -> None:
+    """All that firmware/replay.c needs of an export."""
+    write_files(library_files(model) | {"bms_soc_calls.h": sources.joined("bms_soc_calls.h", "extras")}, folder)
 
 
 @functools.cache
@@ -101,9 +141,8 @@ class Firmware:
             raise InputError(complaint)
         self.board, self.folder = BOARDS[board_name], folder.absolute()
         self._compiler = [self.board.compiler, *STRICT, *self.board.flags, *flags, "-I."]
-        self._objects = ["bms_soc.o", "bms_soc_model.o"]
-        write_files(library_files(model), self.folder)
-        _call([*self._compiler, "-c", "bms_soc.c", "bms_soc_model.c"], self.folder)
+        self._compiled: set[str] = set()
+        write_library(model, self.folder)
 
     @contextlib.contextmanager
     def boot(
@@ -112,7 +151,7 @@ class Firmware:
         """Run the device with these options built in. Gives the socket:// URL of its serial port, on 127.0.0.1."""
         numbers = {"CAPACITY_AH": capacity_ah, "TEMPERATURE_C": temperature_c}
         defines = [f"-DDEVICE_{name}={float(value)!r}f" for name, value in numbers.items() if value is not None]
-        image = self._link("device", *defines, f"-DDEVICE_CALIBRATED={int(calibrated)}")
+        image = self._link("device", sources.CORE, *defines, f"-DDEVICE_CALIBRATED={int(calibrated)}")
         # The board takes any free port and says which, so there is no race for one.
         uart = "socket,id=uart,host=127.0.0.1,port=0,server=on,wait=on,nodelay=on"
         command = self._command(image, "-chardev", uart, "-serial", "chardev:uart")
@@ -124,46 +163,45 @@ class Firmware:
 
     def replay(self, trial: Trial) -> Replay:
         command = self._command(self._replayer, "-serial", "none", "-icount", f"shift={_INSTRUCTION_SHIFT}")
-        # Files, because semihosting may read or write only a part of what it is asked to on a pipe.
-        with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as got:
-            given.write(np.array(trial.option_values(), "<f4").tobytes() + trial.samples.tobytes())
-            given.seek(0)
-            subprocess.run(command, stdin=given, stdout=got, check=True)
-            got.seek(0)
-            state_bytes, idle_ticks = np.frombuffer(got.read(8), "<u4").tolist()
-            results = np.frombuffer(got.read(), _RESULT)
-        ticks = np.where(results["timer_ticks"] == 2**32 - 1, np.inf, results["timer_ticks"]) - idle_ticks
-        ticks_each = self.board.timer_hz * 2**_INSTRUCTION_SHIFT / 1e9
-        # The idle call's own return is one instruction.
-        instructions = np.rint(ticks / ticks_each) + 1 if ticks_each else ticks
-        estimates = Estimates._make([*results["values"].T.astype(float), results["flags"].astype(np.int64)])
-        return Replay(estimates, instructions, results["stack_bytes"], state_bytes)
+        return replay_with(command, trial, self.board.timer_hz * 2**_INSTRUCTION_SHIFT / 1e9)
 
-    def flash_bytes(self) -> int:
-        """Of the whole API, the model, and all that they draw from the C library. Not for the host."""
-        keep = [f"-Wl,--undefined={name}" for name in (*_API, "bms_soc_model")]
-        options = ["-nostartfiles", "--specs=nano.specs", "-Wl,--entry=bms_soc_step", "-Wl,--gc-sections", *keep]
-        _call([*self._compiler, *options, *self._objects, "-lm", "-o", "library.elf"], self.folder)
+    def objects(self, names: Sequence[str]) -> list[str]:
+        """The object files of these parts of the library. Each is compiled when it is first needed."""
+        for name in set(names) - self._compiled:
+            _call([*self._compiler, "-c", f"{name}.c"], self.folder)
+            self._compiled.add(name)
+        return [f"{name}.o" for name in names]
+
+    def flash_bytes(self, *optional: str) -> int:
+        """Of the core, the model, these optional files, and all that they draw from the C library. Not for the host."""
+        objects = self.objects([*sources.CORE, *optional])
+        options = ["-nostartfiles", "--specs=nano.specs", "-Wl,--entry=bms_soc_step", "-Wl,--gc-sections"]
+        listing = _call(["arm-none-eabi-nm", "--extern-only", "--defined-only", *objects], self.folder)
+        keep = [f"-Wl,--undefined={name}" for name in re.findall(r" (bms_soc_(?!private)\w+)", listing)]
+        _call([*self._compiler, *options, *keep, *objects, "-lm", "-o", "library.elf"], self.folder)
         text, data = _call(["arm-none-eabi-size", "library.elf"], self.folder).splitlines()[1].split()[:2]
         return int(text) + int(data)
 
     @functools.cached_property
     def _replayer(self) -> Path:
-        return self._link("replay")
+        more_ram = [f"-Wl,--defsym=ram_bytes={_REPLAY_RAM_BYTES}"] if self.board.machine else []
+        return self._link("replay", sources.CORE + sources.OPTIONAL, *more_ram)
 
-    def _link(self, program: str, *options: str) -> Path:
+    def _link(self, program: str, parts: Sequence[str], *options: str) -> Path:
         image = self.folder / f"{program}.elf"
         if self.board.machine:
             options += ("-nostartfiles", "--specs=nano.specs", "-T", str(SOURCES / "cortex_m.ld"))
         libraries = ["-lm", "-lws2_32"] if IS_WINDOWS and not self.board.machine else ["-lm"]
-        sources = [str(SOURCES / name) for name in (f"{program}.c", *self.board.sources)]
-        _call([*self._compiler, *options, *sources, *self._objects, *libraries, "-o", str(image)], self.folder)
+        files = [str(SOURCES / name) for name in (f"{program}.c", *self.board.sources)]
+        _call([*self._compiler, *options, *files, *self.objects(parts), *libraries, "-o", str(image)], self.folder)
         return image
 
     def _command(self, image: Path, *qemu_options: str) -> list[str]:
         if not self.board.machine:
             return [str(image)]
         quiet = ["-display", "none", "-monitor", "none", "-semihosting"]
+        if self.board.machine == "microbit":
+            quiet += ["-global", f"nrf51-soc.sram-size={_REPLAY_RAM_BYTES}"]
         return [_QEMU, "-M", self.board.machine, *quiet, *qemu_options, "-kernel", str(image)]
 
 

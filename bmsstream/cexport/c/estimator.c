@@ -58,6 +58,10 @@ void bms_soc_step(bms_soc_state_t *state, uint32_t tick_ms, float current_a, flo
     report(state->model, &state->kept, flags, estimate);
 }
 
-void bms_soc_mark_gap(bms_soc_state_t *state) { state->kept.clock.link_lost = 1; }
+void bms_soc_mark_gap(bms_soc_state_t *state)
+{
+    refuse_unsafe_math();
+    state->kept.clock.link_lost = 1;
+}
 
 uint32_t bms_soc_model_id(const bms_soc_model_t *model) { return model->identity; }

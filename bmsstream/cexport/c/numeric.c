@@ -41,6 +41,31 @@ typedef union {
     uint32_t bits;
 } Word;
 
+/* Clang and older GCCs have no macro for unsafe arithmetic. Only with it can they know these tests' answers while
+ * compiling, and then the call remains and stops the build. It leaves no code otherwise. */
+#if defined(__GNUC__) && defined(__OPTIMIZE__)
+void bms_soc_needs_compensated_sums_so_compile_without_unsafe_math(void)
+#if !defined(__clang__) || __clang_major__ >= 14
+    __attribute__((error("Compile without -funsafe-math-optimizations and its parts: they remove compensated sums.")))
+#endif
+    ;
+
+INLINE void refuse_unsafe_math(void)
+{
+    Word x, y, back, quotient, product;
+    __asm__("" : "=r"(x.bits), "=r"(y.bits));
+    back.number = (x.number + y.number) - y.number;
+    quotient.number = x.number / 3.0f;
+    product.number = x.number * (1.0f / 3.0f);
+    const bool reorders = back.bits == x.bits, inverts = quotient.bits == product.bits, is_nan = isnan(x.number);
+    if (__builtin_constant_p(reorders) || __builtin_constant_p(inverts) || __builtin_constant_p(is_nan)) {
+        bms_soc_needs_compensated_sums_so_compile_without_unsafe_math();
+    }
+}
+#else
+INLINE void refuse_unsafe_math(void) {}
+#endif
+
 #define LN2 0.693147181f
 
 /* exp(x) - 1 by Taylor's series, for |x| up to 0.35. */

@@ -2,8 +2,9 @@
 
 #include <string.h>
 
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "Compile bms_soc.c without -ffast-math or -Ofast: they remove its compensated sums and its tests for NaN."
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || \
+    defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || defined(_M_FP_FAST)
+#error "Compile without -ffast-math, -funsafe-math-optimizations and their parts: they remove compensated sums."
 #endif
 
 typedef bms_soc_model_t Model;

@@ -1,44 +1,50 @@
-/* Runs the test vectors, and fails if C and Python differ. Written by `bmsstream export-c`.
+/* Runs files of test vectors, and fails if C and Python differ. Written by `bmsstream export-c`.
  * Every hundredth step goes on from a saved state, so saving and restoring are checked too.
+ * bms_soc_calls.csv needs BMS_SOC_CHECK_ALL to be defined, and every file of the library.
  */
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
 #include "bms_soc_model.h"
 
-enum { OPTIONS = 4, INPUTS = 5, OUTPUTS = 9, SHOWN = 10 };
+#if !defined(ARDUINO) && !defined(BMS_SOC_NO_PROGRAMS)
 
-static const char *const names[OUTPUTS] = {"soc",         "soc_sigma",       "soc_modal",   "soc_ekf",
-                                           "soc_coulomb", "voltage_model_v", "capacity_ah", "current_offset_a",
-                                           "flags"};
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "bms_soc_calls.h"
+
+#include "program.h"
+
+enum { CALLS = sizeof calls / sizeof calls[0], MOST_VALUES = MOST_GIVEN + MOST_RESULTS, SHOWN = 10 };
+
+static const char *const names[MOST_RESULTS] = {"soc",         "soc_sigma",       "soc_modal",   "soc_ekf",
+                                                "soc_coulomb", "voltage_model_v", "capacity_ah", "current_offset_a",
+                                                "flags"};
 
 /* 0.01 points of SOC. Voltage is in proportion to itself, and the capacity and the offset to the capacity. */
-static const double tolerances[OUTPUTS] = {1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 1e-3, 1e-3, 1e-3, 0.0};
+static const double tolerances[MOST_RESULTS] = {1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 1e-3, 1e-3, 1e-3, 0.0};
 
-static bms_soc_state_t cell;
-static unsigned long line_number, steps, failures;
-static double worst[OUTPUTS];
+/* What the file allows the other calls: a share of each float, and then an amount for each result. */
+static double allowed[CALLS][MOST_VALUES];
 
-/* True if `line` is `kind` and exactly `count` numbers. */
-static bool parse(const char *line, const char *kind, double *values, int count)
+static unsigned long line_number, steps, others, failures;
+static double worst[MOST_RESULTS];
+
+/* The numbers that follow `kind` in `line`, and then zeros. Returns how many, or -1 if it is no such line. */
+static int parse(const char *line, const char *kind, double *values)
 {
+    int count = 0;
     if (strncmp(line, kind, strlen(kind)) != 0) {
-        return false;
+        return -1;
     }
-    line += strlen(kind);
-    for (int k = 0; k < count; k++) {
+    (void)memset(values, 0, MOST_VALUES * sizeof values[0]);
+    for (line += strlen(kind); *line == ',' && count < MOST_VALUES; count++) {
         char *end;
-        if (*line != ',') {
-            return false;
-        }
-        values[k] = strtod(line + 1, &end);
+        values[count] = strtod(line + 1, &end);
         if (end == line + 1) {
-            return false;
+            return -1;
         }
         line = end;
     }
-    return strspn(line, "\r\n") == strlen(line);
+    return strspn(line, "\r\n") == strlen(line) ? count : -1;
 }
 
 static bool reboot(void)
@@ -48,49 +54,66 @@ static bool reboot(void)
     return bms_soc_init(&cell, &bms_soc_model, NULL) == BMS_SOC_OK && bms_soc_restore(&cell, saved, size) == BMS_SOC_OK;
 }
 
-static void compare(const bms_soc_estimate_t *e, const double *wanted)
+static void compare(int index, const double *wanted)
 {
-    const float got[OUTPUTS] = {e->soc,         e->soc_sigma,       e->soc_modal,   e->soc_ekf,
-                                e->soc_coulomb, e->voltage_model_v, e->capacity_ah, e->current_offset_a,
-                                (float)e->flags};
-    const double units[OUTPUTS] = {1.0, 1.0, 1.0, 1.0, 1.0, wanted[5], wanted[6], wanted[6], 1.0};
-    for (int k = 0; k < OUTPUTS; k++) {
-        const double error = fabs(((double)got[k] - wanted[k]) / units[k]);
-        worst[k] = error > worst[k] ? error : worst[k];
-        if (!(error <= tolerances[k]) && ++failures <= SHOWN) {
-            printf("line %lu: %s is %.9g, and should be %.9g\n", line_number, names[k], (double)got[k], wanted[k]);
+    const call_t *call = &calls[index];
+    for (int k = 0; call->results[k] != '\0'; k++) {
+        const bool is_float = call->results[k] == 'f';
+        const double value = is_float ? (double)got.words[k].number : (double)got.words[k].whole;
+        double error = fabs(value - wanted[k]);
+        double most = is_float ? allowed[index][0] * fabs(wanted[k]) + allowed[index][1 + k] : 0.0;
+        if (index == STEP_CALL) {
+            error /= k == 5 ? fabs(wanted[5]) : k == 6 || k == 7 ? fabs(wanted[6]) : 1.0;
+            most = tolerances[k];
+            worst[k] = error > worst[k] ? error : worst[k];
+        }
+        if (!(error <= most) && ++failures <= SHOWN) {
+            printf("line %lu: result %d (%s) is %.9g, and should be %.9g\n", line_number, k + 1,
+                   index == STEP_CALL ? names[k] : call->name, value, wanted[k]);
         }
     }
 }
 
-static bool take_step(const double *values)
+/* Make the call that `line` holds, if it holds one. The status of `init` may be left out. */
+static bool take_call(int index, const char *line)
 {
-    bms_soc_estimate_t estimate;
-    if (values[4] > 0.0) {
-        bms_soc_mark_gap(&cell);
+    const call_t *call = &calls[index];
+    double values[MOST_VALUES];
+    const int count = parse(line, call->name, values), arguments = (int)strlen(call->given);
+    if (count != arguments + (int)strlen(call->results) && !(index == 0 && count == arguments)) {
+        return false;
     }
-    bms_soc_step(&cell, (uint32_t)values[0], (float)values[1], (float)values[2], (float)values[3], &estimate);
-    compare(&estimate, &values[INPUTS]);
-    return ++steps % 100u != 0u || reboot();
+    for (int k = 0; k < arguments; k++) {
+        if (call->given[k] == 'f') {
+            given[k].number = (float)values[k];
+        } else if (values[k] >= 0.0 && values[k] <= (double)UINT32_MAX) {
+            given[k].whole = (uint32_t)values[k];
+        } else {
+            return false;
+        }
+    }
+    prepare(call);
+    call->make();
+    compare(index, &values[arguments]);
+    others += index != STEP_CALL;
+    return index != STEP_CALL || ++steps % 100u != 0u || reboot();
 }
 
 /* True if the vectors were taken to their end. */
 static bool run(FILE *file)
 {
+    const unsigned long steps_before = steps;
     char line[512];
     bool good = bms_soc_init(&cell, &bms_soc_model, NULL) == BMS_SOC_OK;
-    while (good && fgets(line, sizeof line, file) != NULL) {
-        double values[INPUTS + OUTPUTS];
-        line_number++;
-        if (parse(line, "init", values, OPTIONS)) {
-            const bms_soc_options_t options = {(float)values[0], (float)values[1], (float)values[2], values[3] > 0.0};
-            good = bms_soc_init(&cell, &bms_soc_model, &options) == BMS_SOC_OK;
-        } else if (parse(line, "step", values, INPUTS + OUTPUTS)) {
-            good = take_step(values);
-        } else if (parse(line, "end", values, 1)) {
-            return values[0] == (double)steps;
-        } else {
-            good = line[0] == '#';
+    for (line_number = 1u; good && fgets(line, sizeof line, file) != NULL; line_number += good) {
+        double values[MOST_VALUES];
+        if (parse(line, "end", values) == 1) {
+            return values[0] == (double)(steps - steps_before);
+        }
+        good = line[0] == '#';
+        for (int index = 0; index < CALLS && !good; index++) {
+            good = strncmp(line, "allow,", 6u) == 0 ? parse(line + 6, calls[index].name, allowed[index]) > 0
+                                                    : take_call(index, line);
         }
     }
     return false;
@@ -98,23 +121,28 @@ static bool run(FILE *file)
 
 int main(int argc, char **argv)
 {
-    const char *path = argc > 1 ? argv[1] : "bms_soc_vectors.csv";
-    FILE *file = fopen(path, "r");
-    if (file == NULL) {
-        perror(path);
-        return 2;
+    for (int k = 1; k < argc || k == 1; k++) {
+        const char *path = k < argc ? argv[k] : "bms_soc_vectors.csv";
+        FILE *file = fopen(path, "r");
+        if (file == NULL) {
+            perror(path);
+            return 2;
+        }
+        printf("%s\n", path);
+        const bool whole = run(file);
+        fclose(file);
+        if (!whole) {
+            printf("FAIL: %s is cut short or damaged at line %lu, or that call needs BMS_SOC_CHECK_ALL\n", path,
+                   line_number);
+            return 1;
+        }
     }
-    const bool whole = run(file);
-    fclose(file);
-    if (!whole) {
-        printf("FAIL: %s is cut short or damaged at line %lu, or the estimator refused a call there\n", path,
-               line_number);
-        return 1;
-    }
-    for (int k = 0; k < OUTPUTS; k++) {
+    for (int k = 0; k < MOST_RESULTS; k++) {
         printf("%-17s worst difference %.1e, allowed %.0e\n", names[k], worst[k], tolerances[k]);
     }
-    printf("%s: model %08lx, %lu steps, %lu values out of tolerance\n", failures == 0u ? "PASS" : "FAIL",
-           (unsigned long)bms_soc_model_id(&bms_soc_model), steps, failures);
+    printf("%s: model %08lx, %lu steps, %lu other calls, %lu values out of tolerance\n",
+           failures == 0u ? "PASS" : "FAIL", (unsigned long)bms_soc_model_id(&bms_soc_model), steps, others, failures);
     return failures == 0u ? 0 : 1;
 }
+
+#endif

@@ -17,14 +17,11 @@ void uart_write(const uint8_t *bytes, size_t count);
 size_t bulk_read(void *bytes, size_t count);
 void bulk_write(const void *bytes, size_t count);
 
-/* What one call took. Both are 0 on the host, and the ticks are UINT32_MAX if the timer ran out. */
+/* What one call took. Both are 0 except on a Cortex-M, and the ticks are UINT32_MAX if the timer ran out. */
 typedef struct {
     uint32_t timer_ticks, stack_bytes;
 } cost_t;
 
-typedef void step_t(bms_soc_state_t *, uint32_t, float, float, float, bms_soc_estimate_t *);
-
-cost_t measure(step_t *step, bms_soc_state_t *cell, uint32_t tick_ms, const float *values,
-               bms_soc_estimate_t *estimate);
+cost_t measure(void (*call)(void));
 
 #endif

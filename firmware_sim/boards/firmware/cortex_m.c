@@ -11,7 +11,7 @@
 #define SYSTICK_RAN_OUT 0x10000u
 
 enum { SYS_OPEN = 0x01, SYS_WRITE = 0x05, SYS_READ = 0x06, SYS_EXIT = 0x18 };
-enum { MODE_READ = 1, MODE_WRITE = 5, EXIT_DONE = 0x20026, EXIT_ERROR = 0x20023, PAINTED_WORDS = 256 };
+enum { MODE_READ = 1, MODE_WRITE = 5, EXIT_DONE = 0x20026, EXIT_ERROR = 0x20023, PAINTED_WORDS = 384 };
 
 #define PAINT 0xc5ac5ac5u
 
@@ -68,8 +68,7 @@ void bulk_write(const void *bytes, size_t count)
 }
 
 /* Under -icount the timer counts instructions. The stack below is painted first, to see how far the call writes. */
-cost_t measure(step_t *step, bms_soc_state_t *cell, uint32_t tick_ms, const float *values,
-               bms_soc_estimate_t *estimate)
+cost_t measure(void (*call)(void))
 {
     volatile uint32_t *stack;
     __asm__ volatile("mov %0, sp" : "=r"(stack));
@@ -80,7 +79,7 @@ cost_t measure(step_t *step, bms_soc_state_t *cell, uint32_t tick_ms, const floa
     SYSTICK_RELOAD = SYSTICK_TOP;
     SYSTICK_CONTROL = 5u;
     SYSTICK_VALUE = 0u;
-    step(cell, tick_ms, values[0], values[1], values[2], estimate);
+    call();
     const uint32_t ticks = SYSTICK_TOP - SYSTICK_VALUE;
     const bool ran_out = (SYSTICK_CONTROL & SYSTICK_RAN_OUT) != 0u;
     while (depth > 0 && stack[-depth] == PAINT) {

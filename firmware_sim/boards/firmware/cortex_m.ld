@@ -1,8 +1,8 @@
-/* The micro:bit's memory, which the MPS2 has too. */
+/* The micro:bit's memory, which the MPS2 has too. A replay is given more RAM, for its slot of saved bytes. */
 MEMORY
 {
     FLASH (rx) : ORIGIN = 0x00000000, LENGTH = 256K
-    RAM (rw) : ORIGIN = 0x20000000, LENGTH = 16K
+    RAM (rw) : ORIGIN = 0x20000000, LENGTH = DEFINED(ram_bytes) ? ram_bytes : 16K
 }
 
 ENTRY(reset_handler)

@@ -87,10 +87,9 @@ void bulk_write(const void *bytes, size_t count)
     fwrite(bytes, 1u, count, stdout);
 }
 
-cost_t measure(step_t *step, bms_soc_state_t *cell, uint32_t tick_ms, const float *values,
-               bms_soc_estimate_t *estimate)
+cost_t measure(void (*call)(void))
 {
     const cost_t unmeasured = {0u, 0u};
-    step(cell, tick_ms, values[0], values[1], values[2], estimate);
+    call();
     return unmeasured;
 }

@@ -1,54 +1,59 @@
-/* Runs a whole log through the estimator at the emulator's full speed, and measures each step.
+/* Makes a whole script of calls at the emulator's full speed, and measures each.
  *
- * In: four floats of options, then samples. Out: the size of a state, the ticks of a call that does nothing, and
- * then an estimate and a cost for each sample. ../boards.py has the same records.
+ * In: the records of bmsstream/cexport/calls.py. Out: the sizes of a state and of a gauge, the ticks of a step that
+ * does nothing, and then the results and a cost for each call. ../boards.py has the same records.
  */
-#include "bms_soc_model.h"
+#define BMS_SOC_CHECK_ALL
+#include "bms_soc_calls.h"
 #include "board.h"
 
-enum { BATCH = 32 };
+#ifndef BATCH
+#define BATCH 32
+#endif
 
 typedef struct {
-    uint32_t tick_ms;
-    float values[3];
-    uint32_t after_gap;
-} sample_t;
+    uint32_t call;
+    word_t given[MOST_GIVEN];
+} record_t;
 
 typedef struct {
-    bms_soc_estimate_t estimate;
+    word_t words[MOST_RESULTS];
     cost_t cost;
 } result_t;
 
-static bms_soc_state_t cell;
-static sample_t samples[BATCH];
+static record_t records[BATCH];
 static result_t results[BATCH];
 
-static void do_nothing(bms_soc_state_t *state, uint32_t tick_ms, float current_a, float voltage_v, float temperature_c,
-                       bms_soc_estimate_t *estimate)
+/* It is weak, so that the compiler passes it the arguments of a real step. */
+void idle_step(bms_soc_state_t *state, uint32_t tick_ms, float current_a, float voltage_v, float temperature_c,
+               bms_soc_estimate_t *estimate);
+#ifdef __arm__
+__attribute__((weak))
+#endif
+void idle_step(bms_soc_state_t *state, uint32_t tick_ms, float current_a, float voltage_v, float temperature_c,
+               bms_soc_estimate_t *estimate)
 {
     (void)state, (void)tick_ms, (void)current_a, (void)voltage_v, (void)temperature_c, (void)estimate;
 }
 
+static void call_idle(void)
+{
+    idle_step(&cell, given[0].whole, given[1].number, given[2].number, given[3].number, &got.estimate);
+}
+
 int main(void)
 {
-    float given[4];
-    if (bulk_read(given, sizeof given) != sizeof given) {
-        return 1;
-    }
-    const bms_soc_options_t options = {given[0], given[1], given[2], given[3] > 0.0f};
-    if (bms_soc_init(&cell, &bms_soc_model, &options) != BMS_SOC_OK) {
-        return 1;
-    }
-    const uint32_t opening[2] = {sizeof cell, measure(do_nothing, &cell, 0u, given, &results[0].estimate).timer_ticks};
+    const uint32_t opening[3] = {sizeof cell, sizeof gauge, measure(call_idle).timer_ticks};
     bulk_write(opening, sizeof opening);
 
     size_t count;
-    while ((count = bulk_read(samples, sizeof samples) / sizeof samples[0]) > 0u) {
+    while ((count = bulk_read(records, sizeof records) / sizeof records[0]) > 0u) {
         for (size_t k = 0u; k < count; k++) {
-            if (samples[k].after_gap != 0u) {
-                bms_soc_mark_gap(&cell);
-            }
-            results[k].cost = measure(bms_soc_step, &cell, samples[k].tick_ms, samples[k].values, &results[k].estimate);
+            const call_t *call = &calls[records[k].call];
+            (void)memcpy(given, records[k].given, sizeof given);
+            prepare(call);
+            results[k].cost = measure(call->make);
+            (void)memcpy(results[k].words, got.words, sizeof got.words);
         }
         bulk_write(results, count * sizeof results[0]);
     }

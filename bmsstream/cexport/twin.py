@@ -1,0 +1,146 @@
+"""The C's calls, answered by the Python estimator. Each method is the call of its name in calls.py."""
+
+from __future__ import annotations
+
+import math
+import struct
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmsstream.arrays import Floats
+from bmsstream.cexport import calls, saved
+from bmsstream.cexport.calls import BAD_OPTION, CALLS, DAMAGED, NAMES, OK, OTHER_MODEL, OTHER_VERSION, STEP
+from bmsstream.errors import EstimateWarning, InputError
+from bmsstream.model import Model
+from bmsstream.runtime import Estimator
+from bmsstream.runtime.carrying import carry_over_state, learned_in
+
+_SLOT_BYTES = 2048
+
+
+def answers(model: Model, script: NDArray[Any]) -> Floats:
+    """Python's results for a script's float32 values and whole milliseconds, with a row for each record."""
+    twin, results = Twin(model), np.zeros((len(script), calls.MOST_RESULTS))
+    is_step, given = script["call"] == STEP, script["given"].copy()
+    ticks_ms = given[is_step, 0].astype(np.uint32)
+    given[is_step, 0] = np.cumsum(np.diff(ticks_ms, prepend=ticks_ms[:1]).astype(np.int32), dtype=np.int64) / 1000
+    # Python's gauge follows by itself, so the steps between two other calls are one run.
+    rows = np.flatnonzero(script["call"] != NAMES.index("follow"))
+    goes_on = is_step[rows[1:]] & is_step[rows[:-1]] & (given[rows[1:], 4] == 0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EstimateWarning)
+        for run in np.split(rows, np.flatnonzero(~goes_on) + 1):
+            name = NAMES[script["call"][run[0]]]
+            call, values = CALLS[name], given[run[0]].tolist()
+            if name == "step":
+                results[run] = twin.steps(given[run])
+                continue
+            arguments = [int(x) if kind == "u" else x for kind, x in zip(calls.kinds(call.given), values, strict=False)]
+            try:
+                got = getattr(twin, name)(*arguments) or ()
+                results[run[0], : len(got)] = got
+            except InputError:
+                results[run[0], call.results.index("status")] = BAD_OPTION
+    return results
+
+
+class Twin:
+    """A method gives its results, and may leave out a last status that is OK."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.cell = model, Estimator(model)
+        self.slot = bytearray(_SLOT_BYTES)
+        self.whole: dict[str, Any] | None = None
+        """Stands for the bytes of `save`, while the slot holds them."""
+
+    def init(self, soc: float, capacity_ah: float, temperature_c: float, calibrated: int) -> None:
+        known = _known(capacity_ah=capacity_ah, temperature_c=temperature_c, initial_soc=soc)
+        self.cell = Estimator(self.model, calibrated=bool(calibrated), **known)
+
+    def steps(self, given: Floats) -> Floats:
+        if given[0, 4]:
+            self.cell.mark_gap()
+        return np.transpose(self.cell.run(*given.T[:4]))
+
+    def save(self) -> None:
+        self.erase(0)
+        self.whole = self.cell.get_state()
+
+    def restore(self) -> Sequence[int]:
+        return [self._take_whole(self.cell.set_state)]
+
+    def erase(self, byte: int) -> None:
+        self.slot[:], self.whole = bytes([byte]) * _SLOT_BYTES, None
+
+    def write(self, at: int, word: int) -> None:
+        self._put(at, struct.pack("<I", word))
+
+    def read(self, at: int) -> Sequence[int]:
+        return struct.unpack_from("<I", self.slot, at)
+
+    def limits(self, low_v: float, high_v: float, horizon_s: float, sigmas: float, out_a: float, in_a: float) -> Any:
+        known = _known(min_voltage_v=low_v, max_voltage_v=high_v, max_discharge_a=out_a, max_charge_a=in_a)
+        return self.cell.limits(horizon_s=horizon_s, sigmas=sigmas, **known)[:4]
+
+    def forecast(self, low_v: float, high_v: float, current_a: float, power_w: float) -> Any:
+        known = _known(min_voltage_v=low_v, max_voltage_v=high_v)
+        return self.cell.forecast(**known, current_a=current_a or None, power_w=power_w or None)[:8]
+
+    def display(self, low_v: float, high_v: float) -> Sequence[float]:
+        return [self.cell.display_soc(**_known(min_voltage_v=low_v, max_voltage_v=high_v))]
+
+    def health(self) -> Any:
+        return self.cell.health()[:5]
+
+    def slept(self, duration_s: float, charge_ah: float) -> None:
+        self.cell.slept(duration_s, charge_ah)
+
+    def set_soc(self, soc: float, sigma: float) -> None:
+        self.cell.set_soc(soc, sigma)
+
+    def save_brief(self) -> None:
+        fields = self.cell.get_state()["fields"]
+        gauge = [fields["usage"][name] for name in saved.GAUGE_FIELDS]
+        self._put(0, saved.brief(self.model.identity, learned_in(fields), gauge))
+
+    def carry_over(self) -> Sequence[int]:
+        state, found = self.cell._state, saved.unpack(bytes(self.slot))
+        if state["clock"]["started"][0]:
+            return [BAD_OPTION]
+        if found is None:
+            is_newer = self.slot[:3] == saved.BRIEF_MAGIC[:3] and self.slot[3] != saved.BRIEF_MAGIC[3]
+            return [OTHER_VERSION if is_newer else self._take_whole(self.cell.carry_over)]
+        identity, learned, gauge = found
+        if not carry_over_state(self.cell._constants, state, learned, identity == self.model.identity):
+            return [OTHER_MODEL]
+        for name, value in zip(saved.GAUGE_FIELDS, gauge, strict=False):
+            state["usage"][name] = value
+        return [OK]
+
+    def seal(self, size: int, count: int) -> None:
+        if size >= saved.SEAL_BYTES:
+            self._put(0, saved.with_crc(bytes(self.slot[: size - saved.SEAL_BYTES]) + struct.pack("<I", count)))
+
+    def seal_count(self, size: int) -> Sequence[int]:
+        is_sealed = size >= saved.SEAL_BYTES and saved.is_whole(bytes(self.slot[:size]))
+        return [self.read(size - saved.SEAL_BYTES)[0] % 0xFFFFFFFF if is_sealed else 0]
+
+    def _put(self, at: int, content: bytes) -> None:
+        self.slot[at : at + len(content)], self.whole = content, None
+
+    def _take_whole(self, take: Callable[[dict[str, Any]], None]) -> int:
+        """In C the gauge is no part of a whole state."""
+        if self.whole is None:
+            return DAMAGED
+        usage = self.cell._state["usage"].copy()
+        take(self.whole)
+        self.cell._state["usage"] = usage
+        return OK
+
+
+def _known(**values: float) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if not math.isnan(value)}
