@@ -1,11 +1,12 @@
 """The C estimator against Python on whole logs, and what it costs on the emulated boards.
 
-    python tools/bench_c.py MODEL LOG... [--boards host cortex-m4f cortex-m0] [--flags=-Os] [--days 365]
+    python tools/bench_c.py MODEL LOG... [--boards host cortex-m4f cortex-m0 avr] [--flags=-Os] [--days 365]
 
-Each log runs three times: from a full cell, from an unknown start, and with faults and gaps put in. The test vectors
-run too. `--days` adds that long a life of the simulated cell on the host, which suits a model of that cell.
-The exit status is 1 if an SOC differs by over 0.01 points, a flag differs, or a reduced model on Cortex-M4F is over
-its budget. Costs are instructions under QEMU, not cycles.
+Each log runs four times: from a full cell without and with the gauge, from an unknown start, and with faults and gaps
+put in. The test vectors run too, and on a Cortex-M the naps and sleeps that cost most. `--days` adds that long a life
+of the simulated cell on the host, which suits a model of that cell. The exit status is 1 if an SOC differs by over 0.01
+points, a flag or another call's result differs, or a reduced model on Cortex-M4F is over its budget. Costs are
+instructions under QEMU, and cycles under simavr.
 """
 
 from __future__ import annotations
@@ -19,9 +20,11 @@ from pathlib import Path
 import numpy as np
 
 import bmsstream
-from bmsstream.cexport import vectors
-from bmsstream.cexport.trials import Trial, expected, make_samples
+from bmsstream.cexport import calls, sources, twin, uses, vectors
+from bmsstream.cexport.trials import Trial, make_samples
 from firmware_sim import Cell, Recording, Sensors, charge, drive_cycle, rest
+from firmware_sim.boards import budget
+from firmware_sim.boards.avr import AvrFirmware
 from firmware_sim.boards.boards import BOARDS, Firmware
 from firmware_sim.boards.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, SOC_FIELDS, SOC_TOLERANCE, kinds_of_step
 
@@ -30,26 +33,31 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("model")
     parser.add_argument("logs", nargs="*")
-    parser.add_argument("--boards", nargs="+", choices=BOARDS, default=list(BOARDS))
+    parser.add_argument("--boards", nargs="+", choices=[*BOARDS, "avr"], default=list(BOARDS))
     parser.add_argument("--flags", default="", help="more flags for the compiler")
     parser.add_argument("--days", type=int, default=0)
     args = parser.parse_args()
     model = bmsstream.Model.load(args.model)
-    trials = [trial for path in args.logs for trial in log_trials(path)] + vectors.trials(model)
+    trials = [trial for path in args.logs for trial in log_trials(path, model)] + vectors.trials(model) + uses.trials(model)
     passed = True
     for board in args.boards:
-        life = [life_trial(args.days, model.capacity_ah)] if args.days and board == "host" else []
-        with tempfile.TemporaryDirectory() as folder:
-            passed &= report(model, board, Firmware(model, board, Path(folder), args.flags.split()), trials + life)
+        more = [life_trial(args.days, model.capacity_ah)] if args.days and board == "host" else []
+        more += budget.costly_trials(model) if board.startswith("cortex") else []
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            built = AvrFirmware(model, folder) if board == "avr" else Firmware(model, board, folder, args.flags.split())
+            passed &= report(model, board, built, trials + more)
     print("PASS" if passed else "FAIL")
     return 0 if passed else 1
 
 
-def log_trials(path: str) -> list[Trial]:
+def log_trials(path: str, model: bmsstream.Model) -> list[Trial]:
     log, name = bmsstream.read_log(path), Path(path).name
     samples = make_samples(log.time_s, log.current_a, log.voltage_v, log.temperature_c, first_ms=2**32 - 1_000_000)
+    asked = {row: uses.questions(model) for row in range(1, len(samples), 101)}
     return [
         Trial(f"{name}, from full", samples, {"initial_soc": 1.0}),
+        Trial(f"{name}, with the gauge", samples, {"initial_soc": 1.0}, asked),
         Trial(f"{name}, from an unknown start", samples[len(samples) // 4 :]),
         Trial(f"{name}, with faults", vectors.with_faults(samples)),
     ]
@@ -66,32 +74,47 @@ def life_trial(days: int, capacity_ah: float) -> Trial:
     return Trial(f"{days} simulated days", make_samples(log.time_s, log.current_a, log.voltage_v, log.temperature_c))
 
 
-def report(model: bmsstream.Model, board: str, firmware: Firmware, trials: list[Trial]) -> bool:
-    worst = dict.fromkeys(SOC_FIELDS, (0.0, ""))
-    costs, other_flags, count, stack_bytes, state_bytes = defaultdict(list), 0, 0, 0, 0
+def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware, trials: list[Trial]) -> bool:
+    worst, missed, dearest = dict.fromkeys(SOC_FIELDS, (0.0, "")), (0.0, ""), defaultdict(lambda: (0, 0))
+    costs, other_flags, count = defaultdict(list), 0, 0
     for trial in trials:
-        got, wanted = firmware.replay(trial), expected(model, trial)
+        got = firmware.replay(trial)
+        answers = twin.answers(model, got.script)
+        wanted = calls.estimates(got.script, answers)
         for name in SOC_FIELDS:
             error = np.nan_to_num(abs(getattr(got.estimates, name) - getattr(wanted, name)), nan=np.inf).max()
             worst[name] = max(worst[name], (error, trial.name))
+        for name, share in calls.misses(model, got.script, got.results, answers).items():
+            missed = max(missed, (share, f"{name}; {trial.name}"))
         other_flags += np.count_nonzero(got.estimates.flags != wanted.flags)
         count += len(wanted.flags)
-        for kind, chosen in kinds_of_step(trial, wanted.flags).items():
+        for kind, chosen in ({} if trial.between else kinds_of_step(trial, wanted.flags)).items():
             costs[kind].append(got.instructions[chosen])
-        stack_bytes, state_bytes = max(stack_bytes, got.stack_bytes.max()), got.state_bytes
+        for name, cost in got.worst().items():
+            dearest[name] = tuple(map(max, dearest[name], cost))
 
     print(f"\n{board}: {count:,} samples, {other_flags} with other flags than Python's")
     for name, (error, where) in worst.items():
         print(f"  {name:<12} within {100 * error:.5f} points  ({where})")
-    agrees = not other_flags and max(worst.values())[0] <= SOC_TOLERANCE
+    print(f"  other calls  within {missed[0]:.3g} of their tolerance  ({missed[1]})")
+    agrees = not other_flags and max(worst.values())[0] <= SOC_TOLERANCE and missed[0] <= 1
     if board == "host":
         return agrees
     for kind, parts in costs.items():
         each = np.concatenate(parts)
-        print(f"  {kind:<28} mean {each.mean():>9,.0f}, worst {each.max():>9,.0f} instructions  ({len(each):,})")
-    used = (np.concatenate(costs[ONE_SECOND]).max(), firmware.flash_bytes(), state_bytes, stack_bytes)
-    print("  flash {1:,} B, state {2:,} B, stack {3:,} B".format(*used))
-    within = np.less_equal(used, BUDGET).all() and np.concatenate(costs[ONE_SECOND]).mean() <= MEAN_INSTRUCTIONS
+        print(f"  {kind:<28} mean {each.mean():>9,.0f}, worst {each.max():>9,.0f}  ({len(each):,})")
+    for name, (most, stack_bytes) in dearest.items():
+        print(f"  any {name:<40} worst {most:>9,.0f}, stack {stack_bytes:,} B")
+    seconds, flash_bytes = np.concatenate(costs[ONE_SECOND]), firmware.flash_bytes()
+    added = {name: firmware.flash_bytes(name) - flash_bytes for name in sources.OPTIONAL}
+    print(f"  flash {flash_bytes:,} B" + "".join(f", and {size:,} B for {name}" for name, size in added.items()))
+    print(f"  state {got.state_bytes:,} B, and {got.gauge_bytes} B for the gauge")
+    within = (
+        np.less_equal((seconds.max(), flash_bytes, got.state_bytes, dearest["step"][1]), BUDGET).all()
+        and seconds.mean() <= MEAN_INSTRUCTIONS
+        and not budget.over_budget(dearest)
+        and all(added[name] <= most for name, most in budget.OPTIONAL_FLASH_BYTES.items())
+    )
     return agrees and (board != "cortex-m4f" or model.method == "plain" or bool(within))
 
 

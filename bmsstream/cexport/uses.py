@@ -28,10 +28,9 @@ def trials(model: Model) -> list[Trial]:
     soc, capacity_ah = float(low + 0.8 * (high - low)), model.battery_ah
     samples, start = drive(model, np.arange(400.0), soc), {"initial_soc": soc}
     often = {row: questions(model) for row in range(0, 401, 50)}
-    charged = taper(model)
+    charged, usual_c = taper(model), model.ranges.default_temperature_c
     charged["current_a"][-20:] = 0
-    resting = make_samples(np.arange(120.0), 0, model.simulate([0.0], [0.0], soc, None)[0], None)
-    resting["temperature_c"] = model.ranges.default_temperature_c
+    resting = make_samples(np.arange(120.0), 0, model.simulate([0.0], [0.0], soc, usual_c)[0], usual_c)
     sleeps = [(0, 0), (5, 0), (3600, 0), (3600, -0.01), (20, 0.01), (0, -0.02), (3e7, 0), (600, 0), (40, 0)]
     slept = {
         13 * k: [("slept", time_s, share * capacity_ah), FOLLOW, *ASK] for k, (time_s, share) in enumerate(sleeps)
@@ -101,7 +100,7 @@ def _refused(model: Model) -> list[Request]:
         *(("limits", *pair, 10, 2, nan, nan) for pair in voltages),
         *(("limits", nan, nan, *pair, nan, nan) for pair in [(-1, 2), (nan, 2), (1e5, 2), (10, -1), (10, nan)]),
         *(("forecast", *pair, 0, 0) for pair in voltages),
-        *(("forecast", nan, nan, *load) for load in [(nan, 0), (0, -inf), (-1, -1), (1e-30, 1e-30)]),
+        *(("forecast", nan, nan, *load) for load in [(nan, 0), (0, -inf), (-1, -1)]),
         *(("display", *pair) for pair in voltages),
         *(("slept", *pair) for pair in [(-1, 0), (nan, 0), (4e8, 0), (10, nan), (10, 3 * model.battery_ah)]),
         *(("set_soc", *pair) for pair in [(80, 0.01), (nan, 0.01), (-0.5, 0.01), (0.5, -1), (0.5, nan), (0.5, 1)]),

@@ -122,7 +122,7 @@ def missing_tools(board_name: str) -> str | None:
         where = "on Windows, MinGW's gcc on the PATH" if IS_WINDOWS else "on Debian: apt install gcc libc6-dev"
         return None if shutil.which(board.compiler) else f"a C compiler is needed; {where}"
     if shutil.which(board.compiler) and shutil.which(_QEMU):
-        found = _call([board.compiler, "-print-file-name=nano.specs"])
+        found = run_tool([board.compiler, "-print-file-name=nano.specs"])
         if Path(found.strip()).is_absolute():
             return None
     return (
@@ -168,7 +168,7 @@ class Firmware:
     def objects(self, names: Sequence[str]) -> list[str]:
         """The object files of these parts of the library. Each is compiled when it is first needed."""
         for name in set(names) - self._compiled:
-            _call([*self._compiler, "-c", f"{name}.c"], self.folder)
+            run_tool([*self._compiler, "-c", f"{name}.c"], self.folder)
             self._compiled.add(name)
         return [f"{name}.o" for name in names]
 
@@ -176,10 +176,10 @@ class Firmware:
         """Of the core, the model, these optional files, and all that they draw from the C library. Not for the host."""
         objects = self.objects([*sources.CORE, *optional])
         options = ["-nostartfiles", "--specs=nano.specs", "-Wl,--entry=bms_soc_step", "-Wl,--gc-sections"]
-        listing = _call(["arm-none-eabi-nm", "--extern-only", "--defined-only", *objects], self.folder)
+        listing = run_tool(["arm-none-eabi-nm", "--extern-only", "--defined-only", *objects], self.folder)
         keep = [f"-Wl,--undefined={name}" for name in re.findall(r" (bms_soc_(?!private)\w+)", listing)]
-        _call([*self._compiler, *options, *keep, *objects, "-lm", "-o", "library.elf"], self.folder)
-        text, data = _call(["arm-none-eabi-size", "library.elf"], self.folder).splitlines()[1].split()[:2]
+        run_tool([*self._compiler, *options, *keep, *objects, "-lm", "-o", "library.elf"], self.folder)
+        text, data = run_tool(["arm-none-eabi-size", "library.elf"], self.folder).splitlines()[1].split()[:2]
         return int(text) + int(data)
 
     @functools.cached_property
@@ -193,7 +193,7 @@ class Firmware:
             options += ("-nostartfiles", "--specs=nano.specs", "-T", str(SOURCES / "cortex_m.ld"))
         libraries = ["-lm", "-lws2_32"] if IS_WINDOWS and not self.board.machine else ["-lm"]
         files = [str(SOURCES / name) for name in (f"{program}.c", *self.board.sources)]
-        _call([*self._compiler, *options, *files, *self.objects(parts), *libraries, "-o", str(image)], self.folder)
+        run_tool([*self._compiler, *options, *files, *self.objects(parts), *libraries, "-o", str(image)], self.folder)
         return image
 
     def _command(self, image: Path, *qemu_options: str) -> list[str]:
@@ -215,7 +215,7 @@ def _announced_port(process: subprocess.Popen[bytes]) -> str:
     raise InputError(f"the board did not start; it says:\n{said.strip()[-3000:]}")
 
 
-def _call(command: list[str], folder: Path | None = None) -> str:
+def run_tool(command: list[str], folder: Path | None = None) -> str:
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     if done.returncode:
         raise InputError(f"the firmware could not be built; {command[0]} says:\n{done.stderr.strip()[-3000:]}")

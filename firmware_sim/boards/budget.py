@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsstream.cexport.trials import Trial
+from bmsstream.cexport import uses
+from bmsstream.cexport.trials import Trial, make_samples
+from bmsstream.model import Model
 from bmsstream.runtime import Flag
+from bmsstream.runtime.doubts import LEAP_V
 from bmsstream.runtime.samples import GAP_S
 
 SOC_FIELDS = ("soc", "soc_sigma", "soc_modal", "soc_ekf", "soc_coulomb")
@@ -28,17 +31,62 @@ class Cost(NamedTuple):
 BUDGET = Cost(7000, 28 * 1024, 2560, 512)
 MEAN_INSTRUCTIONS = 4500
 """Of the steps that complete one second."""
+ANY_CALL_INSTRUCTIONS = 50_000
+CALL_INSTRUCTIONS = {"limits": 10_000, "forecast": 100_000, "display": 100_000}
+"""The calls that have a limit of their own. `display` makes a forecast."""
+OPTIONAL_FLASH_BYTES = {"bms_soc_gauge": 6144}
+GAUGE_BYTES = 128
 
 
-def kinds_of_step(trial: Trial, flags: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
+def over_budget(worst: dict[str, tuple[float, int]]) -> dict[str, float]:
+    """The calls of `Replay.worst` that took too many instructions."""
+    return {name: most for name, (most, _) in worst.items() if most > CALL_INSTRUCTIONS.get(name, ANY_CALL_INSTRUCTIONS)}
+
+
+def costly_trials(model: Model) -> list[Trial]:
+    """Naps, gaps and sleeps of many lengths that end at each second of a period, under load and in a taper."""
+    lengths_s = [2, 3, 7, 8, 9, 10, 15, 16, 17, 29, 31, 64, 300, 511, 513, 520, 629, 631, 4000]
+    pauses_s, elapsed_s = [], 0
+    for length_s in lengths_s:
+        for phase in range(8):
+            # A pause passes on at most eight of its seconds, and so moves the phase by those.
+            pauses_s += [1] * (8 + (phase - elapsed_s) % 8) + [length_s]
+            elapsed_s = phase + min(length_s, 8)
+    time_s = np.cumsum([1.0] * 601 + pauses_s)
+    capacity_ah, usual_c = model.battery_ah, model.ranges.default_temperature_c
+    current_a = 0.3 * capacity_ah * np.random.default_rng(0).choice([-1.0, 1.0], len(time_s))
+    current_a *= np.minimum(200 / np.diff(time_s, prepend=0), 1)
+    loaded = make_samples(time_s, current_a, model.simulate(time_s, current_a, 0.6, usual_c), usual_c)
+    taper_a = 0.1 * capacity_ah * np.exp(-(np.arange(len(time_s)) % 400) / 200)
+    held = make_samples(time_s, taper_a, model.ranges.full_voltage_v * model.battery.series, usual_c)
+    resting = make_samples(time_s, 0, model.simulate([0.0], [0.0], 0.6, usual_c)[0], usual_c)
+    naps = (np.flatnonzero(np.diff(time_s) > 1) + 1).tolist()
+    declared = loaded.copy()
+    declared["after_gap"][naps] = 1
+    asked = {row: uses.questions(model) for row in naps}
+    slept = {row: [("slept", time_s[row] - time_s[row - 1], 0), uses.FOLLOW] for row in naps}
+    return [
+        Trial("naps under load", loaded, {"initial_soc": 0.6}, asked),
+        Trial("naps in a taper", held, {"initial_soc": 0.97}, asked),
+        Trial("declared gaps", declared, {"initial_soc": 0.6}),
+        Trial("sleeps at rest", resting, {"initial_soc": 0.6}, slept),
+        Trial("sleeps under load", loaded, {"initial_soc": 0.6}, slept),
+    ]
+
+
+def kinds_of_step(trial: Trial, flags: NDArray[np.int64], series: int = 1) -> dict[str, NDArray[Any]]:
     """Masks of the trial's samples, by the work that each brings. `flags` are its estimates'."""
-    ticks_ms = trial.samples["tick_ms"].tolist()
+    ticks_ms, voltages_v = trial.samples["tick_ms"].tolist(), trial.samples["voltage_v"].tolist()
     seconds, resumed = np.zeros(len(flags), int), np.zeros(len(flags), bool)
     first = int(np.argmin(flags & Flag.REJECTED))
-    last_ms, into_second_ms, stray_ms, frozen = ticks_ms[first], 0, None, False
+    last_ms, into_second_ms, stray_ms, frozen, leapt = ticks_ms[first], 0, None, False, False
     for k, (tick_ms, bits) in enumerate(zip(ticks_ms, flags.tolist(), strict=True)):
-        thawed = frozen and not bits & (Flag.FROZEN.value | Flag.REJECTED.value)  # it is taken up as after a gap
-        frozen = not thawed and (frozen or bool(bits & Flag.FROZEN.value))
+        # A stream is taken up as after a gap when it thaws, and when a voltage that leapt has stayed there.
+        is_taken, was_frozen, had_leapt = not bits & Flag.REJECTED.value, frozen, leapt
+        frozen = bool(bits & Flag.FROZEN.value) if is_taken else frozen
+        leapt = bool(bits & Flag.BAD_VOLTAGE.value) if is_taken else leapt
+        stays = had_leapt and not leapt and abs(voltages_v[k] - voltages_v[k - 1]) < 0.5 * LEAP_V * series
+        thawed = (was_frozen and not frozen) or stays
         if bits & Flag.LINK_LOST.value or thawed:
             resumed[k], last_ms, stray_ms = True, tick_ms, None
         elif not bits & Flag.REJECTED.value:

@@ -7,6 +7,11 @@
 #error "Compile without -ffast-math, -funsafe-math-optimizations and their parts: they remove compensated sums."
 #endif
 
+#if defined(__AVR__) && defined(__GNUC__) && defined(fabsf) /* an older avr-libc gives it the type double */
+#undef fabsf
+#define fabsf __builtin_fabsf
+#endif
+
 typedef bms_soc_model_t Model;
 typedef bms_soc_circuit_t Circuit;
 typedef bms_soc_tuning_t Tuning;
@@ -66,7 +71,7 @@ typedef struct {
 #define SHARED __attribute__((noinline))
 #define SHARED_SMALL __attribute__((noinline, cold))
 #define SHARED_QUICK __attribute__((noinline, hot))
-#define INLINE static inline __attribute__((always_inline))
+#define INLINE static inline __attribute__((always_inline, unused))
 #else
 #define SHARED
 #define SHARED_SMALL

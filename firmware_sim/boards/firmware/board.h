@@ -17,7 +17,7 @@ void uart_write(const uint8_t *bytes, size_t count);
 size_t bulk_read(void *bytes, size_t count);
 void bulk_write(const void *bytes, size_t count);
 
-/* What one call took. Both are 0 except on a Cortex-M, and the ticks are UINT32_MAX if the timer ran out. */
+/* What one call took. Both are 0 on the host, and the ticks are UINT32_MAX if the timer ran out. */
 typedef struct {
     uint32_t timer_ticks, stack_bytes;
 } cost_t;

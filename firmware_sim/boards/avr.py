@@ -1,0 +1,40 @@
+"""The C on an 8-bit AVR under simavr, where `int` has 16 bits and constants are copied to RAM."""
+
+from __future__ import annotations
+
+import shutil
+from pathlib import Path
+
+from bmsstream.cexport import sources
+from bmsstream.cexport.trials import Trial
+from bmsstream.errors import InputError
+from bmsstream.model import Model
+from firmware_sim.boards.boards import SOURCES, STRICT, Replay, replay_with, run_tool, write_library
+
+PART = "atmega1284p"
+"""Its 16 KB of RAM hold a model, a state and a slot of saved bytes."""
+
+
+class AvrFirmware:
+    """As `Firmware`, but only for replays, whose instructions are clock cycles."""
+
+    def __init__(self, model: Model, folder: Path) -> None:
+        if not shutil.which("avr-gcc") or not shutil.which("cc"):
+            raise InputError("avr needs avr-gcc and simavr; on Debian: apt install gcc gcc-avr avr-libc libsimavr-dev")
+        self.folder = folder.absolute()
+        write_library(model, self.folder)
+        compiler = ["avr-gcc", *STRICT, "-Os", f"-mmcu={PART}", "-I."]
+        run_tool([*compiler, "-c", *sources.SOURCES], self.folder)
+        self._compiler, objects = compiler, [name.replace(".c", ".o") for name in sources.SOURCES]
+        programs = [str(SOURCES / name) for name in ("replay.c", "avr.c")]
+        run_tool([*compiler, "-DBATCH=1", *programs, *objects, "-lm", "-o", "replay.elf"], self.folder)
+        run_tool(["cc", "-O2", str(SOURCES / "simavr.c"), "-lsimavr", "-o", "simavr"], self.folder)
+
+    def replay(self, trial: Trial) -> Replay:
+        return replay_with([str(self.folder / "simavr"), PART, str(self.folder / "replay.elf")], trial, 1.0)
+
+    def flash_bytes(self, *optional: str) -> int:
+        """Of the core, the model and these optional files, with start-up code and software floats."""
+        objects = [f"{name}.o" for name in (*sources.CORE, *optional)]
+        run_tool([*self._compiler, "-Wl,--defsym=main=0", *objects, "-lm", "-o", "library.elf"], self.folder)
+        return sum(map(int, run_tool(["avr-size", "library.elf"], self.folder).splitlines()[1].split()[:2]))
