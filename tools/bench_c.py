@@ -38,7 +38,9 @@ def main() -> int:
     parser.add_argument("--days", type=int, default=0)
     args = parser.parse_args()
     model = bmsstream.Model.load(args.model)
-    trials = [trial for path in args.logs for trial in log_trials(path, model)] + vectors.trials(model) + uses.trials(model)
+    trials = (
+        [trial for path in args.logs for trial in log_trials(path, model)] + vectors.trials(model) + uses.trials(model)
+    )
     passed = True
     for board in args.boards:
         more = [life_trial(args.days, model.capacity_ah)] if args.days and board == "host" else []

@@ -40,7 +40,9 @@ CALLS = {
     "write": Call(("at", "word")),
     "read": Call(("at",), ("word",)),
     "follow": Call(),
-    "limits": Call((*_VOLTAGES, "horizon_s", "sigmas", "max_discharge_a", "max_charge_a"), Limits._fields[:4] + _STATUS),
+    "limits": Call(
+        (*_VOLTAGES, "horizon_s", "sigmas", "max_discharge_a", "max_charge_a"), Limits._fields[:4] + _STATUS
+    ),
     "forecast": Call((*_VOLTAGES, "current_a", "power_w"), Forecast._fields[:8] + _STATUS),
     "display": Call(_VOLTAGES, ("soc", "status")),
     "health": Call((), Health._fields[:5]),

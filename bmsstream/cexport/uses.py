@@ -32,9 +32,7 @@ def trials(model: Model) -> list[Trial]:
     charged["current_a"][-20:] = 0
     resting = make_samples(np.arange(120.0), 0, model.simulate([0.0], [0.0], soc, usual_c)[0], usual_c)
     sleeps = [(0, 0), (5, 0), (3600, 0), (3600, -0.01), (20, 0.01), (0, -0.02), (3e7, 0), (600, 0), (40, 0)]
-    slept = {
-        13 * k: [("slept", time_s, share * capacity_ah), FOLLOW, *ASK] for k, (time_s, share) in enumerate(sleeps)
-    }
+    slept = {13 * k: [("slept", time_s, share * capacity_ah), FOLLOW, *ASK] for k, (time_s, share) in enumerate(sleeps)}
     told = {41 * k: [("set_soc", soc - 0.02 * k, 0.01 * (k % 3)), FOLLOW, *ASK] for k in range(9)}
     return [
         Trial("the gauge through a drive", samples, start, often),

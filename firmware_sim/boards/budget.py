@@ -40,7 +40,9 @@ GAUGE_BYTES = 128
 
 def over_budget(worst: dict[str, tuple[float, int]]) -> dict[str, float]:
     """The calls of `Replay.worst` that took too many instructions."""
-    return {name: most for name, (most, _) in worst.items() if most > CALL_INSTRUCTIONS.get(name, ANY_CALL_INSTRUCTIONS)}
+    return {
+        name: most for name, (most, _) in worst.items() if most > CALL_INSTRUCTIONS.get(name, ANY_CALL_INSTRUCTIONS)
+    }
 
 
 def costly_trials(model: Model) -> list[Trial]:

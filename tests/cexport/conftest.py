@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import bmsstream
-from bmsstream.cexport import export_c
-from bmsstream.cexport.trials import Trial, expected, make_samples
+from bmsstream.cexport import calls, export_c, sources, twin
+from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.cexport.vectors import with_faults
 from firmware_sim import Cell, Sensors, charge, constant_current, drive_cycle, rest
 from firmware_sim.boards.boards import Firmware, missing_tools
@@ -47,6 +47,18 @@ def firmware(nmc_model, need, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def call():
+    """Runs a command, which must end with `status`, and gives all that it printed."""
+
+    def run(*command, folder=None, status=0, text=None):
+        done = subprocess.run(command, cwd=folder, input=text, capture_output=True, text=True)
+        assert done.returncode == status, done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    return run
+
+
+@pytest.fixture(scope="session")
 def exported(nmc_model, tmp_path_factory):
     folder = tmp_path_factory.mktemp("exported") / "with space"
     export_c(nmc_model, folder)
@@ -81,7 +93,13 @@ def day_trials(day):
 @pytest.fixture(scope="session")
 def assert_parity():
     def check(model, built, trial, tolerance=SOC_TOLERANCE):
-        replay, wanted = built.replay(trial), expected(model, trial)
+        replay = built.replay(trial)
+        answers = twin.answers(model, replay.script)
+        wanted, misses = (
+            calls.estimates(replay.script, answers),
+            calls.misses(model, replay.script, replay.results, answers),
+        )
+        assert not {name: share for name, share in misses.items() if share > 1}, trial.name
         np.testing.assert_array_equal(replay.estimates.flags, wanted.flags, err_msg=trial.name)
         for name in wanted._fields[:-1]:
             got, allowed = getattr(replay.estimates, name), tolerance * (1 if name in SOC_FIELDS else 10)
@@ -94,8 +112,8 @@ def assert_parity():
 @pytest.fixture(scope="session")
 def new_cell(firmware):
     """Makes a bms_soc_state_t, with the C functions as its methods."""
-    folder = firmware("host").folder
-    subprocess.run(["cc", "-shared", "bms_soc.o", "bms_soc_model.o", "-lm", "-o", "cell.so"], cwd=folder, check=True)
+    folder, objects = firmware("host").folder, firmware("host").objects(sources.CORE + sources.OPTIONAL)
+    subprocess.run(["cc", "-shared", *objects, "-lm", "-o", "cell.so"], cwd=folder, check=True)
     return functools.partial(CellInC, ctypes.CDLL(str(folder / "cell.so")))
 
 
@@ -123,6 +141,14 @@ class CellInC:
         saved = ctypes.create_string_buffer(room)
         length = self.library.bms_soc_save(self.state, saved, ctypes.c_size_t(room))
         return saved.raw[:length]
+
+    def carry_over(self, saved):
+        return self.library.bms_soc_carry_over(self.state, None, bytes(saved), ctypes.c_size_t(len(saved)))
+
+    def save_brief(self):
+        saved = ctypes.create_string_buffer(88)
+        self.library.bms_soc_save_brief(self.state, None, saved)
+        return saved.raw
 
     def restore(self, saved):
         return self.library.bms_soc_restore(self.state, bytes(saved), ctypes.c_size_t(len(saved)))

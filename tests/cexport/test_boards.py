@@ -1,19 +1,21 @@
 """The firmware on the emulated boards. Instruction counts are the same on every run, so the budget is a test."""
 
+import json
 import math
 import socket
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bmsstream import Estimator
-from bmsstream.cexport import constants, vectors
+from bmsstream.cexport import calls, constants, saved, sources, uses, vectors
 from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.cli import main
 from bmsstream.wire import frames
 from firmware_sim import Cell, drive_cycle
-from firmware_sim.boards import boards
+from firmware_sim.boards import boards, budget
 from firmware_sim.boards.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, Cost, kinds_of_step
 
 EMULATED = ["cortex-m4f", "cortex-m0"]
@@ -24,7 +26,7 @@ def test_cortex_m4f_agrees_with_python_within_its_budget(nmc_model, firmware, da
     for trial in [day_trials[1], *vectors.trials(nmc_model)]:
         replay = assert_parity(nmc_model, built, trial)
         instructions += replay.instructions[kinds_of_step(trial, replay.estimates.flags)[ONE_SECOND]].tolist()
-        stack_bytes += replay.stack_bytes.tolist()
+        stack_bytes.append(replay.worst()["step"][1])
     drive = drive_cycle(Cell(seed=2), seed=3, mean_c_rate=1.5, until_soc=0.1).log
     samples = make_samples(drive.time_s, drive.current_a, drive.voltage_v, drive.temperature_c)
     assert built.replay(Trial("drive", samples)).instructions[1:].mean() <= MEAN_INSTRUCTIONS
@@ -37,14 +39,42 @@ def test_cortex_m4f_agrees_with_python_within_its_budget(nmc_model, firmware, da
     assert replay.state_bytes == constants.state_bytes(nmc_model)
 
 
+def test_no_call_on_cortex_m4f_is_over_its_budget_whatever_time_has_passed(nmc_model, firmware, day, assert_parity):
+    built, made = firmware("cortex-m4f"), set()
+    former = bytes.fromhex("".join(json.loads((Path(__file__).parent / "saved_v1.json").read_text())["bytes"]))
+    former = saved.with_crc(former[:12] + nmc_model.identity.to_bytes(4, "little") + former[16:-4])
+    migration = built.replay(Trial("format 1", day[:9], {}, {0: [*saved.writing(former), ("restore",)]}))
+    assert migration.results[migration.script["call"] == calls.NAMES.index("restore"), 0].tolist() == [calls.OK]
+    asked = Trial("a day", day, {}, {row: uses.questions(nmc_model) for row in range(1, len(day), 199)})
+    replays = [assert_parity(nmc_model, built, trial) for trial in uses.trials(nmc_model)]
+    replays += map(built.replay, [asked, *budget.costly_trials(nmc_model), *vectors.trials(nmc_model)[3:]])
+    for replay in [migration, *replays]:
+        assert not budget.over_budget(replay.worst())
+        made |= {name for name, (instructions, _) in replay.worst().items() if instructions > 10}
+        assert replay.worst()["step"][1] <= BUDGET.stack_bytes
+    assert made == set(calls.NAMES)
+    assert migration.gauge_bytes <= budget.GAUGE_BYTES
+    for name, most in budget.OPTIONAL_FLASH_BYTES.items():
+        assert 1000 < built.flash_bytes(name) - built.flash_bytes() <= most
+
+
+def test_a_restart_after_a_voltage_leap_is_no_ordinary_second(nmc_model, firmware, day):
+    trial = Trial("a leap that stays", day[:200].copy())
+    trial.samples["voltage_v"][100:] -= 0.9
+    kinds = kinds_of_step(trial, firmware("host").replay(trial).estimates.flags)
+    assert np.flatnonzero(kinds["first after a gap"]).tolist() == [101]
+
+
 def test_cortex_m0_agrees_with_python_through_faults(nmc_model, firmware, day, assert_parity):
     assert_parity(nmc_model, firmware("cortex-m0"), Trial("faults", vectors.with_faults(day[:1000])))
+    for trial in uses.trials(nmc_model)[2::3]:
+        assert_parity(nmc_model, firmware("cortex-m0"), trial)
 
 
 @pytest.mark.parametrize("board", EMULATED)
 def test_the_timer_counts_the_instructions_that_qemu_traces(firmware, day, board, tmp_path):
     built, trial = firmware(board), Trial("short", day[:9] if board == "cortex-m4f" else day[[0, 0]])
-    (tmp_path / "in").write_bytes(np.array(trial.option_values(), "<f4").tobytes() + trial.samples.tobytes())
+    (tmp_path / "in").write_bytes(calls.as_words(trial.script()))
     one_by_one = ["-singlestep"]
     if "-singlestep" not in subprocess.run(["qemu-system-arm", "-help"], capture_output=True, text=True).stdout:
         one_by_one = ["-accel", "tcg,one-insn-per-tb=on"]
@@ -52,14 +82,16 @@ def test_the_timer_counts_the_instructions_that_qemu_traces(firmware, day, board
     with (tmp_path / "in").open("rb") as given:
         subprocess.run(built._command(built._replayer, *tracing), stdin=given, capture_output=True, check=True)
     functions = [line.rsplit(" ", 1)[-1] for line in (tmp_path / "trace").read_text().splitlines()]
-    starts = [k for k in range(1, len(functions)) if functions[k - 1 : k + 1] == ["measure", "bms_soc_step"]]
-    traced = [functions.index("measure", k) - k for k in starts]
+    starts = [k for k in range(1, len(functions)) if functions[k - 1 : k + 1] == ["call_step", "bms_soc_step"]]
+    traced = [next(n for n, name in enumerate(functions[k:]) if name in ("measure", "call_step")) for k in starts]
     np.testing.assert_allclose(built.replay(trial).instructions, traced, rtol=0, atol=1)
 
 
 def test_the_library_needs_no_heap_stdio_double_or_writable_data(firmware):
-    folder = firmware("cortex-m4f").folder
-    listing = subprocess.check_output(["arm-none-eabi-nm", "bms_soc.o", "bms_soc_model.o"], cwd=folder, text=True)
+    built = firmware("cortex-m4f")
+    objects = built.objects(sources.CORE + sources.OPTIONAL)
+    subprocess.run(["arm-none-eabi-ld", "-r", *objects, "-o", "all.o"], cwd=built.folder, check=True)
+    listing = subprocess.check_output(["arm-none-eabi-nm", "all.o"], cwd=built.folder, text=True)
     symbols = [line.split()[-2:] for line in listing.splitlines() if " " in line]
     assert {name for kind, name in symbols if kind == "U"} <= {"memcpy", "memset"}
     assert {kind.upper() for kind, _ in symbols} - {"U"} == {"T", "R"}

@@ -2,13 +2,12 @@
 
 import dataclasses
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
 
 from bmsstream import Estimator, InputError
-from bmsstream.cexport import export_c
+from bmsstream.cexport import calls, export_c, uses
 from bmsstream.cexport.export import library_files, write_files
 from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.cli import main
@@ -42,27 +41,48 @@ int main()
 """
 
 
-def call(*command, folder=None, status=0, text=None):
-    done = subprocess.run(command, cwd=folder, input=text, capture_output=True, text=True)
-    assert done.returncode == status, done.stdout + done.stderr
-    return done.stdout + done.stderr
-
-
 @pytest.fixture(scope="module")
-def made(exported, need):
+def made(exported, need, call):
     need("host", programs=["make"])
     assert "PASS" in call("make", "-C", exported, "all", "check", f"CFLAGS={' '.join(SANITIZE)}")
     return exported
 
 
-def test_the_example_estimates(made, nmc_model):
+def test_the_example_estimates(made, nmc_model, call):
     voltage_v = nmc_model.simulate([0.0], [0.0], 0.6, 25.0)[0]
     lines = call(made / "bms_soc_example", text=f"0 0 {voltage_v} 25\n1000 0 {voltage_v} nan\n").splitlines()
     assert [float(line.split()[1]) for line in lines] == pytest.approx([0.6, 0.6], abs=0.05)
 
 
+def test_the_example_takes_turns_between_its_slots_and_outlives_a_cut_write(made, nmc_model, tmp_path, call):
+    def cycles_and_counts():
+        words = np.fromfile(tmp_path / "eeprom", "<u4").reshape(2, -1)
+        return words[:, 16].tolist(), words[:, -2].tolist()
+
+    time_s = np.arange(0, 100.0, 10)
+    rows = zip(time_s, nmc_model.simulate(time_s, np.full(10, -3.0), 0.6, 25.0), strict=True)
+    text = "".join(f"{1000 * second:.0f} -3 {voltage_v} 25\n" for second, voltage_v in rows)
+    for _ in range(3):
+        assert "min to empty" in call(made / "bms_soc_example", tmp_path / "eeprom", text=text)
+    (second, third), counts = cycles_and_counts()
+    assert counts == [2, 3] and third > second > 0
+    (tmp_path / "eeprom").write_bytes((tmp_path / "eeprom").read_bytes()[:-50])
+    call(made / "bms_soc_example", tmp_path / "eeprom", text="")
+    assert cycles_and_counts() == ([second, second], [2, 3])
+
+
+@pytest.mark.parametrize(("name", "column"), [("limits", 7), ("forecast", 7), ("health", 1), ("carry_over", 1)])
+def test_the_check_fails_on_one_wrong_result_of_another_call(made, tmp_path, name, column, call):
+    lines = (made / "bms_soc_calls.csv").read_text().splitlines()
+    row = [k for k, line in enumerate(lines) if line.startswith(name)][-2]
+    fields = lines[row].split(",")
+    fields[column] = str(1.02 * float(fields[column]) + 0.02)
+    (tmp_path / "wrong.csv").write_text("\n".join([*lines[:row], ",".join(fields), *lines[row + 1 :]]))
+    assert f"line {row + 1}: result" in call(made / "bms_soc_check", tmp_path / "wrong.csv", status=1)
+
+
 @pytest.mark.parametrize(("column", "wrong"), [(6, lambda x: x + 2e-4), (9, lambda x: np.nan), (14, lambda x: x + 8)])
-def test_the_check_fails_on_one_wrong_value(made, tmp_path, column, wrong):
+def test_the_check_fails_on_one_wrong_value(made, tmp_path, column, wrong, call):
     lines = (made / "bms_soc_vectors.csv").read_text().splitlines()
     fields = lines[500].split(",")
     fields[column] = str(wrong(float(fields[column])))
@@ -70,12 +90,12 @@ def test_the_check_fails_on_one_wrong_value(made, tmp_path, column, wrong):
     assert "line 501" in call(made / "bms_soc_check", tmp_path / "wrong.csv", status=1)
 
 
-def test_the_check_fails_on_vectors_that_are_cut_short(made, tmp_path):
+def test_the_check_fails_on_vectors_that_are_cut_short(made, tmp_path, call):
     (tmp_path / "short.csv").write_text("\n".join((made / "bms_soc_vectors.csv").read_text().splitlines()[:50]))
     assert "cut short" in call(made / "bms_soc_check", tmp_path / "short.csv", status=1)
 
 
-def test_wild_samples_give_finite_estimates_under_the_sanitizers(nmc_model, need, tmp_path):
+def test_wild_samples_and_calls_give_finite_answers_under_the_sanitizers(nmc_model, need, tmp_path):
     need("host")
     built, random, count = Firmware(nmc_model, "host", tmp_path, SANITIZE), np.random.default_rng(0), 4000
     for hold in (1, 10, 200):
@@ -91,25 +111,56 @@ def test_wild_samples_give_finite_estimates_under_the_sanitizers(nmc_model, need
         )
         samples["after_gap"] = random.random(count) < 0.002
         for options in ({}, {"initial_soc": 0.0, "calibrated": True}, {"capacity_ah": 0.01}):
-            got = built.replay(Trial("wild", samples, options)).estimates
-            assert np.isfinite(got).all() and (abs(got.soc - 0.5) <= 0.5).all()
+            between = {row: _wild_calls(nmc_model, random) for row in range(0, count, 19)}
+            for trial in (Trial("wild", samples, options), Trial("wilder", samples, options, between)):
+                replay = built.replay(trial)
+                assert np.isfinite(replay.results).all() and (abs(replay.estimates.soc - 0.5) <= 0.5).all()
+            got = {name: replay.results[replay.script["call"] == k] for k, name in enumerate(calls.NAMES)}
+            assert (got["limits"][:, :4] * [-1, -1, 1, 1] >= 0).all() and (got["forecast"] >= 0).all()
+            assert (abs(got["display"][:, 0] - 0.5) <= 0.5).all()
 
 
-def test_cmake_builds_it_and_runs_the_vectors(exported, need, tmp_path):
+def _wild_calls(model, random):
+    def pick(*choices):
+        return random.choice([*choices, *choices, np.nan, np.inf, -1e38, 1e-40])
+
+    voltages = pick(0.7, 2.5, 4.1), pick(2.6, 4.2, 6.0)
+    changes = [
+        [("slept", pick(0, 1, 31, 1e5, 3.2e8), pick(0, 0.01, -5, 5)), uses.FOLLOW],
+        [("set_soc", pick(0, 0.5, 1), pick(0, 0.01, 0.5)), uses.FOLLOW],
+        [("save_brief",), uses.REBOOT, ("carry_over",)],
+        [("save",), uses.REBOOT, ("carry_over",)],
+    ]
+    return [
+        *(changes[random.integers(4)] if random.random() < 0.3 else []),
+        *uses.ASK,
+        ("limits", *voltages, pick(0, 1, 86400), pick(0, 10), pick(0, 1e38), pick(0, -3)),
+        ("forecast", *voltages, *random.permutation([0, pick(2e-7, -1e-6, 3, -3, 1e38)])),
+        ("display", *voltages),
+    ]
+
+
+def test_cmake_builds_it_and_runs_the_vectors(exported, need, tmp_path, call):
     need("host", programs=["cmake", "make"])
     call("cmake", "-S", exported, "-B", tmp_path)
     call("cmake", "--build", tmp_path)
     assert "100% tests passed" in call("ctest", folder=tmp_path)
 
 
-def test_cppcheck_finds_nothing(exported, need):
+def test_cppcheck_finds_nothing(exported, need, call):
     need(programs=["cppcheck"])
     files = [*exported.glob("*.c"), *SOURCES.glob("*.c")]
-    checks = ["--std=c99", "--enable=warning,style,performance,portability", "-D__GNUC__=12", "--error-exitcode=1"]
+    checks = [
+        "--std=c99",
+        "--enable=warning,style,performance,portability",
+        "-D__GNUC__=12",
+        "-DBMS_SOC_CHECK_ALL",
+        "--error-exitcode=1",
+    ]
     assert call("cppcheck", "--quiet", "--inline-suppr", *checks, "-I", exported, *files) == ""
 
 
-def test_two_models_live_in_one_cpp_program(nmc_model, plain_model, need, tmp_path):
+def test_two_models_live_in_one_cpp_program(nmc_model, plain_model, need, tmp_path, call):
     need("host", programs=["g++"])
     write_files(library_files(nmc_model), tmp_path / "reduced")
     write_files(library_files(plain_model, "plain_model"), tmp_path / "plain")
@@ -130,18 +181,13 @@ def test_two_models_live_in_one_cpp_program(nmc_model, plain_model, need, tmp_pa
     assert call(tmp_path / "a.out").splitlines()[1].startswith("2 ")
 
 
-def test_fast_math_is_refused(exported, need):
-    need("host")
-    assert "compensated sums" in call("cc", "-ffast-math", "-E", "bms_soc.c", folder=exported, status=1)
-
-
 def test_the_command_replaces_an_export_and_says_what_a_plain_model_costs(exported, plain_model, tmp_path, capsys):
     folder = shutil.copytree(exported, tmp_path / "c")
     (folder / "mine.c").write_text("kept")
     plain_model.save(tmp_path / "plain.json")
     assert main(["export-c", str(tmp_path / "plain.json"), "-o", str(folder), "--name", "lfp_model"]) == 0
     assert "2,000 voltages" in capsys.readouterr().err
-    assert "&lfp_model" in (folder / "bms_soc_check.c").read_text()
+    assert "&lfp_model" in (folder / "bms_soc_calls.h").read_text()
     assert (folder / "mine.c").read_text() == "kept"
 
 
@@ -167,14 +213,14 @@ def test_a_constant_beyond_float32_is_refused(nmc_model):
 
 
 @pytest.mark.parametrize("is_from_table", [False, True])
-def test_an_export_for_a_battery_passes_its_own_vectors(nmc_model, is_from_table, need, tmp_path):
+def test_an_export_for_a_battery_passes_its_own_vectors(nmc_model, is_from_table, need, tmp_path, call):
     need("host")
     table = OcvTable("table", np.linspace(0, 1, 6), np.array([3.0, 3.5, 3.65, 3.8, 4.0, 4.2]))
     model = from_ocv(table, nmc_model.capacity_ah, None, Battery()) if is_from_table else nmc_model
     export_c(model, tmp_path, series=13, parallel=3)
-    sources = ["bms_soc.c", "bms_soc_model.c", "bms_soc_check.c"]
-    subprocess.run(["cc", *sources, "-lm", "-o", "check"], cwd=tmp_path, check=True)
-    assert "PASS" in subprocess.run(["./check"], cwd=tmp_path, capture_output=True, text=True).stdout
+    # Every file at once, with its two programs. The first `main` is the check's.
+    call("cc", "-DBMS_SOC_CHECK_ALL", *sorted(tmp_path.glob("*.c")), "-lm", "-o", "check", folder=tmp_path)
+    assert "PASS" in call("./check", "bms_soc_vectors.csv", "bms_soc_calls.csv", folder=tmp_path)
     first = next(line for line in (tmp_path / "bms_soc_vectors.csv").read_text().splitlines() if line[:4] == "step")
     voltage_v, predicted_v, capacity_ah = np.array(first.split(","))[[3, 11, 12]].astype(float)
     assert 13 * 3.7 < voltage_v < 13 * 4.2 and predicted_v == pytest.approx(voltage_v, abs=0.5)

@@ -8,25 +8,30 @@ import numpy as np
 import pytest
 
 from bmsstream import Flag
-from bmsstream.cexport import constants, sources, vectors
+from bmsstream.cexport import calls, constants, sources, uses, vectors
 from bmsstream.cexport.trials import Trial, expected, make_samples
 from firmware_sim import Cell, Recording, charge, drive_cycle, rest
 from firmware_sim.boards.boards import Firmware
 
 MODULES = ["model.circuit"] + [
-    f"runtime.{name}"
-    for name in re.findall(r'#include "(\w+)\.c"', (sources.FOLDER / "c/bms_soc.c").read_text())
-    if name not in ("numeric", "circuit", "estimator", "snapshot")
+    f"runtime.{name.removeprefix('life/').replace('/', '.')}"
+    for file in sources.LIBRARY
+    for name in re.findall(r'#include "([\w/]+)\.c"', (sources.FOLDER / "c" / file).read_text())
+    if name not in ("numeric", "circuit", "estimator", "snapshot", "life/brief")
 ]
+C_TEXT = "".join(map(sources.joined, ["bms_soc.h", *sources.LIBRARY]))
 # C has no loops over arrays of samples, and counts milliseconds.
-ONLY_IN_PYTHON = {"move_sums", "lift_all", "follow", "step", "run", "take_over_state", "spread_of"}
+ONLY_IN_PYTHON = {"move_sums", "lift_all", "step", "run", "take_over_state", "spread_of"}
 ONLY_IN_PYTHON |= {"SECOND_US", "SPARSE_US", "MICROSECOND_S", "MICROSECOND_H", "FORMER_FADE", "FORMER_OFFSET"}
+# These only hand a state to a kernel, or do what C does by assigning a struct.
+ONLY_IN_PYTHON |= {"ask_limits", "ask_forecast", "ask_health", "ask_show", "tell_slept", "tell_soc", "carry_over_state"}
+ONLY_IN_PYTHON |= {"set_peak"}
 TIGHT = 2e-5
 """A fifth of what is promised, so that a small drift shows too."""
 
 
 def c_constants():
-    text, found = sources.joined("bms_soc.h") + sources.joined("bms_soc.c"), {}
+    text, found = C_TEXT, {}
     for members in re.findall(r"enum \{([A-Z0-9_,\s]+)\}", text):
         found |= {name.strip(): number for number, name in enumerate(members.split(","))}
     for name, value in re.findall(r"^#define (\w+) +([^\n]+?) *(?:/\*.*)?$", text, re.MULTILINE):
@@ -39,9 +44,9 @@ def c_constants():
 @pytest.mark.parametrize("module_name", MODULES)
 def test_every_kernel_and_constant_has_its_twin_in_c(module_name):
     module = importlib.import_module(f"bmsstream.{module_name}")
-    text, in_c = sources.joined("bms_soc.c"), c_constants()
+    text, in_c = C_TEXT, c_constants()
     for name, value in vars(module).items():
-        if name in ONLY_IN_PYTHON:
+        if name in ONLY_IN_PYTHON or name.startswith("_"):
             continue
         if hasattr(value, "py_func"):
             assert re.search(rf"^(static|INLINE|APART|SMALL|QUICK|SHARED\w*) .*\b{name}\(", text, re.MULTILINE), name
@@ -73,6 +78,24 @@ def test_c_follows_python_through_a_day_and_the_vectors(nmc_model, firmware, day
     assert seen == sum(Flag) & ~32768
 
 
+def test_the_table_of_calls_is_the_same_in_c_and_holds_every_public_call():
+    text = sources.joined("bms_soc_calls.h", "extras")
+    table = [(name, calls.kinds(call.given), calls.kinds(call.results)) for name, call in calls.CALLS.items()]
+    assert re.findall(r'\{"(\w+)", "(\w*)", "(\w*)", call_\1\}', text) == table
+    headers = "".join(sources.joined(name) for name in ("bms_soc.h", *sources.LIBRARY) if name.endswith(".h"))
+    public = set(re.findall(r"^\w+ (bms_soc_\w+)\(", headers, re.MULTILINE))
+    assert public - set(re.findall(r"(bms_soc_\w+)\(", text)) == {"bms_soc_model_id"}
+
+
+def test_the_gauge_and_the_other_calls_follow_python(nmc_model, firmware, day, assert_parity):
+    asked = Trial("a day", day, {}, {row: uses.questions(nmc_model) for row in range(1, len(day), 37)})
+    replays = [assert_parity(nmc_model, firmware("host"), trial) for trial in [asked, *uses.trials(nmc_model)]]
+    names = np.array(calls.NAMES)[np.concatenate([replay.script["call"] for replay in replays])]
+    results = np.concatenate([replay.results for replay in replays])
+    assert set(results[names == "carry_over", 0]) == set(range(6)) - {calls.NO_ROOM}
+    assert {0, 1} <= set(results[names == "display", 0]) and set(results[names == "forecast", 7]) == {0, 1}
+
+
 def test_parity_fails_for_a_slightly_different_filter(nmc_model, firmware, day_trials, assert_parity):
     tuning = dataclasses.replace(nmc_model.tuning, passing_v=1.02 * nmc_model.tuning.passing_v)
     with pytest.raises(AssertionError):
@@ -82,7 +105,7 @@ def test_parity_fails_for_a_slightly_different_filter(nmc_model, firmware, day_t
 def test_a_plain_model_agrees_too(plain_model, need, day_trials, assert_parity, tmp_path):
     need("host")
     built = Firmware(plain_model, "host", tmp_path, ["-O1"])
-    for trial in day_trials[:2]:
+    for trial in [*day_trials[:2], *uses.trials(plain_model)]:
         assert_parity(plain_model, built, trial)
 
 

@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 from bmsstream import Estimator
+from bmsstream.cexport.calls import BAD_OPTION, DAMAGED, OK, OTHER_MODEL, OTHER_VERSION
+from bmsstream.cexport.saved import writing
+from bmsstream.cexport.trials import Trial
 from bmsstream.files import checksum
 
-OK, BAD_OPTION, NO_ROOM, DAMAGED, OTHER_VERSION, OTHER_MODEL = range(6)
 SAMPLES = {version: json.loads((Path(__file__).parent / f"saved_v{version}.json").read_text()) for version in (1, 2)}
 SAMPLE = SAMPLES[2]
 
@@ -88,8 +90,9 @@ def test_the_sample_of_each_format_is_restored(nmc_model, new_cell, day, version
     np.testing.assert_allclose(got, SAMPLES[version]["next_estimate"], atol=0.02)
 
 
-def test_a_state_of_format_1_goes_on_as_it_does_in_python(nmc_model, new_cell, day):
-    saved, cell, former = released(1, nmc_model), new_cell(), {}
+def as_document(saved, estimator):
+    """Bytes of format 1 as Python's state of that format, and their last tick."""
+    former = {}
     for name, place in SAMPLES[1]["layout"].items():
         offset, kind, count = place.split()
         *sections, member = name.removesuffix(".value").split(".")
@@ -100,9 +103,51 @@ def test_a_state_of_format_1_goes_on_as_it_does_in_python(nmc_model, new_cell, d
     former["options"] = {name: former[name] for name in ("initial_soc", "count_scale", "calibrated")}
     clock = former["clock"]
     last_ms, _, clock["second_us"] = clock.pop("last_ms"), clock.pop("stray_ms"), 1000 * clock.pop("second_ms")
-    estimator, following = Estimator(nmc_model), day[1003:1600]
-    document = {"format_version": 1, "checksum": checksum(former), "fields": former}
-    estimator.set_state(estimator.get_state() | document)
+    return estimator.get_state() | {"format_version": 1, "checksum": checksum(former), "fields": former}, last_ms
+
+
+@pytest.mark.parametrize("is_same_model", [True, False])
+@pytest.mark.parametrize("kind", ["brief", "format 1", "format 2"])
+def test_a_state_is_carried_over_as_in_python(nmc_model, new_cell, used_cell, day, kind, is_same_model):
+    def run(estimator, samples):
+        time_s = (samples["tick_ms"] - samples["tick_ms"][0]) / 1000
+        return np.transpose(estimator.run(time_s, *(samples[n] for n in samples.dtype.names[1:4])))
+
+    before, after, cell = Estimator(nmc_model, 0.875, capacity_ah=2.75), Estimator(nmc_model), new_cell()
+    run(before, day[:1003])
+    saved = {"brief": used_cell.save_brief(), "format 1": released(1, nmc_model), "format 2": used_cell.save()}[kind]
+    document = as_document(saved, before)[0] if kind == "format 1" else before.get_state()
+    identity = nmc_model.identity ^ (not is_same_model)
+    assert cell.carry_over(resealed(saved, 4 if kind == "brief" else 12, identity)) == OK
+    after.carry_over(document | {"model": f"{identity:08x}"})
+    got = np.array([struct.unpack("<8fI", result) for result in cell.run(day[1003:1300])])
+    np.testing.assert_allclose(got, run(after, day[1003:1300]), atol=1e-4)
+    assert got[0, 6] == pytest.approx(2.75, abs=0.05)
+
+
+def test_the_sample_of_the_brief_format_is_carried_over(nmc_model, firmware, day):
+    sample = json.loads((Path(__file__).parent / "saved_brief_v1.json").read_text())
+    requests = [*writing(bytes.fromhex("".join(sample["bytes"]))), ("carry_over",), ("health",)]
+    replay = firmware("host").replay(Trial("brief", day[1003:1004], {}, {0: requests}))
+    carried, health = replay.results[len(requests) - 1 : len(requests) + 1]
+    assert carried[0] == OK and health[4] == pytest.approx(sample["cycles"])
+    for name in ("soc", "capacity_ah", "current_offset_a"):
+        assert getattr(replay.estimates, name)[0] == pytest.approx(sample[name], abs=1e-3), name
+
+
+def test_every_damaged_byte_and_every_cut_of_a_brief_state_is_refused(new_cell, used_cell):
+    saved, cell = used_cell.save_brief(), new_cell()
+    before = cell.save()
+    for at in range(len(saved)):
+        status = cell.carry_over(saved[:at] + bytes([saved[at] ^ 1 << at % 8]) + saved[at + 1 :])
+        assert (status, cell.carry_over(saved[:at])) == (OTHER_VERSION if at == 3 else DAMAGED, DAMAGED)
+    assert cell.save() == before
+
+
+def test_a_state_of_format_1_goes_on_as_it_does_in_python(nmc_model, new_cell, day):
+    saved, cell, estimator, following = released(1, nmc_model), new_cell(), Estimator(nmc_model), day[1003:1600]
+    document, last_ms = as_document(saved, estimator)
+    estimator.set_state(document)
     wanted = estimator.run((following["tick_ms"] - last_ms) / 1000, *(following[n] for n in following.dtype.names[1:4]))
 
     assert cell.restore(saved) == OK

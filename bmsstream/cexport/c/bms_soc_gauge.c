@@ -10,8 +10,17 @@
 typedef bms_soc_gauge_t Usage;
 typedef bms_soc_peak_t Peak;
 
-/* As `lesser`, in less flash. It gives `a` if `b` is NaN. */
+/* As `lesser` and `greater`, where a call takes less flash. Each gives `a` if `b` is NaN. */
 SMALL float least(float a, float b) { return lesser(a, b); }
+
+SMALL float most(float a, float b) { return greater(a, b); }
+
+/* For a value that is never negative. Testing its bits takes less flash than comparing floats. */
+INLINE bool is_zero(float x)
+{
+    const Word word = {x};
+    return word.bits == 0u;
+}
 
 #include "gauge/usage.c"
 

@@ -15,7 +15,7 @@ extern "C" {
 /* Start from BMS_SOC_DEFAULT_BOUNDS, and set what you know. Only bms_soc_limits reads the last four. */
 typedef struct {
     float min_voltage_v, max_voltage_v;  /* if unknown, the trained ones */
-    float horizon_s;                     /* up to a day */
+    float horizon_s;                     /* up to a day; over 30 s the call costs more */
     float sigmas;                        /* to the safe side, up to 10; 0 gives the best guess */
     float max_discharge_a, max_charge_a; /* of either sign; if unknown, there is no such limit */
 } bms_soc_bounds_t;
@@ -43,7 +43,7 @@ typedef struct {
 /* What the gauge keeps of a cell's use. It is yours to allocate, and starts as all zeros. */
 typedef struct bms_soc_gauge_s bms_soc_gauge_t;
 
-/* Call this once after each bms_soc_step, bms_soc_slept and bms_soc_set_soc. */
+/* Call this once after each bms_soc_step, and after each bms_soc_slept and bms_soc_set_soc that succeeds. */
 void bms_soc_gauge_follow(bms_soc_gauge_t *gauge, const bms_soc_state_t *state);
 
 bms_soc_status_t bms_soc_limits(const bms_soc_gauge_t *gauge, const bms_soc_state_t *state,

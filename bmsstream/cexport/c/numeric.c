@@ -36,11 +36,6 @@ SHARED_QUICK void copy_memory(void *to, const void *from, size_t bytes)
 #endif
 }
 
-typedef union {
-    float number;
-    uint32_t bits;
-} Word;
-
 /* Clang and older GCCs have no macro for unsafe arithmetic. Only with it can they know these tests' answers while
  * compiling, and then the call remains and stops the build. It leaves no code otherwise. */
 #if defined(__GNUC__) && defined(__OPTIMIZE__)

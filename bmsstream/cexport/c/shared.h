@@ -56,6 +56,11 @@ enum { AT_MAGIC = 0, AT_VERSION = 4, AT_LENGTH = 8, AT_IDENTITY = 12, AT_KEPT = 
 /* The element of U in row i and column j, for i < j. */
 #define UPPER(f, i, j) ((f)->upper[(j) * ((j) - 1) / 2 + (i)])
 
+typedef union {
+    float number;
+    uint32_t bits;
+} Word;
+
 /* The terminal voltage at an operating point, and how it would change. */
 typedef struct {
     /* cppcheck-suppress unusedStructMember ; each file reads only some */

@@ -18,7 +18,8 @@ from bmsstream.runtime.layout import FAST, FAST_ERROR, TEMPERATURE
 from bmsstream.runtime.monitor import is_alarmed
 from bmsstream.runtime.updates import log_fast_per_c
 
-ITERATIONS = 5
+ITERATIONS, LONG_ITERATIONS, USUAL_HORIZON_S = 3, 9, 30.0
+"""Three tries are what a microcontroller's budget allows. Over a longer horizon the OCV's knee needs more."""
 PEAK_MISS_SHARE = 0.7
 """Of what the circuit missed at the last peak, this much is expected again."""
 SATURATING_SHARE = 0.6
@@ -63,10 +64,11 @@ def find_limit(model: Struct, cell: Struct, question: Struct, way: float) -> tup
     now = answer(model, cell, cell.work.lags, belief, soc, cell.rate)
     missed = local_miss(cell) + PEAK_MISS_SHARE * (cell.usage.peak_miss - local_miss(cell))
 
-    # A secant search, kept inside the rates that are known to be too low and too high.
-    last, last_over_v = 0.0, min(way * (cell.voltage_v - now.fast_v - limit_v), -1e-3)
-    size, slope_v, end_v = min(-last_over_v / now.per_rate_v, high), 0.0, 0.0
-    for _ in range(ITERATIONS):
+    # A secant search between the rates that are known to be too low and too high. Each of the two gives a next rate,
+    # and the lower is the safe one. The first try empties no more than a whole cell.
+    low_over_v, high_over_v = min(way * (cell.voltage_v - now.fast_v - limit_v), -1e-3), math.nan
+    size, end_v = min(-low_over_v / now.per_rate_v, high, 3600 / (question.horizon_s + 1)), 0.0
+    for _ in range(LONG_ITERATIONS if question.horizon_s > USUAL_HORIZON_S else ITERATIONS):
         at = answer_after(model, cell, soc, way * size, way, question.horizon_s)
         fast_v, step_v = at.fast_v - now.fast_v, at.voltage_v - now.voltage_v
         saturated = 1.0 - min(at.per_step_v * size / (abs(at.fast_v) + 1e-6), 1.0)
@@ -75,8 +77,10 @@ def find_limit(model: Struct, cell: Struct, question: Struct, way: float) -> tup
         error_v2 = question.variance * step_v**2 + (SLOW_SHARE * (step_v - fast_v)) ** 2 + untrained_v**2
         end_v = cell.voltage_v + step_v + share * fast_v
         over_v = way * (end_v - limit_v) + question.sigmas * math.sqrt(error_v2 + LEAST_ERROR_V**2)
-        low, high = (low, size) if over_v > 0 else (size, high)
-        if abs(size - last) > 1e-3 * size or slope_v == 0:
-            slope_v = max((over_v - last_over_v) / (size - last + 1e-9), 0.5 * at.per_step_v)
-        last, last_over_v, size = size, over_v, clamp(size - over_v / slope_v, low, high)
+        slope_v, to_high_v = (over_v - low_over_v) / (size - low + 1e-9), (high_over_v - over_v) / (high - size + 1e-9)
+        if over_v > 0:
+            slope_v, high, high_over_v = to_high_v if to_high_v < slope_v else slope_v, size, over_v
+        else:
+            slope_v, low, low_over_v = to_high_v if to_high_v > slope_v else slope_v, size, over_v
+        size = clamp(size - over_v / max(slope_v, 0.5 * at.per_step_v), low, high)
     return size, abs(end_v)

@@ -9,7 +9,7 @@
 #define LOOSE_SHOWN_SOC 0.05f
 #define PULL_SOC_PER_S (0.01f / 30)
 
-SMALL float health_variance(const State *s, int32_t state, float believed)
+INLINE float health_variance(const State *s, int32_t state, float believed)
 {
     return variance_of(&s->filter, state) + squared(s->filter.mean[FUSED][state] - believed);
 }
@@ -20,9 +20,15 @@ INLINE void limits(const Model *m, const State *s, const Usage *u, Question *q, 
         return;
     }
     q->sigma_soc = band(m, s);
-    q->variance = step_variance(m, s);
-    find_limit(m, s, u, q, 0, &answered->discharge_a, &answered->discharge_w);
-    find_limit(m, s, u, q, 1, &answered->charge_a, &answered->charge_w);
+    copy_lags(&s->lags, &q->ahead);
+    q->variance = step_variance(m, s, &q->ahead);
+    look_ahead(m, q);
+    const Limit out = find_limit(m, s, u, q, 0);
+    answered->discharge_a = out.current_a;
+    answered->discharge_w = out.power_w;
+    const Limit in = find_limit(m, s, u, q, 1);
+    answered->charge_a = in.current_a;
+    answered->charge_w = in.power_w;
 }
 
 /* Returns the SOC that a charge has still to add. */
@@ -47,7 +53,7 @@ SMALL float forecast(const Model *m, const State *s, const Usage *u, const Quest
     answered->energy_wh = end.energy * capacity_ah * m->series;
     answered->charge_sigma_ah = sigma_soc * capacity_ah;
     answered->energy_sigma_wh = answered->charge_sigma_ah * end.voltage_v * m->series;
-    answered->usable_soc = end.soc / greater(end.soc + room_soc, 1e-6f);
+    answered->usable_soc = end.soc / most(end.soc + room_soc, 1e-6f);
 
     const float charge_rate = is_stated ? rate : u->charge_rate;
     answered->charging = charge_rate > 0.0f;
@@ -84,28 +90,28 @@ INLINE float show(Usage *u, float voltage_v, float min_v, float usable_soc, floa
     float shown = u->shown_soc, moved_soc = u->moved_soc;
     if (moved_soc > 0.5f * FILLED_SOC) {
         shown = 1.0f;
-        moved_soc = least(moved_soc - FILLED_SOC, 0.0f);
+        moved_soc = lesser(moved_soc - FILLED_SOC, 0.0f);
     }
     u->moved_soc = 0.0f;
-    if (u->lowest_v == 0.0f) {
+    if (is_zero(u->lowest_v)) {
         shown = usable_soc;
     } else if (moved_soc < 0.0f) {
-        left_soc = greater(left_soc, shown / FASTEST_SHOWN);
-        shown = greater(shown * left_soc / (left_soc - moved_soc), least(shown, LAST_SHOWN_SOC));
-    } else if (moved_soc > (u->charge_rate > 0.0f ? 0.0f : CREDIT_SOC)) {
-        const float share = moved_soc / (moved_soc + greater(room_soc, (1.0f - shown) / FASTEST_SHOWN));
-        shown = least(between(shown, 1.0f, share), greater(shown, 1.0f - LAST_SHOWN_SOC));
+        left_soc = most(left_soc, shown / FASTEST_SHOWN);
+        shown = most(shown * left_soc / (left_soc - moved_soc), lesser(shown, LAST_SHOWN_SOC));
+    } else if (moved_soc > (is_zero(u->charge_rate) ? CREDIT_SOC : 0.0f)) {
+        const float share = moved_soc / (moved_soc + most(room_soc, (1.0f - shown) / FASTEST_SHOWN));
+        shown = lesser(between(shown, 1.0f, share), most(shown, 1.0f - LAST_SHOWN_SOC));
     } else {
         u->moved_soc = moved_soc;
     }
     const float pull_soc = PULL_SOC_PER_S * u->since_s;
-    if (u->charge_rate == 0.0f) {
+    if (is_zero(u->charge_rate)) {
         shown -= clamp(shown - usable_soc - LOOSE_SHOWN_SOC, 0.0f, pull_soc);
     }
-    if (u->weight_s == 0.0f) {
+    if (is_zero(u->weight_s)) {
         shown += clamp(usable_soc - shown - LOOSE_SHOWN_SOC, 0.0f, pull_soc);
     }
-    u->shown_soc = u->lowest_v > 0.0f && u->lowest_v <= min_v ? 0.0f : shown;
+    u->shown_soc = !is_zero(u->lowest_v) && u->lowest_v <= min_v ? 0.0f : shown;
     u->since_s = 0.0f;
     u->lowest_v = voltage_v;
     return u->shown_soc;

@@ -82,7 +82,7 @@ SMALL void march(const Model *m, const State *s, const Usage *u, const Load *loa
     const Belief *belief = &s->belief;
     const float offset_rate = true_offset(s), way = load->rate < 0.0f ? -1.0f : 1.0f, start_soc = belief->soc.value;
     const float speed = fabsf(load->rate) * true_scale(s), present_c = s->temperature_c + belief->warmer_c;
-    const float most_soc = greater(way < 0.0f ? start_soc - least(m->soc_range[0], 0.0f) : 1.0f - start_soc, 0.0f);
+    const float most_soc = most(way < 0.0f ? start_soc - least(m->soc_range[0], 0.0f) : 1.0f - start_soc, 0.0f);
     Lags lags, next;
     Response at;
     copy_lags(&s->lags, &lags);
@@ -95,7 +95,7 @@ SMALL void march(const Model *m, const State *s, const Usage *u, const Load *loa
         set_temperature(&m->circuit, &next, present_c + WARMING_C * clamp(loss - first_loss, 0.0f, 0.5f));
         advance(&m->circuit, &next, rate + offset_rate, offset_rate, step / (scale * speed * SECOND_H));
         const float next_v = room_at_peak(m, s, u, load, &next, soc, scale, limit_v);
-        slope_v = greater((room_v - next_v) / step, 0.05f); /* that of the first step is never used */
+        slope_v = greater((room_v - next_v) / (step + 1e-9f), 0.05f);
         if (steps != 0 && (next_v < 0.0f || travel + step > most_soc)) {
             if (step < FINEST_STEP_SOC) {
                 break;
@@ -120,8 +120,8 @@ SMALL void march(const Model *m, const State *s, const Usage *u, const Load *loa
     end->unsteady = 1.0f - load->rate / load->peak.rate;
     const float wait_soc = PEAK_WAIT_H * end->unsteady * end->speed;
     end->soc = clamp(travel + least(room_v / slope_v, step) + wait_soc, 0.0f, most_soc);
-    end->hours = greater(hours + (end->soc - travel) / end->speed, 0.0f);
-    end->energy = greater(energy + (end->soc - travel) * voltage_v, 0.0f);
+    end->hours = most(hours + (end->soc - travel) / end->speed, 0.0f);
+    end->energy = most(energy + (end->soc - travel) * voltage_v, 0.0f);
     end->variance = squared(least(END_ERROR_V / slope_v, MOST_END_ERROR_SOC)) + squared(wait_soc);
     end->voltage_v = fabsf(voltage_v);
 }
@@ -141,16 +141,16 @@ INLINE void time_to_full(const Model *m, const State *s, const Usage *u, const L
     int32_t knot = 0;
     const float along = locate(c->ocv_v, c->knots, limit_v + SETTLING_TOP_V, &knot);
     const float full_soc = least(between(c->ocv_soc[knot], c->ocv_soc[knot + 1], along), 1.0f);
-    const float left_soc = greater(full_soc - s->belief.soc.value, 0.0f);
+    const float left_soc = most(full_soc - s->belief.soc.value, 0.0f);
     const bool has_begun = progress > BEGUN_PROGRESS;
     const float stop_rate =
-        least(u->stop_rate > 0.0f ? u->stop_rate : m->stopping_rate, has_begun ? 0.95f * rate : rate);
+        least(is_zero(u->stop_rate) ? m->stopping_rate : u->stop_rate, has_begun ? 0.95f * rate : rate);
     const float tail_soc = tail_charge(rate, stop_rate) * per_charge;
     float tail_h = u->tail_h;
     end->speed = rate * per_charge;
-    end->soc = has_begun ? 0.0f : greater(left_soc - tail_h * tail_soc, 0.0f);
+    end->soc = has_begun ? 0.0f : most(left_soc - tail_h * tail_soc, 0.0f);
     end->hours = end->soc / end->speed;
-    if (tail_h == 0.0f) {
+    if (is_zero(tail_h)) {
         if (!has_begun) {
             march(m, s, u, load, limit_v, end);
         }

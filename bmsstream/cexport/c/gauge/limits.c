@@ -1,6 +1,8 @@
 /* ---- limits: the most current that the cell can give or take for the next seconds ---- */
 
-#define ITERATIONS 5
+#define ITERATIONS 3
+#define LONG_ITERATIONS 9
+#define USUAL_HORIZON_S 30.0f
 #define PEAK_MISS_SHARE 0.7f
 #define SATURATING_SHARE 0.6f
 #define STEP_SHARE 0.035f
@@ -12,50 +14,60 @@
 /* What a limit is sought for. The pairs are to discharge and to charge. */
 typedef struct {
     float limit_v[2], horizon_s, sigmas, most_rate[2], sigma_soc, variance;
+    Lags ahead; /* after the horizon, but each `rate` is the share of the way that this lag has gone */
 } Question;
 
+typedef struct {
+    float current_a, power_w;
+} Limit;
+
 /* Of a step in the voltage, as a share of it. Its row has only three states, which spares most of `spread_of`. */
-INLINE float step_variance(const Model *m, const State *s)
+INLINE float step_variance(const Model *m, const State *s, Lags *lags)
 {
     static const uint8_t states[3] = {FAST_ERROR, TEMPERATURE, FAST};
-    Lags lags;
-    copy_lags(&s->lags, &lags);
-    const float row[3] = {s->reading.fast_share, log_fast_per_c(&m->circuit, &lags, s->belief.soc.value),
+    const float row[3] = {s->reading.fast_share, log_fast_per_c(&m->circuit, lags, s->belief.soc.value),
                           1.0f / (1.0f + s->belief.fast)};
     float variance = squared(STEP_SHARE) + (is_alarmed(s) ? squared(ALARMED_SHARE) : 0.0f);
-    for (int32_t j = FAST_ERROR; j < STATES; j++) {
+    const float *column = &UPPER(&s->filter, 0, FAST_ERROR);
+    for (int32_t j = FAST_ERROR; j < STATES; column += j++) {
         float along = 0.0f;
         for (int32_t k = 0; k < 3 && states[k] <= j; k++) {
-            along += row[k] * (states[k] < j ? UPPER(&s->filter, states[k], j) : 1.0f);
+            along += row[k] * (states[k] < j ? column[states[k]] : 1.0f);
         }
         variance += squared(along) * s->filter.diagonal[j];
     }
     return variance;
 }
 
-/* The circuit's answer once `rate` has flowed. No lag may relax, so this holds for the whole horizon. */
-INLINE void answer_after(const Model *m, const State *s, float soc, float rate, float way, float horizon_s,
-                         Response *at)
+/* The lags are linear in the rate, so one pass through the horizon serves every rate that is tried. */
+INLINE void look_ahead(const Model *m, Question *q)
 {
-    const float offset_rate = true_offset(s), sensed_rate = rate + offset_rate;
-    Lags lags;
-    copy_lags(&s->lags, &lags);
-    advance(&m->circuit, &lags, sensed_rate, offset_rate, horizon_s);
+    clear_words(q->ahead.rate, sizeof q->ahead.rate);
+    advance(&m->circuit, &q->ahead, 1.0f, 1.0f, q->horizon_s);
+}
+
+/* The circuit's answer once `rate` has flowed. No lag may relax, so this holds for the whole horizon. */
+INLINE void answer_after(const Model *m, const State *s, const Question *q, Lags *lags, float soc, float rate,
+                         float way, Response *at)
+{
+    const float sensed_rate = rate + true_offset(s), rate_s = rate * q->horizon_s;
+    const float travel = rate_s * m->circuit.hysteresis_per_rate_s;
     for (int32_t lag = 0; lag < LAG_COUNT; lag++) {
-        if (way * (s->lags.rate[lag] - lags.rate[lag]) > 0.0f) {
-            lags.rate[lag] = s->lags.rate[lag];
-        }
+        const float step = q->ahead.rate[lag] * (sensed_rate - s->lags.rate[lag]);
+        lags->rate[lag] = s->lags.rate[lag] + 0.5f * multiply_add(way, fabsf(step), step);
+        lags->unknown[lag] = q->ahead.unknown[lag];
     }
-    answer(m, s, &lags, &s->belief, soc + rate * true_scale(s) * horizon_s * SECOND_H, sensed_rate, at);
+    lags->hysteresis_low.value = way * least(way * (s->lags.hysteresis_low.value + travel), 1.0f);
+    lags->hysteresis_high.value = way * least(way * (s->lags.hysteresis_high.value + travel), 1.0f);
+    answer(m, s, lags, &s->belief, soc + rate_s * true_scale(s) * SECOND_H, sensed_rate, at);
 }
 
 /* Find the current that ends at the limit, and its power. `side` is 0 to discharge. */
-SMALL void find_limit(const Model *m, const State *s, const Usage *u, const Question *q, int32_t side, float *current_a,
-                      float *power_w)
+SMALL Limit find_limit(const Model *m, const State *s, const Usage *u, const Question *q, int32_t side)
 {
     const float way = side == 0 ? -1.0f : 1.0f, believed = s->belief.soc.value, limit_v = q->limit_v[side];
     const float soc = clamp(believed + way * q->sigmas * q->sigma_soc, least(believed, s->reading.lowest_soc),
-                            greater(believed, s->reading.highest_soc));
+                            most(believed, s->reading.highest_soc));
     const float missed = between(local_miss(s), u->peak_miss, PEAK_MISS_SHARE);
     const float saturating = SATURATING_SHARE * s->belief.fast / (1.0f + s->belief.fast);
     Response now, at;
@@ -63,11 +75,11 @@ SMALL void find_limit(const Model *m, const State *s, const Usage *u, const Ques
     copy_lags(&s->lags, &lags);
     answer(m, s, &lags, &s->belief, soc, s->rate, &now);
 
-    float low = 0.0f, high = q->most_rate[side], slope_v = 0.0f, end_v = 0.0f, last = 0.0f;
-    float last_over_v = least(way * (s->voltage_v - now.fast_v - limit_v), -1e-3f);
-    float size = least(-last_over_v / now.per_rate_v, high);
-    for (int32_t iteration = 0; iteration < ITERATIONS; iteration++) {
-        answer_after(m, s, soc, way * size, way, q->horizon_s, &at);
+    float low = 0.0f, high = q->most_rate[side], end_v = 0.0f, high_over_v = NAN;
+    float low_over_v = least(way * (s->voltage_v - now.fast_v - limit_v), -1e-3f);
+    float size = least(-low_over_v / now.per_rate_v, least(high, 3600.0f / (q->horizon_s + 1.0f)));
+    for (int32_t iteration = 0; iteration < (q->horizon_s > USUAL_HORIZON_S ? LONG_ITERATIONS : ITERATIONS); iteration++) {
+        answer_after(m, s, q, &lags, soc, way * size, way, &at);
         const float fast_v = at.fast_v - now.fast_v, step_v = at.above_origin_v - now.above_origin_v;
         const float saturated = 1.0f - least(at.per_step_v * size / (fabsf(at.fast_v) + 1e-6f), 1.0f);
         const float untrained_v = UNTRAINED_SHARE * at.per_step_v * beyond(way * size, m->rate_range);
@@ -75,18 +87,21 @@ SMALL void find_limit(const Model *m, const State *s, const Usage *u, const Ques
                                           squared(untrained_v) + squared(LEAST_ERROR_V));
         end_v = s->voltage_v + step_v + (missed - saturating * saturated) * fast_v;
         const float over_v = way * (end_v - limit_v) + q->sigmas * error_v;
+        const float from_low_v = (over_v - low_over_v) / (size - low + 1e-9f);
+        const float to_high_v = (high_over_v - over_v) / (high - size + 1e-9f); /* NaN until a rate is too high */
+        float slope_v;
         if (over_v > 0.0f) {
+            slope_v = least(from_low_v, to_high_v);
             high = size;
+            high_over_v = over_v;
         } else {
+            slope_v = most(from_low_v, to_high_v);
             low = size;
+            low_over_v = over_v;
         }
-        if (fabsf(size - last) > 1e-3f * size || iteration == 0) {
-            slope_v = greater(0.5f * at.per_step_v, (over_v - last_over_v) / (size - last)); /* never NaN */
-        }
-        last = size;
-        last_over_v = over_v;
-        size = clamp(size - over_v / slope_v, low, high);
+        size = clamp(size - over_v / most(0.5f * at.per_step_v, slope_v), low, high);
     }
-    *current_a = way * size * m->capacity_ah;
-    *power_w = *current_a * fabsf(end_v) * m->series;
+    const float current_a = way * size * m->capacity_ah;
+    const Limit found = {current_a, current_a * fabsf(end_v) * m->series};
+    return found;
 }

@@ -39,7 +39,7 @@ INLINE const Peak *deepest(const Usage *u)
 INLINE void take_load(const State *s, Usage *u, float rate, float offset_rate)
 {
     Peak *newer = &u->peaks[0];
-    if (u->weight_s == 0.0f) {
+    if (is_zero(u->weight_s)) {
         clear_words(newer, sizeof *newer);
         u->peak_age_s = PEAK_S;
     }
@@ -71,7 +71,7 @@ INLINE void take_load(const State *s, Usage *u, float rate, float offset_rate)
 /* Samples gather in a span: for a second under load, and else until it is known whether the load goes on. */
 INLINE void follow_load(const State *s, Usage *u, float rate, float offset_rate, float dt_s)
 {
-    const bool ended = u->weight_s == 0.0f, loaded = rate < -NOISE_RATE && (ended || rate < QUIET_SHARE * u->rate);
+    const bool ended = is_zero(u->weight_s), loaded = rate < -NOISE_RATE && (ended || rate < QUIET_SHARE * u->rate);
     if (loaded && (ended || rate < NEW_LOAD_FACTOR * least(u->peaks[0].rate, u->peaks[1].rate))) {
         u->weight_s = u->span_s = u->span_rate_s = u->span_voltage_s = 0.0f;
     }
@@ -79,7 +79,7 @@ INLINE void follow_load(const State *s, Usage *u, float rate, float offset_rate,
     u->span_rate_s += rate * dt_s;
     u->span_voltage_s += (s->voltage_v - u->voltage_v) * dt_s;
     const float mean_rate = u->span_rate_s / u->span_s;
-    if ((loaded && (u->weight_s == 0.0f || u->span_s > 0.9995f)) || u->span_s > PAUSE_S - SLACK_S) {
+    if ((loaded && (is_zero(u->weight_s) || u->span_s > 0.9995f)) || u->span_s > PAUSE_S - SLACK_S) {
         if (!loaded && mean_rate > least(QUIET_SHARE * u->rate, -LEAST_RATE)) {
             u->weight_s = 0.0f;
         }
@@ -123,8 +123,8 @@ INLINE void end_charge(const Model *m, Usage *u)
 /* Smooth a charger's current, and time it from when its voltage last moved or its current last rose. */
 INLINE void follow_charger(const Model *m, const State *s, Usage *u, float rate, float dt_s)
 {
-    const bool charging = u->charge_rate > 0.0f;
-    if (u->weight_s > 0.0f || rate <= (charging ? greater(0.3f * u->charge_rate, STOP_RANGE_RATE_LOW) : NOISE_RATE)) {
+    const bool charging = !is_zero(u->charge_rate);
+    if (!is_zero(u->weight_s) || rate <= (charging ? most(0.3f * u->charge_rate, STOP_RANGE_RATE_LOW) : NOISE_RATE)) {
         if (charging) {
             end_charge(m, u);
         }
@@ -133,7 +133,7 @@ INLINE void follow_charger(const Model *m, const State *s, Usage *u, float rate,
     const bool is_new = !charging || fabsf(rate - u->charge_rate) > STOP_RANGE_RATE_HIGH;
     u->charge_rate = is_new ? rate : between(u->charge_rate, rate, dt_s / (dt_s + CHARGER_S));
     u->top_s += dt_s;
-    u->lowest_v = u->lowest_v > 0.0f ? s->voltage_v : 0.0f;
+    u->lowest_v = is_zero(u->lowest_v) ? 0.0f : s->voltage_v;
     if (u->charge_rate > 1.001f * u->top_rate ||
         fabsf(s->voltage_v - u->top_v + CHARGER_BAND_V) > 2.01f * CHARGER_BAND_V) {
         u->top_v = s->voltage_v;
