@@ -2,8 +2,14 @@
 
 #include <string.h>
 
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "Compile bms_soc.c without -ffast-math or -Ofast: they remove its compensated sums and its tests for NaN."
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || \
+    defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || defined(_M_FP_FAST)
+#error "Compile without -ffast-math, -funsafe-math-optimizations and their parts: they remove compensated sums."
+#endif
+
+#if defined(__AVR__) && defined(__GNUC__) && defined(fabsf) /* an older avr-libc gives it the type double */
+#undef fabsf
+#define fabsf __builtin_fabsf
 #endif
 
 typedef bms_soc_model_t Model;
@@ -53,6 +59,11 @@ enum { AT_MAGIC = 0, AT_VERSION = 4, AT_LENGTH = 8, AT_IDENTITY = 12, AT_KEPT = 
 /* The element of U in row i and column j, for i < j. */
 #define UPPER(f, i, j) ((f)->upper[(j) * ((j) - 1) / 2 + (i)])
 
+typedef union {
+    float number;
+    uint32_t bits;
+} Word;
+
 /* The terminal voltage at an operating point, and how it would change. */
 typedef struct {
     /* cppcheck-suppress unusedStructMember ; each file reads only some */
@@ -68,7 +79,7 @@ typedef struct {
 #define SHARED __attribute__((noinline))
 #define SHARED_SMALL __attribute__((noinline, cold))
 #define SHARED_QUICK __attribute__((noinline, hot))
-#define INLINE static inline __attribute__((always_inline))
+#define INLINE static inline __attribute__((always_inline, unused))
 #else
 #define SHARED
 #define SHARED_SMALL

@@ -22,9 +22,6 @@ typedef struct {
     uint32_t timer_ticks, stack_bytes;
 } cost_t;
 
-typedef void step_t(bms_soc_state_t *, uint32_t, float, float, float, bms_soc_estimate_t *);
-
-cost_t measure(step_t *step, bms_soc_state_t *cell, uint32_t tick_ms, const float *values,
-               bms_soc_estimate_t *estimate);
+cost_t measure(void (*call)(void));
 
 #endif
