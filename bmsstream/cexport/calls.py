@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats
 from bmsstream.model import Model
+from bmsstream.pack import StringEstimates
 from bmsstream.runtime import Estimates
 from bmsstream.runtime.gauge.results import Forecast, Health, Limits
 
@@ -23,16 +24,22 @@ Request = tuple[Any, ...]
 """A call's name, and then its arguments."""
 
 _WHOLE = {"calibrated", "tick_ms", "after_gap", "flags", "status", "charging", "byte", "at", "word", "size", "count"}
+_WHOLE |= {"cells", "cell", "groups", "balanced", "limiting_cell", "charge_limiting_cell"}
+_STRING_SOC = 1e-4
 
 
 class Call(NamedTuple):
     given: tuple[str, ...] = ()
     results: tuple[str, ...] = ()
+    share: float = SHARE
 
 
 _VOLTAGES, _STATUS = ("min_voltage_v", "max_voltage_v"), ("status",)
+_OPTIONS = ("initial_soc", "capacity_ah", "temperature_c", "calibrated")
+_OF_CELL = ("soc", "soc_sigma", "capacity_ah", "resistance", "leak_per_day", "flags")
+FIGURES = tuple(name for name in StringEstimates._fields if name not in ("imbalance", "capacity_ah")) + ("capacity_ah",)
 CALLS = {
-    "init": Call(("initial_soc", "capacity_ah", "temperature_c", "calibrated"), _STATUS),
+    "init": Call(_OPTIONS, _STATUS),
     "step": Call(("tick_ms", "current_a", "voltage_v", "temperature_c", "after_gap"), Estimates._fields),
     "save": Call((), _STATUS),
     "restore": Call((), _STATUS),
@@ -52,8 +59,20 @@ CALLS = {
     "carry_over": Call((), _STATUS),
     "seal": Call(("size", "count")),
     "seal_count": Call(("size",), ("count",)),
+    "string_init": Call((*_OPTIONS, "cells"), _STATUS),
+    "sensed": Call(("cell", "voltage_v", "temperature_c", "balancing_a")),
+    "string_step": Call(("tick_ms", "current_a", "groups", "balanced"), ("flags",)),
+    "string_cell": Call(("cell",), _OF_CELL + _STATUS, 0.0),
+    "string_figures": Call((), FIGURES, 0.0),
+    "string_select": Call(("cell",), _STATUS),
+    "string_save_cell": Call(("cell",), _STATUS),
+    "string_restore_cell": Call(("cell",), _STATUS),
 }
-"""Those that save or load use one slot of bytes, which `erase`, `write` and `read` reach too."""
+"""Those that save or load use one slot of bytes, which `erase`, `write` and `read` reach too.
+
+`sensed` sets one cell's inputs for the next `string_step`. After `string_init`, the other calls are on the mean cell.
+"""
+MEAN_CELL = 2**32 - 1
 NAMES = tuple(CALLS)
 STEP = NAMES.index("step")
 
@@ -92,10 +111,12 @@ def estimates(script: NDArray[Any], results: Floats) -> Estimates:
 
 
 def allowance(model: Model, name: str) -> list[float]:
-    """How far each result of a call other than `step` may be from Python's, besides SHARE of a float."""
+    """How far each result of a call other than `step` may be from Python's, besides its share of a float."""
     capacity_ah, energy_wh = model.battery_ah, model.battery_ah * model.battery.series * model.ranges.voltage_v[1]
     usual = {"a": capacity_ah, "ah": capacity_ah, "w": energy_wh, "wh": energy_wh, "s": 3600.0}
-    return [0.0 if part in _WHOLE else SHARE * usual.get(part.split("_")[-1], 1.0) for part in CALLS[name].results]
+    amounts = {part: SHARE * usual.get(part.split("_")[-1], 1.0) for part in CALLS[name].results}
+    amounts |= {part: _STRING_SOC for part in amounts if name.startswith("string") and part.startswith("soc")}
+    return [0.0 if part in _WHOLE else amount for part, amount in amounts.items()]
 
 
 def misses(model: Model, script: NDArray[Any], got: Floats, wanted: Floats) -> dict[str, float]:
@@ -104,7 +125,7 @@ def misses(model: Model, script: NDArray[Any], got: Floats, wanted: Floats) -> d
     for index in set(script["call"].tolist()) - {STEP}:
         name, rows = NAMES[index], script["call"] == index
         for k, (part, amount) in enumerate(zip(CALLS[name].results, allowance(model, name), strict=True)):
-            allowed = amount + SHARE * abs(wanted[rows, k]) if amount else 1e-9
+            allowed = amount + CALLS[name].share * abs(wanted[rows, k]) if amount else 1e-9
             worst[f"{name}.{part}"] = np.nan_to_num(abs(got[rows, k] - wanted[rows, k]) / allowed, nan=np.inf).max()
     return worst
 

@@ -1,16 +1,17 @@
-"""The bytes that the C carries over from, as far as test vectors need them: a brief state, and one of format 1."""
+"""The C's saved bytes, as far as test vectors need them: brief, of a cell, and of format 1."""
 
 from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from bmsstream.cexport.calls import Request
 from bmsstream.runtime.carrying import Learned
 
 BRIEF_MAGIC, FORMER_MAGIC = b"BSB\x01", b"BSOC\x01\0\0\0"
 BRIEF_BYTES, SEAL_BYTES = 88, 8
+CELL_MAGIC, CELL_BYTES, CELL_FIELDS = b"BSD\x01", 64, ("mean", "diagonal", "upper")
 GAUGE_FIELDS = ("steps", "stop_rate", "tail_h", "shown_soc", "lowest_v")
 _BRIEF = struct.Struct("<4sI13fiI4f")
 _FORMER_BYTES = 1940
@@ -29,6 +30,10 @@ def is_whole(content: bytes) -> bool:
 
 def brief(identity: int, learned: Learned, gauge: Sequence[float], magic: bytes = BRIEF_MAGIC) -> bytes:
     return with_crc(_BRIEF.pack(magic, identity, *learned[:-1], int(learned.started), int(gauge[0]), *gauge[1:]))
+
+
+def cell(values: Iterable[float], magic: bytes = CELL_MAGIC) -> bytes:
+    return with_crc(struct.pack("<4s14f", magic, *values))
 
 
 def former(identity: int, learned: Learned) -> bytes:

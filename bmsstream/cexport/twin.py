@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import struct
 import warnings
@@ -16,15 +17,17 @@ from bmsstream.cexport import calls, saved
 from bmsstream.cexport.calls import BAD_OPTION, CALLS, DAMAGED, NAMES, OK, OTHER_MODEL, OTHER_VERSION, STEP
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.model import Model
+from bmsstream.pack import StringEstimator
 from bmsstream.runtime import Estimator
 from bmsstream.runtime.carrying import carry_over_state, learned_in
+from bmsstream.runtime.string import turns
 
 _SLOT_BYTES = 2048
 
 
 def answers(model: Model, script: NDArray[Any]) -> Floats:
     """Python's results for a script's float32 values and whole milliseconds, with a row for each record."""
-    twin, results = Twin(model), np.zeros((len(script), calls.MOST_RESULTS))
+    twin, results = StringTwin(model), np.zeros((len(script), calls.MOST_RESULTS))
     is_step, given = script["call"] == STEP, script["given"].copy()
     ticks_ms = given[is_step, 0].astype(np.uint32)
     given[is_step, 0] = np.cumsum(np.diff(ticks_ms, prepend=ticks_ms[:1]).astype(np.int32), dtype=np.int64) / 1000
@@ -140,6 +143,61 @@ class Twin:
         take(self.whole)
         self.cell._state["usage"] = usage
         return OK
+
+
+class StringTwin(Twin):
+    """With the calls of a string too."""
+
+    def string_init(self, soc: float, capacity_ah: float, temperature_c: float, calibrated: int, cells: int) -> None:
+        known = _known(capacity_ah=capacity_ah, temperature_c=temperature_c, initial_soc=soc)
+        self.string = StringEstimator(self.model, cells, calibrated=bool(calibrated), **known)
+        self.cell, self.inputs, self.time_ms = self.string._mean, np.zeros((3, cells)), 0
+
+    def sensed(self, cell: int, *inputs: float) -> None:
+        self.inputs[:, cell] = inputs
+
+    def string_step(self, tick_ms: int, current_a: float, groups: int, balanced: int) -> Sequence[int]:
+        self.time_ms += (tick_ms - self.time_ms + 2**31) % 2**32 - 2**31
+        voltage_v, temperature_c, balancing_a = self.inputs
+        each = voltage_v, temperature_c[:groups] if groups else None, balancing_a if balanced else None
+        self.last = self.string.step(self.time_ms / 1000, current_a, *each)
+        return [np.bitwise_and.reduce(self.last.flags)]
+
+    def string_cell(self, cell: int) -> Sequence[float]:
+        last, own, k = self.last, self.string.differences(), self._checked(cell)
+        flags = own.weak[k] + 2 * own.leaking[k] + 4 * self.string._deltas["doubted"][k]
+        return [last.soc[k], last.soc_sigma[k], last.capacity_ah[k], own.resistance[k], own.leak_per_day[k], flags]
+
+    def string_figures(self) -> Sequence[float]:
+        return [getattr(self.last.string, name) for name in calls.FIGURES]
+
+    def string_select(self, cell: int) -> None:
+        if cell == calls.MEAN_CELL:
+            self.cell = self.string._mean
+        else:
+            view = self.string._in_series()[self._checked(cell)]
+            self.cell = copy.deepcopy(self.string._mean)
+            self.cell._state[:] = view
+
+    def string_save_cell(self, cell: int) -> None:
+        delta = turns.caught_up(self.string._string, self.string._deltas, self._checked(cell))
+        self._put(0, saved.cell(np.concatenate([delta[name][0] for name in saved.CELL_FIELDS])))
+
+    def string_restore_cell(self, cell: int) -> Sequence[int]:
+        delta, content = self.string._deltas[self._checked(cell)], bytes(self.slot[: saved.CELL_BYTES])
+        if self.string._string["voltage_v"][0]:
+            return [BAD_OPTION]
+        if not (saved.is_whole(content) and content.startswith(saved.CELL_MAGIC[:3])):
+            return [DAMAGED]
+        if not content.startswith(saved.CELL_MAGIC):
+            return [OTHER_VERSION]
+        delta["mean"], delta["diagonal"], delta["upper"] = np.split(np.frombuffer(content[4:-4], "<f4"), [4, 8])
+        return [OK]
+
+    def _checked(self, cell: int) -> int:
+        if cell >= self.string.cells:
+            raise InputError("there is no such cell")
+        return cell
 
 
 def _known(**values: float) -> dict[str, Any]:

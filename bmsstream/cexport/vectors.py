@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsstream.cexport import calls, twin, uses
+from bmsstream.cexport import calls, strings, twin, uses
 from bmsstream.cexport.trials import Trial, drive, make_samples, taper
 from bmsstream.model import Model
 
@@ -17,14 +17,14 @@ _FAULT_ROWS = 900
 def vector_files(model: Model) -> dict[str, str]:
     """The first keeps to format 1, with only `init` and `step`, since ports of the estimator read it."""
     allowed = [
-        _row(f"allow,{name}", [calls.SHARE, *amounts])
+        _row(f"allow,{name}", [calls.CALLS[name].share, *amounts])
         for name in calls.NAMES
         if name != "step" and any(amounts := calls.allowance(model, name))
     ]
     former = {"init": calls.Call(calls.CALLS["init"].given), "step": calls.CALLS["step"]}
     return {
         "bms_soc_vectors.csv": _text(model, 1, former, [], trials(model)),
-        "bms_soc_calls.csv": _text(model, 2, calls.CALLS, allowed, uses.trials(model)),
+        "bms_soc_calls.csv": _text(model, 2, calls.CALLS, allowed, uses.trials(model) + strings.trials(model)),
     }
 
 

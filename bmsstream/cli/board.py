@@ -31,16 +31,19 @@ def execute(args: argparse.Namespace) -> int:
     from bmsstream.model import Model
     from bmsstream.model.model import for_battery
     from bmsstream.runtime import Estimator
-    from firmware_sim.boards.boards import Firmware
+    from firmware_sim.boards.boards import MOST_CELLS, Firmware
 
-    if args.device_soc is not None or args.device_cells:
-        raise InputError("a board is fed one voltage; leave out --device-soc and --device-cells")
+    if args.device_soc is not None or (args.device_cells and not args.string):
+        raise InputError("a board is fed one voltage, or with --string all; leave out --device-soc and --device-cells")
     model, options = Model.load(args.model), stream_options.estimator_options(args)
+    is_string = options.pop("string", False)
+    if is_string and options.get("series", 1) > 1:
+        raise InputError("--series: a board takes a string whose voltages are each one cell's; leave it out")
     Estimator(model, args.initial_soc, **options)  # a bad option is refused here, before it is built in
     model = for_battery(model, options.pop("series", 1), options.pop("parallel", 1))
     with (
         tempfile.TemporaryDirectory(prefix="bmsstream-board-") as folder,
-        Firmware(model, args.device, Path(folder)).boot(**options) as port,
+        Firmware(model, args.device, Path(folder)).boot(**options, string=is_string) as port,
     ):
         say(f"Model {model.identity:08x} is built for {args.device}, and runs at {port}")
-        return hil.execute(argparse.Namespace(**vars(args) | {"device": port}))
+        return hil.execute(argparse.Namespace(**vars(args) | {"device": port, "most_cells": MOST_CELLS}))

@@ -27,6 +27,7 @@ def settle(args: argparse.Namespace) -> None:
     if args.device_soc is None:
         if args.device is None:
             raise InputError("name the device: --device PORT to feed it, or --device-soc COLUMN if it reports unasked")
+        args.device_cells = args.device_cells or bool(args.string)
         return
     only_if_fed = {
         "--device virtual": args.device == "virtual",
@@ -106,7 +107,8 @@ def feeding(
     device = (BinaryDevice if wire == "binary" else TextDevice)(_open(port, args, stack))
     ours = Ours(model, device.as_sent(args.initial_soc), options)
     record.skipped, record.cut_short = device.skipped, _start(args, device, model)
-    return Bench(source, device, ours, deadline_s, say, reference, args.count, args.device_cells)
+    most_cells = getattr(args, "most_cells", None)
+    return Bench(source, device, ours, deadline_s, say, reference, args.count, args.device_cells, most_cells)
 
 
 def _open(port: str, args: argparse.Namespace, stack: contextlib.ExitStack) -> Link:

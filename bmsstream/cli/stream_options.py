@@ -49,6 +49,12 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--temperature", dest="temperature_c", type=values.number, metavar="C", help="for samples that have none"
     )
+    group.add_argument(
+        "--string",
+        action="store_const",
+        const=True,
+        help="the cells are in series: estimate the mean cell, and each cell's differences from it",
+    )
     add_battery_options(parser)
     add_log_options(parser)
     add_source_options(parser)
@@ -73,8 +79,8 @@ def _identifier(text: str) -> int:
 
 
 def estimator_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords for `Estimator` that the user gave."""
-    names = ("capacity_ah", "calibrated", "temperature_c")
+    """The keywords for `Tracker` that the user gave."""
+    names = ("capacity_ah", "calibrated", "temperature_c", "string")
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None} | battery_options(args)
 
 

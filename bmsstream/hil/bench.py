@@ -33,6 +33,8 @@ class Bench:
     count: int | None = None
     sends_cells: bool = False
     """Whether a string's voltages are sent, and not only their mean."""
+    most_cells: int | None = None
+    """That the device has room for, where that is known."""
     _has_told_of_cells: bool = False
 
     def run(self, record: Record, stop: Stop) -> None:
@@ -89,9 +91,13 @@ class Bench:
 
     def _cells(self, batch: Batch) -> list[list[float]]:
         if batch.cell_voltage_v is not None and self.sends_cells:
+            if batch.cells > (self.most_cells or batch.cells):
+                cause = f"has {batch.cells} cells, and the board has room for {self.most_cells}"
+                raise InputError(f"{self.source.name}: {cause}; choose some with --cell-columns")
             return list(batch.cell_voltage_v.tolist())
         if self.sends_cells and len(batch):
-            raise InputError(f"{self.source.name}: has one voltage; leave out --device-cells, or give --cell-columns")
+            remedy = "leave out --device-cells and --string, or give --cell-columns"
+            raise InputError(f"{self.source.name}: has one voltage; {remedy}")
         if batch.cells > 1 and not self._has_told_of_cells:
             self._has_told_of_cells = True
             self.tell(

@@ -7,6 +7,7 @@ their bands, or if the first voltage leaps away from a stream that otherwise goe
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ import numpy as np
 from bmsstream.errors import EstimateWarning
 from bmsstream.live.columns import by_cell, temperatures_of, voltages_of
 from bmsstream.live.rows import CURRENT, TIME, VOLTAGE, Rows, accepted
-from bmsstream.pack import PackEstimator
+from bmsstream.pack import PackEstimator, StringEstimator
 from bmsstream.runtime import Estimates, Estimator, Flag
 from bmsstream.runtime.starts import SHORT_GAP_S
 from bmsstream.sources import Batch
@@ -37,13 +38,14 @@ _RECENT_MISSES = 2.0
 _SHARE_OF_SWING = 0.75
 _DRIFT_V_PER_ROOT_S = 0.004
 
-Spare = Estimator | PackEstimator
+Spare = Estimator | PackEstimator | StringEstimator
 
 
 class Probation:
     """The test of each cell's state, from its first usable sample. One cell that does not fit condemns them all.
 
     `recent` are the last rows accepted before `states` were saved, and `new` makes an estimator for one cell.
+    One state for many cells is their mean cell's.
     """
 
     def __init__(
@@ -51,6 +53,10 @@ class Probation:
     ) -> None:
         self._new, self._cells, self._trials = new, len(states), {}
         each = [by_cell(columns, recent, field).T for field in ("voltage_v", "voltage_model_v", "soc", "flags")]
+        if len(states) < len(each[0]):
+            is_whole = ~np.any(each[3].astype(np.int64) & Flag.REJECTED.value, axis=0)
+            recent, each = recent[is_whole], [table[:, is_whole] for table in each]
+            each = [*(table.mean(axis=0, keepdims=True) for table in each[:3]), each[3]]
         for cell, state in enumerate(states):
             own = accepted(np.column_stack([recent[:, TIME], recent[:, CURRENT], *(table[cell] for table in each)]))
             if len(own):
@@ -65,6 +71,8 @@ class Probation:
 
     def misfit(self, batch: Batch) -> str | None:
         """Why the states cannot be of the cells that gave these next samples, or None if they may be."""
+        if self._cells == 1:
+            batch = dataclasses.replace(batch, cell_voltage_v=None, cell_temperature_c=None)
         voltages_v = voltages_of(batch).reshape(len(batch), self._cells)
         temperatures_c = np.broadcast_to(temperatures_of(batch).T, voltages_v.T.shape)
         for cell, trial in list(self._trials.items()):

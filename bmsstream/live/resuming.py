@@ -15,7 +15,7 @@ from bmsstream.live.output import Output
 from bmsstream.live.probation import Probation
 from bmsstream.live.rows import TIME, Rows
 from bmsstream.live.tally import cell_count
-from bmsstream.live.tracker import Tracker
+from bmsstream.live.tracker import Tracker, cell_states
 from bmsstream.runtime import Flag
 from bmsstream.sources import Batch, Source, seams
 from bmsstream.sources.bookmark import Bookmark
@@ -25,7 +25,7 @@ from bmsstream.sources.timeline import CLOCK_SLACK_S
 
 _MOST_PENDING = 256
 _OPTION_FLAGS = {"capacity_ah": "--capacity", "calibrated": "--calibrated", "temperature_c": "--temperature"}
-_OPTION_FLAGS |= {"series": "--series", "parallel": "--parallel"}
+_OPTION_FLAGS |= {"series": "--series", "parallel": "--parallel", "string": "--string"}
 
 
 class Resumption:
@@ -134,7 +134,7 @@ class Resumption:
     def _restore(self, saved: Checkpoint, may_carry: bool) -> None:
         self.tracker = self.tracker.for_cells(saved.cells, saved.sensed)
         path, given = self._file.path, self.tracker.options
-        was_of = saved.estimator.get("cells", [saved.estimator])[0].get("model")
+        was_of = cell_states(saved.estimator)[0].get("model")
         carries = may_carry and was_of != f"{self.tracker.model.identity:08x}"
         if self.tracker.gauging and not carries:
             self.tracker.gauging = self.tracker.gauging.resumed(saved.gauge)

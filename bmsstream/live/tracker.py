@@ -23,7 +23,7 @@ from bmsstream.live.probation import Probation, first_possible
 from bmsstream.live.rows import FLAGS, Rows, flags_of
 from bmsstream.model import Model
 from bmsstream.model.battery import cells_per_voltage
-from bmsstream.pack import PackEstimator
+from bmsstream.pack import PackEstimator, StringEstimator
 from bmsstream.runtime import Estimator, Flag
 from bmsstream.sources import Batch
 from bmsstream.sources.breaks import RESTARTED, RestartBatch, split_at_breaks
@@ -32,8 +32,16 @@ _FEW_SAMPLES = 4
 """Up to this many of one cell, `step` is quicker than `run`."""
 
 
+def cell_states(state: dict[str, Any]) -> list[dict[str, Any]]:
+    """The states of an `Estimator` within this one: each cell's of a pack, and the mean cell's of a string."""
+    return list(state.get("cells", [state.get("mean", state)]))
+
+
 class Tracker:
-    """`initial_soc` and `options`, the keywords of `Estimator`, apply to every cell. But all share `series`."""
+    """`initial_soc` and `options`, the keywords of `Estimator`, apply to every cell. But all share `series`.
+
+    The option `string` asks for a `StringEstimator`, whose options are the mean cell's.
+    """
 
     def __init__(
         self,
@@ -114,13 +122,14 @@ class Tracker:
 
     def probation(self, recent: Rows) -> Probation:
         """A test of the present state, whose last accepted rows were `recent`."""
-        state, columns = self.get_state(), column_names(self.cells, self.sensed)
-        return Probation(state.get("cells", [state]), lambda: self._new(1), columns, recent)
+        columns = column_names(self.cells, self.sensed)
+        return Probation(cell_states(self.get_state()), lambda: self._new(1), columns, recent)
 
-    def _new(self, cells: int, initial_soc: float | None = None) -> Estimator | PackEstimator:
+    def _new(self, cells: int, initial_soc: float | None = None) -> Estimator | PackEstimator | StringEstimator:
         """A pack of one would give the same numbers, but step slower, and save and warn as a pack."""
         options = self.options.copy()
         options["series"] = cells_per_voltage(options.get("series", 1), self.cells, "the source")
+        for_many = StringEstimator if options.pop("string", False) else PackEstimator
         if cells == 1:
             return Estimator(self.model, initial_soc, **options)
-        return PackEstimator(self.model, cells, initial_soc, **options)
+        return for_many(self.model, cells, initial_soc, **options)

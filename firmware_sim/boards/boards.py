@@ -35,6 +35,8 @@ _INSTRUCTION_SHIFT = 7
 """An instruction takes 2^7 ns of emulated time, which is over two ticks of either timer: counts come out exact."""
 _RESULT = np.dtype([("words", "<u4", calls.MOST_RESULTS), ("timer_ticks", "<u4"), ("stack_bytes", "<u4")])
 _REPLAY_RAM_BYTES = 32768
+MOST_CELLS = 160
+"""Of a string on a booted board, which has 16 KB of RAM."""
 
 
 class Board(NamedTuple):
@@ -146,12 +148,18 @@ class Firmware:
 
     @contextlib.contextmanager
     def boot(
-        self, capacity_ah: float | None = None, temperature_c: float | None = None, calibrated: bool = False
+        self,
+        capacity_ah: float | None = None,
+        temperature_c: float | None = None,
+        calibrated: bool = False,
+        string: bool = False,
     ) -> Iterator[str]:
         """Run the device with these options built in. Gives the socket:// URL of its serial port, on 127.0.0.1."""
         numbers = {"CAPACITY_AH": capacity_ah, "TEMPERATURE_C": temperature_c}
         defines = [f"-DDEVICE_{name}={float(value)!r}f" for name, value in numbers.items() if value is not None]
-        image = self._link("device", sources.CORE, *defines, f"-DDEVICE_CALIBRATED={int(calibrated)}")
+        defines += [f"-DDEVICE_CELLS={MOST_CELLS}u"] if string else []
+        parts = (*sources.CORE, "bms_soc_string") if string else sources.CORE
+        image = self._link("device", parts, *defines, f"-DDEVICE_CALIBRATED={int(calibrated)}")
         # The board takes any free port and says which, so there is no race for one.
         uart = "socket,id=uart,host=127.0.0.1,port=0,server=on,wait=on,nodelay=on"
         command = self._command(image, "-chardev", uart, "-serial", "chardev:uart")

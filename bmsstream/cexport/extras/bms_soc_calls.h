@@ -9,6 +9,7 @@
 
 #include "bms_soc_life.h"
 #include "bms_soc_model.h"
+#include "bms_soc_string.h"
 
 enum { MOST_GIVEN = 6, MOST_RESULTS = 9, STEP_CALL = 1, AFTER_GAP = 4 };
 
@@ -25,19 +26,33 @@ static union {
     bms_soc_limits_t limits;
     bms_soc_forecast_t forecast;
     bms_soc_health_t health;
+    bms_soc_cell_t of_cell;
 } got;
 
-static bms_soc_state_t cell;
+/* A lone cell is the mean cell of a string that is never started. */
+static bms_soc_string_t string;
+#define cell string.mean
 static bms_soc_gauge_t gauge;
 static uint8_t slot[BMS_SOC_SAVED_BYTES + BMS_SOC_SEAL_BYTES];
 
-static void call_init(void)
+static bms_soc_options_t given_options(void)
 {
     const bms_soc_options_t options = {given[0].number, given[1].number, given[2].number, given[3].whole != 0u};
-    got.words[0].whole = (uint32_t)bms_soc_init(&cell, &bms_soc_model, &options);
-    if (got.words[0].whole == 0u) {
+    return options;
+}
+
+static void started(bms_soc_status_t status)
+{
+    got.words[0].whole = (uint32_t)status;
+    if (status == BMS_SOC_OK) {
         (void)memset(&gauge, 0, sizeof gauge);
     }
+}
+
+static void call_init(void)
+{
+    const bms_soc_options_t options = given_options();
+    started(bms_soc_init(&cell, &bms_soc_model, &options));
 }
 
 static void call_step(void)
@@ -122,6 +137,65 @@ static void call_seal(void) { bms_soc_seal(slot, given_size(), given[1].whole); 
 
 static void call_seal_count(void) { got.words[0].whole = bms_soc_seal_count(slot, given_size()); }
 
+#ifndef MOST_CELLS
+#define MOST_CELLS 96u
+#endif
+
+static bms_soc_delta_t deltas[MOST_CELLS];
+static float voltages_v[MOST_CELLS], temperatures_c[MOST_CELLS], balancing_a[MOST_CELLS];
+
+static size_t given_cell(void) { return given[0].whole == UINT32_MAX ? BMS_SOC_MEAN_CELL : (size_t)given[0].whole; }
+
+static void call_string_init(void)
+{
+    const bms_soc_options_t options = given_options();
+    const size_t cells = given[4].whole <= MOST_CELLS ? (size_t)given[4].whole : 0u;
+    started(bms_soc_string_init(&string, deltas, cells, &bms_soc_model, &options));
+}
+
+static void call_sensed(void)
+{
+    const size_t k = given_cell() % MOST_CELLS;
+    voltages_v[k] = given[1].number;
+    temperatures_c[k] = given[2].number;
+    balancing_a[k] = given[3].number;
+}
+
+static void call_string_step(void)
+{
+    bms_soc_string_step(&string, given[0].whole, given[1].number, voltages_v, temperatures_c,
+                        (size_t)given[2].whole % (MOST_CELLS + 1u), given[3].whole != 0u ? balancing_a : NULL,
+                        &got.estimate);
+    got.words[0].whole = got.estimate.flags;
+}
+
+static void call_string_cell(void)
+{
+    got.words[6].whole = (uint32_t)bms_soc_string_cell(&string, given_cell(), &got.of_cell);
+}
+
+static void call_string_figures(void)
+{
+    bms_soc_figures_t figures;
+    bms_soc_string_figures(&string, &figures);
+    (void)memcpy(got.words, &figures, 5u * sizeof(float));
+    got.words[5].whole = figures.limiting_cell;
+    got.words[6].whole = figures.charge_limiting_cell;
+    got.words[7].number = figures.capacity_ah;
+}
+
+static void call_string_select(void) { got.words[0].whole = (uint32_t)bms_soc_string_select(&string, given_cell()); }
+
+static void call_string_save_cell(void)
+{
+    got.words[0].whole = (uint32_t)bms_soc_string_save_cell(&string, given_cell(), slot);
+}
+
+static void call_string_restore_cell(void)
+{
+    got.words[0].whole = (uint32_t)bms_soc_string_restore_cell(&string, given_cell(), slot);
+}
+
 #endif
 
 /* Each argument and each result is a float (f) or a whole number (u). */
@@ -150,6 +224,14 @@ static const call_t calls[] = {
     {"carry_over", "", "u", call_carry_over},
     {"seal", "uu", "", call_seal},
     {"seal_count", "u", "u", call_seal_count},
+    {"string_init", "fffuu", "u", call_string_init},
+    {"sensed", "ufff", "", call_sensed},
+    {"string_step", "ufuu", "u", call_string_step},
+    {"string_cell", "u", "fffffuu", call_string_cell},
+    {"string_figures", "", "fffffuuf", call_string_figures},
+    {"string_select", "u", "u", call_string_select},
+    {"string_save_cell", "u", "u", call_string_save_cell},
+    {"string_restore_cell", "u", "u", call_string_restore_cell},
 #endif
 };
 

@@ -28,6 +28,8 @@ from bmsstream.runtime.string.sensing import mean_temperature, sense
 LAP_S = 10.0
 MOST_TURNS, FEWEST_TURNS = 14, 2
 """In one call; the second where the mean cell has just worked through a whole period."""
+BATCH_TURNS = 8
+"""Turns wait until so many are due, or all that the call may take, since they share the mean cell's answer."""
 OWED_SLACK = 0.0123
 """Keeps round numbers of turns off the limit, where rounding would decide."""
 MOST_LAPS = 14
@@ -38,6 +40,7 @@ FLOOR_SOC = 0.002
 WEAK_FADE, WEAK_RESISTANCE, LEAKING_RATE, NAMING_SIGMAS = 0.05, 0.3, 5e-5, 3.0
 """A cell is named once it is beyond one of the first three by the last."""
 WEAK, LEAKING = 1, 2
+DOUBTS = REJECTED | BAD_CURRENT | BAD_VOLTAGE | FROZEN
 
 
 @kernel
@@ -124,8 +127,9 @@ def take_string(
         string.laps = 0
     # The first lap waits for nothing, since its readings tell the most.
     string.owed = min(string.owed + cells * (clock.step_s / LAP_S if string.laps else 1.0), float(cells))
-    turns = min(int(string.owed + OWED_SLACK), FEWEST_TURNS if clock.step_s > 4.5 else MOST_TURNS, cells - string.turn)
-    if turns and not result[8] & (REJECTED | BAD_CURRENT | BAD_VOLTAGE | FROZEN) and not clock.strays:
+    most = min(FEWEST_TURNS if clock.step_s > 4.5 else MOST_TURNS, cells - string.turn)
+    turns, is_doubted = min(int(string.owed + OWED_SLACK), most), result[8] & DOUBTS or clock.strays
+    if turns >= min(BATCH_TURNS, most) and not is_doubted:
         string.owed -= turns
         take_turns(model, mean, string, deltas, temperatures_c, balancing_a, usual_rate, turns)
     return result
@@ -182,6 +186,15 @@ def start_deltas(deltas: Struct) -> None:
 def select_each(string: Struct, deltas: Struct, cells: Struct) -> None:
     for k in range(len(deltas)):
         select_cell(string[0], deltas, k, cells[k])
+
+
+@entry
+def caught_up(string: Struct, deltas: Struct, k: int) -> Struct:
+    """A copy of this cell's differences as they stand now, which needs no lap to go with it."""
+    own, now = string[0], deltas[k : k + 1].copy()
+    behind = 1.0 if k >= own.turn else 0.0
+    predict_delta(now[0], own.since_soc + behind * own.lap_soc, own.since_h + behind * own.lap_h)
+    return now
 
 
 @entry

@@ -1,9 +1,11 @@
 /* A device under test: it answers each sample frame with an estimate, and each reset with a hello.
  * docs/wire.md has the frames. For a board of your own, supply the three uart_ functions of board.h.
+ * With DEVICE_CELLS it takes the voltages of up to so many cells in series, and answers with the string's figures.
  */
 #include <string.h>
 
 #include "bms_soc_model.h"
+#include "bms_soc_string.h"
 #include "board.h"
 
 /* Frames carry no options, so they are built in. */
@@ -18,10 +20,13 @@
 #endif
 
 enum { AT_TYPE = 2, AT_LENGTH = 3, AT_COMPLEMENT = 4, AT_SEQUENCE = 5, AT_PAYLOAD = 7, CRC_BYTES = 4 };
-enum { SAMPLE = 1, ESTIMATE = 2, RESET = 3, HELLO = 4 };
+enum { SAMPLE = 1, ESTIMATE = 2, RESET = 3, HELLO = 4, CELLS = 5 };
 enum { SAMPLE_BYTES = 17, RESET_BYTES = 4, ESTIMATE_WORDS = 9, SYNC_0 = 0xa5, SYNC_1 = 0xc3, AFTER_GAP = 1 };
 
-static bms_soc_state_t cell;
+#define CELL_REJECTED 16384u
+
+static bms_soc_string_t string; /* a lone cell uses only its mean cell */
+static bms_soc_options_t options = {BMS_SOC_UNKNOWN, DEVICE_CAPACITY_AH, DEVICE_TEMPERATURE_C, DEVICE_CALIBRATED};
 static uint8_t received[AT_PAYLOAD + 255 + CRC_BYTES];
 static size_t held;
 
@@ -62,11 +67,72 @@ static void answer(uint8_t type, const void *payload, uint8_t length)
     uart_write(frame, end + CRC_BYTES);
 }
 
+#ifdef DEVICE_CELLS
+
+static bms_soc_delta_t deltas[DEVICE_CELLS];
+static float voltages_v[DEVICE_CELLS];
+static size_t cells;
+
+/* A voltage whose frame is lost must not pass for a new one. */
+static void forget_voltages(void)
+{
+    for (size_t k = 0u; k < cells; k++) {
+        voltages_v[k] = BMS_SOC_UNKNOWN;
+    }
+}
+
+/* The first such frame after a reset says how many cells there are. */
+static void take_voltages(void)
+{
+    const size_t first = word_at(AT_PAYLOAD) & 0xffffu, all = word_at(AT_PAYLOAD) >> 16;
+    if (cells == 0u && all <= DEVICE_CELLS &&
+        bms_soc_string_init(&string, deltas, all, &bms_soc_model, &options) == BMS_SOC_OK) {
+        cells = all;
+        forget_voltages();
+    }
+    for (size_t k = 0u; all == cells && first + k < cells && 8u + 4u * k <= received[AT_LENGTH]; k++) {
+        voltages_v[first + k] = float_at(AT_PAYLOAD + 4u + 4u * k);
+    }
+}
+
+static bool step(uint32_t tick_ms, float current_a, float voltage_v, float temperature_c, bms_soc_estimate_t *estimate)
+{
+    bms_soc_figures_t figures;
+    (void)voltage_v;
+    if (cells == 0u) {
+        return false;
+    }
+    bms_soc_string_step(&string, tick_ms, current_a, voltages_v, &temperature_c, 1u, NULL, estimate);
+    bms_soc_string_figures(&string, &figures);
+    estimate->soc = figures.soc;
+    estimate->soc_sigma = figures.soc_sigma;
+    estimate->capacity_ah = figures.capacity_ah;
+    for (size_t k = 0u; k < cells && (estimate->flags & BMS_SOC_REJECTED) == 0u; k++) {
+        bms_soc_cell_t found;
+        (void)bms_soc_string_cell(&string, k, &found);
+        estimate->flags |= (found.flags & BMS_SOC_CELL_DOUBTED) != 0u ? CELL_REJECTED : 0u;
+    }
+    forget_voltages();
+    return true;
+}
+
+#else
+
+static bool step(uint32_t tick_ms, float current_a, float voltage_v, float temperature_c, bms_soc_estimate_t *estimate)
+{
+    bms_soc_step(&string.mean, tick_ms, current_a, voltage_v, temperature_c, estimate);
+    return true;
+}
+
+#endif
+
 static bool reset(float soc)
 {
-    const bms_soc_options_t options = {soc >= 0.0f && soc <= 1.0f ? soc : BMS_SOC_UNKNOWN, DEVICE_CAPACITY_AH,
-                                       DEVICE_TEMPERATURE_C, DEVICE_CALIBRATED};
-    return bms_soc_init(&cell, &bms_soc_model, &options) == BMS_SOC_OK;
+#ifdef DEVICE_CELLS
+    cells = 0u;
+#endif
+    options.initial_soc = soc >= 0.0f && soc <= 1.0f ? soc : BMS_SOC_UNKNOWN;
+    return bms_soc_init(&string.mean, &bms_soc_model, &options) == BMS_SOC_OK;
 }
 
 static void take_frame(void)
@@ -74,11 +140,16 @@ static void take_frame(void)
     if (received[AT_TYPE] == SAMPLE && received[AT_LENGTH] >= SAMPLE_BYTES) {
         bms_soc_estimate_t estimate; /* its members are the payload's, in order */
         if ((received[AT_PAYLOAD + 16] & AFTER_GAP) != 0) {
-            bms_soc_mark_gap(&cell);
+            bms_soc_mark_gap(&string.mean);
         }
-        bms_soc_step(&cell, word_at(AT_PAYLOAD), float_at(AT_PAYLOAD + 4), float_at(AT_PAYLOAD + 8),
-                     float_at(AT_PAYLOAD + 12), &estimate);
-        answer(ESTIMATE, &estimate, sizeof estimate);
+        if (step(word_at(AT_PAYLOAD), float_at(AT_PAYLOAD + 4), float_at(AT_PAYLOAD + 8), float_at(AT_PAYLOAD + 12),
+                 &estimate)) {
+            answer(ESTIMATE, &estimate, sizeof estimate);
+        }
+#ifdef DEVICE_CELLS
+    } else if (received[AT_TYPE] == CELLS && received[AT_LENGTH] >= 4) {
+        take_voltages();
+#endif
     } else if (received[AT_TYPE] == RESET && received[AT_LENGTH] >= RESET_BYTES && reset(float_at(AT_PAYLOAD))) {
         const uint32_t identity = bms_soc_model_id(&bms_soc_model);
         answer(HELLO, &identity, sizeof identity);

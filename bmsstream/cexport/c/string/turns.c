@@ -3,6 +3,7 @@
 #define LAP_S 10.0f
 #define MOST_TURNS 14
 #define FEWEST_TURNS 2
+#define BATCH_TURNS 8
 #define OWED_SLACK 0.0123f
 #define MOST_LAPS 14
 #define SETTLING_SHARE 0.5f
@@ -105,7 +106,7 @@ INLINE void take_string(const Model *m, String *g, uint32_t tick_ms, float curre
     const float most = lesser(clock->step_s > 4.5f ? FEWEST_TURNS : MOST_TURNS, (float)(g->cells - g->turn));
     const size_t turns = (size_t)lesser(g->owed + OWED_SLACK, most);
     const uint32_t doubts = BMS_SOC_REJECTED | BMS_SOC_BAD_CURRENT | BMS_SOC_BAD_VOLTAGE | BMS_SOC_FROZEN;
-    if (turns > 0u && (estimate->flags & doubts) == 0u && clock->strays == 0) {
+    if ((float)turns >= lesser(BATCH_TURNS, most) && (estimate->flags & doubts) == 0u && clock->strays == 0) {
         g->owed -= (float)turns;
         take_turns(m, g, temperatures_c, groups, balancing_a, usual_rate, turns);
     }
