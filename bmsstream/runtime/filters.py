@@ -102,7 +102,8 @@ def count(model: Struct, cell: Struct) -> None:
     """z ← z + (i·(1 + fade) − offset)·Δt, with the variance that counting adds."""
     kalman, sums, belief = cell.filter, cell.reading.sums, cell.belief
     gained_soc, hours = sums.rate_s * SECOND_H * cell.options.count_scale, sums.seconds * SECOND_H
-    per_fade = gained_soc * above_noise(gained_soc / hours - belief.offset_rate, NOISE_RATE)
+    mean_rate = gained_soc / (hours + 1e-12)  # a state that was taken over has an empty period
+    per_fade = gained_soc * above_noise(mean_rate - belief.offset_rate, NOISE_RATE)
     for estimate in (FUSED, EKF):
         mean = kalman.mean[estimate]
         mean[SOC] += gained_soc * (1.0 + belief.fade) - hours * mean[OFFSET] + per_fade * (mean[FADE] - belief.fade)

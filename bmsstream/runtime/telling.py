@@ -46,8 +46,9 @@ def slept(model: Struct, cell: Struct, duration_s: float, charge_ah: float) -> N
 
     # The time ages the model's errors, but leaves the sensor's offset nothing to add to the count.
     offset_rate, rate_s, sensed_s = sensor_offset_rate(cell, cell.belief), sums.rate_s, sums.seconds
-    before_soc = cell.belief.soc
+    before_soc, apart_soc = cell.belief.soc, cell.ekf.soc - cell.belief.soc
     flow(model, cell, rate + offset_rate, seconds)
+    cell.ekf.soc = cell.belief.soc + apart_soc  # its own offset must add nothing either
     filters.age_errors(model, cell, sums)
     sums.rate_s, sums.seconds = rate_s + gained_soc / SECOND_H, sensed_s
     cell.soc_coulomb += gained_soc * cell.options.count_scale

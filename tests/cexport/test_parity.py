@@ -96,6 +96,12 @@ def test_the_gauge_and_the_other_calls_follow_python(nmc_model, firmware, day, a
     assert {0, 1} <= set(results[names == "display", 0]) and set(results[names == "forecast", 7]) == {0, 1}
 
 
+def test_a_years_sleep_moves_no_count(nmc_model, firmware, day, assert_parity):
+    trial = Trial("a year", day[:3001], {}, {3000: [("slept", 3e7, 0), uses.FOLLOW]})
+    got = assert_parity(nmc_model, firmware("host"), trial).estimates
+    assert abs(np.diff([got.soc[-2:], got.soc_ekf[-2:], got.soc_coulomb[-2:]])).max() < 0.002
+
+
 def test_parity_fails_for_a_slightly_different_filter(nmc_model, firmware, day_trials, assert_parity):
     tuning = dataclasses.replace(nmc_model.tuning, passing_v=1.02 * nmc_model.tuning.passing_v)
     with pytest.raises(AssertionError):

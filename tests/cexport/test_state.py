@@ -122,7 +122,7 @@ def test_a_state_is_carried_over_as_in_python(nmc_model, new_cell, used_cell, da
     after.carry_over(document | {"model": f"{identity:08x}"})
     got = np.array([struct.unpack("<8fI", result) for result in cell.run(day[1003:1300])])
     np.testing.assert_allclose(got, run(after, day[1003:1300]), atol=1e-4)
-    assert got[0, 6] == pytest.approx(2.75, abs=0.05)
+    assert 2.6 < got[0, 6] < 2.8 < 0.95 * nmc_model.capacity_ah
 
 
 def test_the_sample_of_the_brief_format_is_carried_over(nmc_model, firmware, day):

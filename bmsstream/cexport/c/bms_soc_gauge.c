@@ -15,12 +15,14 @@ SMALL float least(float a, float b) { return lesser(a, b); }
 
 SMALL float most(float a, float b) { return greater(a, b); }
 
-/* For a value that is never negative. Testing its bits takes less flash than comparing floats. */
-INLINE bool is_zero(float x)
+/* Floats that are not negative are in the order of their bits, and comparing those takes less flash. */
+INLINE uint32_t bits_of(float x)
 {
     const Word word = {x};
-    return word.bits == 0u;
+    return word.bits;
 }
+
+INLINE bool is_zero(float never_negative) { return bits_of(never_negative) == 0u; }
 
 #include "gauge/usage.c"
 

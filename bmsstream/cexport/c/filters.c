@@ -76,7 +76,8 @@ INLINE void count(const Model *m, State *s)
     const Sums *sums = &s->reading.sums;
     const float gained_soc = sums->rate_s * SECOND_H * s->count_scale, hours = sums->seconds * SECOND_H;
     const float fade = s->belief.fade;
-    const float per_fade = gained_soc * above_noise(gained_soc / hours - s->belief.offset_rate, NOISE_RATE);
+    const float mean_rate = gained_soc / (hours + 1e-12f); /* a state that was taken over has an empty period */
+    const float per_fade = gained_soc * above_noise(mean_rate - s->belief.offset_rate, NOISE_RATE);
     for (int32_t estimate = FUSED; estimate <= EKF; estimate++) {
         float *mean = f->mean[estimate];
         add_carrying(&mean[SOC], &f->soc_carry[estimate],

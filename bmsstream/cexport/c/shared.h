@@ -57,7 +57,9 @@ enum { AT_MAGIC = 0, AT_VERSION = 4, AT_LENGTH = 8, AT_IDENTITY = 12, AT_KEPT = 
 #define UPPER(f, i, j) ((f)->upper[(j) * ((j) - 1) / 2 + (i)])
 
 typedef union {
+    /* cppcheck-suppress unusedStructMember */
     float number;
+    /* cppcheck-suppress unusedStructMember */
     uint32_t bits;
 } Word;
 

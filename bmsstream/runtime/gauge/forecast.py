@@ -26,7 +26,8 @@ from bmsstream.runtime.reading import mean_residual_v
 
 IDLE_LOAD_RATE = -0.2
 """Stands in until a load has been seen."""
-STEP_SOC, FINEST_STEP_SOC, MOST_STEPS = 0.1, 0.007, 21
+STEP_SOC, FINEST_STEP_SOC, MOST_STEPS = 0.1003, 0.007, 21
+"""The steps do not add up to a round SOC, where rounding would decide whether one more is taken."""
 LASTING_MISS_SHARE = 0.5
 PEAK_WAIT_H = 120 * SECOND_H
 """The mean wait for the next peak."""

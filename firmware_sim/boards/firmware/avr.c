@@ -37,7 +37,7 @@ void bulk_write(const void *bytes, size_t count)
 
 cost_t measure(void (*call)(void))
 {
-    cost_t cost;
+    cost_t cost = {0u, 0u};
     METER = 1u;
     call();
     METER = 0u;

@@ -24,14 +24,12 @@ typedef struct {
 static record_t records[BATCH];
 static result_t results[BATCH];
 
-/* It is weak, so that the compiler passes it the arguments of a real step. */
-void idle_step(bms_soc_state_t *state, uint32_t tick_ms, float current_a, float voltage_v, float temperature_c,
-               bms_soc_estimate_t *estimate);
-#ifdef __arm__
-__attribute__((weak))
+/* The compiler must pass it the arguments of a real step, whose own instructions are then what is left. */
+#if defined(__arm__) && __GNUC__ >= 8
+__attribute__((noipa))
 #endif
-void idle_step(bms_soc_state_t *state, uint32_t tick_ms, float current_a, float voltage_v, float temperature_c,
-               bms_soc_estimate_t *estimate)
+static void idle_step(bms_soc_state_t *state, uint32_t tick_ms, float current_a, float voltage_v, float temperature_c,
+                      bms_soc_estimate_t *estimate)
 {
     (void)state, (void)tick_ms, (void)current_a, (void)voltage_v, (void)temperature_c, (void)estimate;
 }

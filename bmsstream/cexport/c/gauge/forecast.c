@@ -1,7 +1,7 @@
 /* ---- forecast: what is left until the cut-off, or until full: the circuit, run forward under the load ---- */
 
 #define IDLE_LOAD_RATE (-0.2f)
-#define STEP_SOC 0.1f
+#define STEP_SOC 0.1003f
 #define FINEST_STEP_SOC 0.007f
 #define MOST_STEPS 21
 #define LASTING_MISS_SHARE 0.5f
@@ -139,7 +139,7 @@ INLINE void time_to_full(const Model *m, const State *s, const Usage *u, const L
     const float per_charge = true_scale(s), rate = load->rate;
     const float progress = is_present && is_at_top(m, u) ? tail_progress(u->top_rate, rate) : 0.0f;
     int32_t knot = 0;
-    const float along = locate(c->ocv_v, c->knots, limit_v + SETTLING_TOP_V, &knot);
+    const float along = locate(c->ocv_v, c->knots, limit_v + SETTLING_TOP_V - c->origin_v, &knot);
     const float full_soc = least(between(c->ocv_soc[knot], c->ocv_soc[knot + 1], along), 1.0f);
     const float left_soc = most(full_soc - s->belief.soc.value, 0.0f);
     const bool has_begun = progress > BEGUN_PROGRESS;

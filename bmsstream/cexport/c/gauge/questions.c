@@ -12,9 +12,9 @@ SMALL bool pose(const Model *m, const bms_soc_bounds_t *bounds, Question *q)
         q->limit_v[side] = isnan(q->limit_v[side]) ? trained_v[side] : q->limit_v[side] / m->series;
         q->most_rate[side] = least(MOST_RATE, fabsf(q->most_rate[side]) / m->capacity_ah);
     }
-    return m->limits.possible_v[0] <= q->limit_v[0] && q->limit_v[0] < q->limit_v[1] &&
-           q->limit_v[1] <= m->limits.possible_v[1] && is_within(q->horizon_s, 0.0f, LONGEST_HORIZON_S) &&
-           is_within(q->sigmas, 0.0f, MOST_SIGMAS);
+    const uint32_t low = bits_of(q->limit_v[0]), high = bits_of(q->limit_v[1]);
+    return bits_of(m->limits.possible_v[0]) <= low && low < high && high <= bits_of(m->limits.possible_v[1]) &&
+           is_within(q->horizon_s, 0.0f, LONGEST_HORIZON_S) && is_within(q->sigmas, 0.0f, MOST_SIGMAS);
 }
 
 SHARED_SMALL void bms_soc_gauge_follow(bms_soc_gauge_t *gauge, const bms_soc_state_t *state)

@@ -34,9 +34,11 @@ INLINE void slept(const Model *m, Cell *cell, float duration_s, float gained_soc
     }
 
     const float rate_s = s->sums.rate_s, sensed_s = s->sums.seconds, before_soc = s->belief.soc.value;
+    const float apart_soc = s->ekf.soc.value - before_soc;
     Response at;
     s->rate = rate + sensor_offset_rate(s, &s->belief);
     flow(m, s, s->rate, seconds);
+    set(&s->ekf.soc, s->belief.soc.value + apart_soc);
     age_errors(m, cell, &s->sums);
     s->sums.rate_s = rate_s + gained_s;
     s->sums.seconds = sensed_s;
