@@ -24,15 +24,16 @@ typedef struct {
 /* Of a step in the voltage, as a share of it. Its row has only three states, which spares most of `spread_of`. */
 INLINE float step_variance(const Model *m, const State *s, Lags *lags)
 {
-    static const uint8_t states[3] = {FAST_ERROR, TEMPERATURE, FAST};
-    const float row[3] = {s->reading.fast_share, log_fast_per_c(&m->circuit, lags, s->belief.soc.value),
-                          1.0f / (1.0f + s->belief.fast)};
-    float variance = squared(STEP_SHARE) + (is_alarmed(s) ? squared(ALARMED_SHARE) : 0.0f);
+    const float per_c = log_fast_per_c(&m->circuit, lags, s->belief.soc.value);
     const float *column = &UPPER(&s->filter, 0, FAST_ERROR);
+    float variance = squared(STEP_SHARE) + (is_alarmed(s) ? squared(ALARMED_SHARE) : 0.0f);
     for (int32_t j = FAST_ERROR; j < STATES; column += j++) {
-        float along = 0.0f;
-        for (int32_t k = 0; k < 3 && states[k] <= j; k++) {
-            along += row[k] * (states[k] < j ? column[states[k]] : 1.0f);
+        float along = s->reading.fast_share * (j == FAST_ERROR ? 1.0f : column[FAST_ERROR]);
+        if (j >= TEMPERATURE) {
+            along += per_c * (j == TEMPERATURE ? 1.0f : column[TEMPERATURE]);
+        }
+        if (j >= FAST) {
+            along += (j == FAST ? 1.0f : column[FAST]) / (1.0f + s->belief.fast);
         }
         variance += squared(along) * s->filter.diagonal[j];
     }
