@@ -100,8 +100,11 @@ def _forecast_misses(estimator: Estimator, course: Course, asked: Question, cut_
     forecast, rest = estimator.forecast(cut_off_v), slice(asked.now + 1, asked.end + 1)
     drawn_ah = -course.current_a[rest] * course.weight_s[rest] / 3600
     whole = slice(asked.start, asked.end + 1)
-    mean_v = np.average(course.voltage_v[whole], weights=course.weight_s[whole])
-    miss_ah, miss_wh = forecast.charge_ah - drawn_ah.sum(), forecast.energy_wh - drawn_ah @ course.voltage_v[rest]
+    mean_v = np.average(course.voltage_v[whole], weights=course.weight_s[whole]).item()
+    miss_ah, miss_wh = (
+        forecast.charge_ah - drawn_ah.sum(),
+        forecast.energy_wh - float(drawn_ah @ course.voltage_v[rest]),
+    )
     miss_s = forecast.time_s - (course.time_s[asked.end] - course.time_s[asked.now])
     return [
         abs(miss_ah) / course.capacity_ah,

@@ -37,7 +37,7 @@ class Gauging:
                     self.second, self.figures = second, (held := self.ask(gauge))
                 figures.append(held)
                 start = row + 1
-        return results[0]._make(map(np.concatenate, zip(*results, strict=True))), np.array(figures)
+        return type(result)(*map(np.concatenate, zip(*results, strict=True))), np.array(figures)
 
     def ask(self, gauge: Gauge) -> list[float]:
         """In the order of GAUGE_FIELDS, and then the cell that binds."""
