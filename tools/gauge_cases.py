@@ -4,8 +4,8 @@
 
 The time to full is asked for at five points of each charge that ends with a constant-voltage tail. Its error is a
 share of the whole charge's time. A `first` charge is the first that a new estimator sees, and a `life` has one
-estimator throughout. The other figures are those of `bmsstream.evaluate`. The exit status is 1 if a time to full is off
-by over 5 % on average.
+estimator throughout. Discharges are asked at the same points, and the limits are scored by
+`bmsstream.evaluate`. The exit status is 1 if a time to full is off by over 5 % on average.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 import bmsstream
-from bmsstream import Estimator, Log, Model, read_log
+from bmsstream import Estimator, Forecast, Log, Model, read_log
 
 SHARES = (0.1, 0.25, 0.5, 0.75, 0.9)
 MOST_ERROR = 0.05
@@ -39,13 +39,17 @@ def trained(folder: Path | None, name: str, starts: dict[Path, float], capacity_
     return model
 
 
+def runs(log: Log, is_on: np.ndarray, ended_by: np.ndarray) -> Iterator[np.ndarray]:
+    """The rows that are on, in groups that a long pause or a row of `ended_by` parts."""
+    rows = np.flatnonzero(is_on)
+    is_parted = (np.diff(log.time_s[rows]) > PAUSE_S) & (np.diff(rows) > 1) | (np.diff(np.cumsum(ended_by)[rows]) > 0)
+    return filter(len, np.split(rows, np.flatnonzero(is_parted) + 1))
+
+
 def full_charges(log: Log, capacity_ah: float) -> Iterator[tuple[int, int]]:
     """The first and the last row of each. Some cyclers pause between the constant current and the tail."""
     rate = log.current_a / capacity_ah
-    charging = np.flatnonzero(rate > CHARGING_RATE)
-    is_parted = (np.diff(log.time_s[charging]) > PAUSE_S) & (np.diff(charging) > 1)
-    is_parted |= np.diff(np.cumsum(rate < -TAIL_RATE)[charging]) > 0
-    for rows in filter(len, np.split(charging, np.flatnonzero(is_parted) + 1)):
+    for rows in runs(log, rate > CHARGING_RATE, ended_by=rate < -TAIL_RATE):
         first, stop = int(rows[0]), int(rows[-1]) + 1
         time_s, voltage_v, own = log.time_s[first:stop], log.voltage_v[first:stop], rate[first:stop]
         if time_s[-1] - time_s[0] > SHORTEST_S and np.diff(time_s).max() < GAP_S:
@@ -54,18 +58,34 @@ def full_charges(log: Log, capacity_ah: float) -> Iterator[tuple[int, int]]:
                 yield first, stop - 1
 
 
-def misses(model: Model, log: Log, charges: list[tuple[int, int]]) -> Iterator[tuple[float, bool]]:
-    """Each error as a share of its charge's time, and whether it is within two sigma."""
+def discharges(log: Log, capacity_ah: float, cut_off_v: float) -> Iterator[tuple[int, int]]:
+    """The first row of each, and the one that reaches the cut-off."""
+    for rows in runs(log, log.current_a < -TAIL_RATE * capacity_ah, ended_by=np.zeros(len(log), bool)):
+        ends = rows[log.voltage_v[rows] < cut_off_v]
+        if len(ends) and log.time_s[ends[0]] - log.time_s[rows[0]] > SHORTEST_S / 2:
+            yield int(rows[0]), int(ends[0])
+
+
+def forecasts(
+    model: Model, log: Log, stretches: list[tuple[int, int]], cut_off_v: float | None = None
+) -> Iterator[tuple[Forecast, int, int, int]]:
+    """One estimator's, at SHARES of each stretch. With each come the stretch's first row, its own and the last."""
     estimator, done, time_s = Estimator(model), 0, log.time_s
-    for first, last in charges:
-        whole_s = time_s[last] - time_s[first]
-        for now in first + np.searchsorted(time_s[first:last] - time_s[first], np.multiply(SHARES, whole_s)):
+    for first, last in stretches:
+        asked_s = time_s[first] + np.multiply(SHARES, time_s[last] - time_s[first])
+        for now in first + np.searchsorted(time_s[first:last], asked_s):
             rows, done = slice(done, now + 1), now + 1
             temperature_c = None if log.temperature_c is None else log.temperature_c[rows]
             estimator.run(time_s[rows], log.current_a[rows], log.voltage_v[rows], temperature_c)
-            forecast = estimator.forecast()
-            miss_s = forecast.time_s * forecast.charging - (time_s[last] - time_s[now])
-            yield miss_s / whole_s, forecast.charging and abs(miss_s) <= 2 * forecast.time_sigma_s
+            yield estimator.forecast(cut_off_v), first, now, last
+
+
+def misses(model: Model, log: Log, charges: list[tuple[int, int]]) -> Iterator[tuple[float, bool]]:
+    """Each error as a share of its charge's time, and whether it is within two sigma."""
+    for forecast, first, now, last in forecasts(model, log, charges):
+        miss_s = forecast.time_s * forecast.charging - (log.time_s[last] - log.time_s[now])
+        is_covered = forecast.charging and abs(miss_s) <= 2 * forecast.time_sigma_s
+        yield miss_s / (log.time_s[last] - log.time_s[first]), is_covered
 
 
 def time_to_full(shared: Path, name: str, case: dict[str, Any], model: Callable[[], Model]) -> list[str]:
@@ -107,10 +127,13 @@ def charge_limits(shared: Path, models: Path | None) -> None:
 def coverage(shared: Path, name: str, case: dict[str, Any], model: Callable[[], Model]) -> None:
     cut_offs = case.get("cut_offs", {}) | dict.fromkeys(case.get("life", ()), case.get("life_cut_off_v"))
     for path, cut_off_v in cut_offs.items():
-        start = None if path in case.get("life", ()) else 1.0
-        score = bmsstream.evaluate(model(), shared / path, initial_soc=start, min_voltage_v=cut_off_v).gauge.forecast
-        assert score, f"{path} reaches no cut-off"
-        figures = f"{score.count:9} {100 * score.charge_coverage:7.0f} {100 * score.time_coverage:5.0f}"
+        log, covered = read_log(shared / path), []
+        net_ah = np.cumsum(log.current_a * np.diff(log.time_s, prepend=log.time_s[0])) / 3600
+        found = list(discharges(log, case["capacity_ah"], cut_off_v))
+        for left, _, now, last in forecasts(model(), log, found, cut_off_v):
+            miss_ah, miss_s = left.charge_ah + net_ah[last] - net_ah[now], left.time_s - np.ptp(log.time_s[[now, last]])
+            covered.append([abs(miss_ah) <= 2 * left.charge_sigma_ah, abs(miss_s) <= 2 * left.time_sigma_s])
+        figures = "{:9} {:7.0f} {:5.0f}".format(len(covered), *100 * np.mean(covered, axis=0))
         print(f"  {name:14}{Path(path).name.split('.')[0]:20}{figures}", flush=True)
 
 
