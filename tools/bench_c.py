@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 import bmsstream
-from bmsstream.cexport import calls, sources, twin, uses, vectors
+from bmsstream.cexport import calls, sources, strings, twin, uses, vectors
 from bmsstream.cexport.trials import Trial, make_samples
 from firmware_sim import Cell, Recording, Sensors, charge, drive_cycle, rest
 from firmware_sim.boards import budget
@@ -38,9 +38,8 @@ def main() -> int:
     parser.add_argument("--days", type=int, default=0)
     args = parser.parse_args()
     model = bmsstream.Model.load(args.model)
-    trials = (
-        [trial for path in args.logs for trial in log_trials(path, model)] + vectors.trials(model) + uses.trials(model)
-    )
+    trials = [trial for path in args.logs for trial in log_trials(path, model)]
+    trials += vectors.trials(model) + uses.trials(model) + strings.trials(model)
     passed = True
     for board in args.boards:
         more = [life_trial(args.days, model.capacity_ah)] if args.days and board == "host" else []
@@ -76,6 +75,15 @@ def life_trial(days: int, capacity_ah: float) -> Trial:
     return Trial(f"{days} simulated days", make_samples(log.time_s, log.current_a, log.voltage_v, log.temperature_c))
 
 
+def report_strings(model: bmsstream.Model, firmware: Firmware) -> None:
+    string_bytes, cell_bytes = firmware.sizes("bms_soc_string_t", "bms_soc_delta_t")
+    for cells in (1, 16, 96):
+        mean = budget.string_second(model, firmware, cells)
+        most, stack_bytes = firmware.replay(budget.costly_string(model, cells)).worst()["string_step"]
+        state = f"state {string_bytes + cells * cell_bytes:,} B, stack {stack_bytes:,} B"
+        print(f"  a string of {cells:<16} mean {mean:>9,.0f}, worst {most:>9,.0f} after any nap; {state}")
+
+
 def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware, trials: list[Trial]) -> bool:
     worst, missed, dearest = dict.fromkeys(SOC_FIELDS, (0.0, "")), (0.0, ""), defaultdict(lambda: (0, 0))
     costs, other_flags, count = defaultdict(list), 0, 0
@@ -84,7 +92,7 @@ def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware,
         answers = twin.answers(model, got.script)
         wanted = calls.estimates(got.script, answers)
         for name in SOC_FIELDS:
-            error = np.nan_to_num(abs(getattr(got.estimates, name) - getattr(wanted, name)), nan=np.inf).max()
+            error = np.nan_to_num(abs(getattr(got.estimates, name) - getattr(wanted, name)), nan=np.inf).max(initial=0)
             worst[name] = max(worst[name], (error, trial.name))
         for name, share in calls.misses(model, got.script, got.results, answers).items():
             missed = max(missed, (share, f"{name}; {trial.name}"))
@@ -111,6 +119,8 @@ def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware,
     added = {name: firmware.flash_bytes(name) - flash_bytes for name in sources.OPTIONAL}
     print(f"  flash {flash_bytes:,} B" + "".join(f", and {size:,} B for {name}" for name, size in added.items()))
     print(f"  state {got.state_bytes:,} B, and {got.gauge_bytes} B for the gauge")
+    if isinstance(firmware, Firmware):
+        report_strings(model, firmware)
     within = (
         np.less_equal((seconds.max(), flash_bytes, got.state_bytes, dearest["step"][1]), BUDGET).all()
         and seconds.mean() <= MEAN_INSTRUCTIONS

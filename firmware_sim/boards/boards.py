@@ -190,6 +190,15 @@ class Firmware:
         text, data = run_tool(["arm-none-eabi-size", "library.elf"], self.folder).splitlines()[1].split()[:2]
         return int(text) + int(data)
 
+    def sizes(self, *types: str) -> list[int]:
+        """Of the library's types, in bytes. Not for the host."""
+        lines = [f'#include "{name}.h"' for name in sources.OPTIONAL] + [f"{name} a_{name};" for name in types]
+        (self.folder / "sizes.c").write_text("\n".join([*lines, ""]))
+        listing = run_tool(["arm-none-eabi-nm", "--print-size", *self.objects(["sizes"])], self.folder)
+        self._compiled.remove("sizes")
+        found = {name: int(size, 16) for _, size, _, name in map(str.split, listing.splitlines())}
+        return [found[f"a_{name}"] for name in types]
+
     @functools.cached_property
     def _replayer(self) -> Path:
         more_ram = [f"-Wl,--defsym=ram_bytes={_REPLAY_RAM_BYTES}"] if self.board.machine else []

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bmsstream.cexport import uses
+from bmsstream.arrays import Floats
+from bmsstream.cexport import calls, strings, uses
 from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.model import Model
 from bmsstream.runtime import Flag
 from bmsstream.runtime.doubts import LEAP_V
 from bmsstream.runtime.samples import GAP_S
+from firmware_sim.boards.boards import Firmware
 
 SOC_FIELDS = ("soc", "soc_sigma", "soc_modal", "soc_ekf", "soc_coulomb")
 SOC_TOLERANCE = 1e-4
@@ -36,6 +38,9 @@ CALL_INSTRUCTIONS = {"limits": 10_000, "forecast": 100_000, "display": 100_000}
 """The calls that have a limit of their own. `display` makes a forecast."""
 OPTIONAL_FLASH_BYTES = {"bms_soc_gauge": 6144}
 GAUGE_BYTES = 128
+CELL_BYTES, CELL_INSTRUCTIONS = 64, 250
+"""For each further cell of a string; the second is for a second, at one sample a second."""
+_NAPS_S = (2, 3, 7, 8, 9, 10, 15, 16, 17, 29, 31, 64, 300, 511, 513, 520, 629, 631, 4000)
 
 
 def over_budget(worst: dict[str, tuple[float, int]]) -> dict[str, float]:
@@ -47,14 +52,7 @@ def over_budget(worst: dict[str, tuple[float, int]]) -> dict[str, float]:
 
 def costly_trials(model: Model) -> list[Trial]:
     """Naps, gaps and sleeps of many lengths that end at each second of a period, under load and in a taper."""
-    lengths_s = [2, 3, 7, 8, 9, 10, 15, 16, 17, 29, 31, 64, 300, 511, 513, 520, 629, 631, 4000]
-    pauses_s, elapsed_s = [], 0
-    for length_s in lengths_s:
-        for phase in range(8):
-            # A pause passes on at most eight of its seconds, and so moves the phase by those.
-            pauses_s += [1] * (8 + (phase - elapsed_s) % 8) + [length_s]
-            elapsed_s = phase + min(length_s, 8)
-    time_s = np.cumsum([1.0] * 601 + pauses_s)
+    time_s = _napping_times()
     capacity_ah, usual_c = model.battery_ah, model.ranges.default_temperature_c
     current_a = 0.3 * capacity_ah * np.random.default_rng(0).choice([-1.0, 1.0], len(time_s))
     current_a *= np.minimum(200 / np.diff(time_s, prepend=0), 1)
@@ -74,6 +72,30 @@ def costly_trials(model: Model) -> list[Trial]:
         Trial("sleeps at rest", resting, {"initial_soc": 0.6}, slept),
         Trial("sleeps under load", loaded, {"initial_soc": 0.6}, slept),
     ]
+
+
+def costly_string(model: Model, cells: int) -> Trial:
+    """The same naps for a string."""
+    time_s = _napping_times()[500:]
+    ticks_ms, current_a, voltage_v, temperature_c = strings.simulate(model, np.arange(len(time_s), dtype=float), cells)
+    current_a *= np.minimum(200 / np.diff(time_s, prepend=0), 1)
+    return strings.string_trial("a string's naps", 1000 * time_s, current_a, voltage_v, temperature_c)
+
+
+def string_second(model: Model, firmware: Firmware, cells: int) -> float:
+    """The mean instructions of a string's step at one sample a second, through a drive."""
+    replay = firmware.replay(strings.string_trial("a drive", *strings.simulate(model, np.arange(200.0), cells)))
+    return float(replay.call_instructions[replay.script["call"] == calls.NAMES.index("string_step")][40:].mean())
+
+
+def _napping_times() -> Floats:
+    pauses_s, elapsed_s = [], 0
+    for length_s in _NAPS_S:
+        for phase in range(8):
+            # A pause passes on at most eight of its seconds, and so moves the phase by those.
+            pauses_s += [1] * (8 + (phase - elapsed_s) % 8) + [length_s]
+            elapsed_s = phase + min(length_s, 8)
+    return np.cumsum([1.0] * 601 + pauses_s)
 
 
 def kinds_of_step(trial: Trial, flags: NDArray[np.int64], series: int = 1) -> dict[str, NDArray[Any]]:

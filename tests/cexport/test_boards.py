@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bmsstream import Estimator
-from bmsstream.cexport import calls, constants, saved, sources, uses, vectors
+from bmsstream.cexport import calls, constants, saved, sources, strings, uses, vectors
 from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.cli import main
 from bmsstream.wire import frames
@@ -47,11 +47,12 @@ def test_no_call_on_cortex_m4f_is_over_its_budget_whatever_time_has_passed(nmc_m
     assert migration.results[migration.script["call"] == calls.NAMES.index("restore"), 0].tolist() == [calls.OK]
     asked = Trial("a day", day, {}, {row: uses.questions(nmc_model) for row in range(1, len(day), 199)})
     replays = [assert_parity(nmc_model, built, trial) for trial in uses.trials(nmc_model)]
+    replays += map(built.replay, strings.trials(nmc_model))
     replays += map(built.replay, [asked, *budget.costly_trials(nmc_model), *vectors.trials(nmc_model)[3:]])
     for replay in [migration, *replays]:
         assert not budget.over_budget(replay.worst())
         made |= {name for name, (instructions, _) in replay.worst().items() if instructions > 10}
-        assert replay.worst()["step"][1] <= BUDGET.stack_bytes
+        assert replay.worst().get("step", (0, 0))[1] <= BUDGET.stack_bytes
     assert made == set(calls.NAMES)
     assert migration.gauge_bytes <= budget.GAUGE_BYTES
     for name, most in budget.OPTIONAL_FLASH_BYTES.items():

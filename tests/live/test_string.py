@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from bmsstream import Flag, PackEstimator
+from bmsstream import Flag, PackEstimator, StringEstimator
 from bmsstream.live.rows import CELL_REJECTED
 from bmsstream.live.tally import Tally
 from bmsstream.live.tracker import Tracker
@@ -106,3 +106,26 @@ def test_the_view_shows_the_string_and_its_limiting_cell(nmc_model, cells, encod
     shown, last = screen.read(), tally.last
     assert f"lowest {100 * last['soc_min']:.1f} %" in shown
     assert f"cell {last['limiting_cell']:.0f} " in next(line for line in shown.splitlines() if "empties first" in line)
+
+
+def test_string_gives_the_string_estimators_numbers_and_resumes_to_the_byte(bench, nmc_model, log):
+    assert bench.run(write("pack.csv", log), "--string", "--gauge", "-o", "whole.csv") == 0
+    result = StringEstimator(nmc_model, 3).run(log.time_s, log.current_a, log.cell_voltage_v, log.temperature_c)
+    table, keep = bench.table("whole.csv"), ("--gauge", "-o", "out.csv", "--state", "state.json")
+    assert np.array_equal(table["cell2_soc"], result.soc[:, 1]) and np.array_equal(table["soc"], result.string.soc)
+    assert bench.run("pack.csv", "--string", "--count", 400, *keep) == 0
+    assert bench.run(write("next.csv", log, slice(400, None)), *keep) == 0
+    assert Path("out.csv").read_bytes() == Path("whole.csv").read_bytes()
+
+
+def test_the_state_of_a_string_is_not_taken_for_another_strings(bench, log):
+    keep = "--string", "-o", "out.csv", "--state", "state.json"
+    bench.run(write("first.csv", log, slice(400)), *keep)
+    assert bench.run(write("next.csv", log, slice(400, None), log.cell_voltage_v - 0.3), *keep) == 0
+    assert np.flatnonzero(bench.table("out.csv")["flags"].astype(int) & RESTARTED).tolist() == [400]
+
+
+def test_a_state_of_independent_cells_cannot_go_on_as_a_string(bench, log):
+    bench.run(write("pack.csv", log), "--count", 50, "--state", "state.json")
+    assert bench.run("pack.csv", "--string", "--state", "state.json") == 2
+    assert "--string cannot apply" in bench.err

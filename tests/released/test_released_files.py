@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bmsstream import Estimator, InputError, Model, PackEstimator
+from bmsstream import Estimator, InputError, Model, PackEstimator, StringEstimator
 from bmsstream.cli import main
 from bmsstream.files import checksum
 
@@ -66,6 +66,16 @@ def test_a_pack_state_goes_on(version, model, rest_of_drive):
     pack.set_state(read(FOLDER / version / "pack_state.json"))
     result = pack.run(time, current, np.column_stack([voltage, voltage + 0.01]), temperature)
     assert result.soc[-1, 0] == pytest.approx(LAST[version][0], abs=0.002)
+
+
+def test_a_string_state_goes_on(rest_of_drive):
+    """Its format 1 came with format 2 of the mean cell's state."""
+    time, current, voltage, temperature = rest_of_drive
+    string = StringEstimator(Model.load(FOLDER / "v2" / "model.json"), 2)
+    string.set_state(read(FOLDER / "v2" / "string_state.json"))
+    result = string.run(time, current, np.column_stack([voltage, voltage + 0.01]), temperature)
+    assert result.soc[-1, 0] == pytest.approx(LAST["v2"][0], abs=0.005) and not result.flags.any()
+    assert 0.005 < result.soc[0, 1] - result.soc[0, 0] < 0.02
 
 
 def test_a_checkpoint_resumes(version, tmp_path):
