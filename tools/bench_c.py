@@ -80,8 +80,9 @@ def report_strings(model: bmsstream.Model, firmware: Firmware) -> None:
     for cells in (1, 16, 96):
         mean = budget.string_second(model, firmware, cells)
         most, stack_bytes = firmware.replay(budget.costly_string(model, cells)).worst()["string_step"]
-        state = f"state {string_bytes + cells * cell_bytes:,} B, stack {stack_bytes:,} B"
-        print(f"  a string of {cells:<16} mean {mean:>9,.0f}, worst {most:>9,.0f} after any nap; {state}")
+        slow, _ = firmware.replay(budget.costly_string(model, cells, is_slow=True)).worst()["string_step"]
+        state = f"{slow:,.0f} in a row of naps; state {string_bytes + cells * cell_bytes:,} B, stack {stack_bytes:,} B"
+        print(f"  a string of {cells:<16} mean {mean:>9,.0f}, worst {most:>9,.0f} after a nap, {state}")
 
 
 def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware, trials: list[Trial]) -> bool:

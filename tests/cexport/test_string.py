@@ -35,7 +35,7 @@ def test_each_further_cell_is_within_its_budget(nmc_model, firmware):
     assert each.min() > 50 and each.max() <= budget.CELL_INSTRUCTIONS
 
 
-def test_no_call_for_96_cells_is_over_its_budget_whatever_time_has_passed(nmc_model, firmware):
+def test_no_call_for_96_cells_is_over_its_budget_after_a_nap_of_any_length(nmc_model, firmware):
     assert not budget.over_budget(firmware("cortex-m4f").replay(budget.costly_string(nmc_model, 96)).worst())
 
 

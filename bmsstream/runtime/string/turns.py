@@ -26,8 +26,8 @@ from bmsstream.runtime.string.layout import DELTA_FADE, DELTA_LEAK, DELTA_RESIST
 from bmsstream.runtime.string.sensing import mean_temperature, sense
 
 LAP_S = 10.0
-MOST_TURNS, FEWEST_TURNS = 14, 2
-"""In one call; the second where the mean cell has just worked through a whole period."""
+MOST_TURNS, FEWEST_TURNS, LONG_STEP_S = 14, 2, 4.5
+"""In one call. A long step has cost the mean cell enough, so it takes turns only if the step before was long too."""
 BATCH_TURNS = 8
 """Turns wait until so many are due, or all that the call may take, since they share the mean cell's answer."""
 OWED_SLACK = 0.0123
@@ -112,6 +112,7 @@ def take_string(
     current_a += usual_rate * model.capacity_ah
     if clock.link_lost >= ASLEEP and clock.step_s > 0:
         pass_time(mean, string, clock.step_s)
+    after_long = FEWEST_TURNS if clock.step_s > LONG_STEP_S else 0
     is_fresh = clock.link_lost or not clock.started
     dt_s = GAP_S if is_fresh else abs(time_s - clock.origin_s - clock.last_us * MICROSECOND_S)
     step_v = mean.last.per_step_v * (current_a / model.capacity_ah - mean.rate)
@@ -127,9 +128,9 @@ def take_string(
         string.laps = 0
     # The first lap waits for nothing, since its readings tell the most.
     string.owed = min(string.owed + cells * (clock.step_s / LAP_S if string.laps else 1.0), float(cells))
-    most = min(FEWEST_TURNS if clock.step_s > 4.5 else MOST_TURNS, cells - string.turn)
+    most = min(after_long if clock.step_s > LONG_STEP_S else MOST_TURNS, cells - string.turn)
     turns, is_doubted = min(int(string.owed + OWED_SLACK), most), result[8] & DOUBTS or clock.strays
-    if turns >= min(BATCH_TURNS, most) and not is_doubted:
+    if turns and turns >= min(BATCH_TURNS, most) and not is_doubted:
         string.owed -= turns
         take_turns(model, mean, string, deltas, temperatures_c, balancing_a, usual_rate, turns)
     return result

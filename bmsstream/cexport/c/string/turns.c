@@ -3,6 +3,7 @@
 #define LAP_S 10.0f
 #define MOST_TURNS 14
 #define FEWEST_TURNS 2
+#define LONG_STEP_S 4.5f
 #define BATCH_TURNS 8
 #define OWED_SLACK 0.0123f
 #define MOST_LAPS 14
@@ -85,6 +86,7 @@ INLINE void take_string(const Model *m, String *g, uint32_t tick_ms, float curre
     if (clock->link_lost >= ASLEEP) {
         pass_time(g, clock->step_s);
     }
+    const float after_long = clock->step_s > LONG_STEP_S ? FEWEST_TURNS : 0.0f;
     if (clock->link_lost == 0 && clock->started != 0) {
         const uint32_t ahead_ms = tick_ms - clock->last_ms, behind_ms = clock->last_ms - tick_ms;
         dt_s = lesser((float)(ahead_ms < behind_ms ? ahead_ms : behind_ms) / SECOND_MS, GAP_S);
@@ -103,10 +105,11 @@ INLINE void take_string(const Model *m, String *g, uint32_t tick_ms, float curre
         g->laps = 0;
     }
     g->owed = lesser(g->owed + cells * (g->laps != 0 ? clock->step_s / LAP_S : 1.0f), cells);
-    const float most = lesser(clock->step_s > 4.5f ? FEWEST_TURNS : MOST_TURNS, (float)(g->cells - g->turn));
+    const float most = lesser(clock->step_s > LONG_STEP_S ? after_long : MOST_TURNS, (float)(g->cells - g->turn));
     const size_t turns = (size_t)lesser(g->owed + OWED_SLACK, most);
     const uint32_t doubts = BMS_SOC_REJECTED | BMS_SOC_BAD_CURRENT | BMS_SOC_BAD_VOLTAGE | BMS_SOC_FROZEN;
-    if ((float)turns >= lesser(BATCH_TURNS, most) && (estimate->flags & doubts) == 0u && clock->strays == 0) {
+    const bool is_sound = (estimate->flags & doubts) == 0u && clock->strays == 0;
+    if (turns > 0u && (float)turns >= lesser(BATCH_TURNS, most) && is_sound) {
         g->owed -= (float)turns;
         take_turns(m, g, temperatures_c, groups, balancing_a, usual_rate, turns);
     }
