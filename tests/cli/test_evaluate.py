@@ -61,8 +61,11 @@ def test_a_bad_log_sets_the_status_and_the_others_are_still_scored(run):
         "scores",
         "voltage_rmse_v",
         "logs",
+        "gauge",
     }
-    assert " ".join(found["logs"][0]) == "name error scores voltage_rmse_v in_training outside_ranges warnings notes"
+    assert " ".join(found["logs"][0]) == (
+        "name error scores voltage_rmse_v in_training outside_ranges warnings notes gauge"
+    )
     assert " ".join(found["scores"]["known"]) == (
         "rmse_soc rmse_soc_modal rmse_soc_ekf rmse_soc_coulomb coverage mean_sigma capacity_ah current_offset_a "
         "misleading"
