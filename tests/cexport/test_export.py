@@ -74,7 +74,7 @@ def test_the_example_takes_turns_between_its_slots_and_outlives_a_cut_write(made
 @pytest.mark.parametrize(("name", "column"), [("limits", 7), ("forecast", 7), ("health", 1), ("carry_over", 1)])
 def test_the_check_fails_on_one_wrong_result_of_another_call(made, tmp_path, name, column, call):
     lines = (made / "bms_soc_calls.csv").read_text().splitlines()
-    row = [k for k, line in enumerate(lines) if line.startswith(name)][-2]
+    row = [k for k, line in enumerate(lines) if line.startswith(name)][8]
     fields = lines[row].split(",")
     fields[column] = str(1.02 * float(fields[column]) + 0.02)
     (tmp_path / "wrong.csv").write_text("\n".join([*lines[:row], ",".join(fields), *lines[row + 1 :]]))

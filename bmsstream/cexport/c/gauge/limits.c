@@ -79,7 +79,7 @@ SMALL Limit find_limit(const Model *m, const State *s, const Usage *u, const Que
     float low = 0.0f, high = q->most_rate[side], end_v = 0.0f, high_over_v = NAN;
     float low_over_v = least(way * (s->voltage_v - now.fast_v - limit_v), -1e-3f);
     float size = least(-low_over_v / now.per_rate_v, least(high, 3600.0f / (q->horizon_s + 1.0f)));
-    for (int32_t iteration = 0; iteration < (q->horizon_s > USUAL_HORIZON_S ? LONG_ITERATIONS : ITERATIONS); iteration++) {
+    for (int32_t tried = 0; tried < (q->horizon_s > USUAL_HORIZON_S ? LONG_ITERATIONS : ITERATIONS); tried++) {
         answer_after(m, s, q, &lags, soc, way * size, way, &at);
         const float fast_v = at.fast_v - now.fast_v, step_v = at.above_origin_v - now.above_origin_v;
         const float saturated = 1.0f - least(at.per_step_v * size / (fabsf(at.fast_v) + 1e-6f), 1.0f);
