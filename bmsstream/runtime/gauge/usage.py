@@ -23,7 +23,7 @@ LEAST_RATE = 0.002
 QUIET_SHARE, NEW_LOAD_FACTOR = 0.05, 3.0
 """Under this share of its mean, a load pauses. Over this multiple of its peak, it is another load."""
 REPEAT_SHARE = 0.005
-RESIDUAL_S, TELLING_V = 60.0, 0.03
+RESIDUAL_S, TELLING_V, PULSE_S = 60.0, 0.03, 16.5
 """A peak's miss is taken against the residual over the first, and counts if its overpotential is over the second."""
 CHARGER_S, CHARGER_BAND_V = 30.0, 0.008
 """A charger's current is smoothed over the first, and it holds its voltage to within the second."""
@@ -171,5 +171,8 @@ def follow(model: Struct, cell: Struct, usage: Struct, dt_s: float) -> None:
     usage.steps += abs(steps)
     follow_load(cell, usage, rate, offset_rate, dt_s)
     follow_charger(model, cell, usage, rate, dt_s)
-    if not is_warm(model, cell):  # the residual still moves with the SOC
-        usage.peak_miss = local_miss(cell)
+    if not is_warm(model, cell):  # the residual still moves with the SOC, so only a pulse out of rest tells
+        if usage.weight_s == 0 or (cell.filled == 0 and rate > -NOISE_RATE):  # a gap that ends at rest ends the load
+            usage.residual_v, usage.weight_s = cell.last.residual_v, 0.0
+        elif usage.weight_s > PULSE_S:
+            usage.peak_miss = local_miss(cell)

@@ -10,6 +10,7 @@
 #define NEW_LOAD_FACTOR 3.0f
 #define REPEAT_SHARE 0.005f
 #define RESIDUAL_S 60.0f
+#define PULSE_S 16.5f
 #define TELLING_V 0.03f
 #define CHARGER_S 30.0f
 #define CHARGER_BAND_V 0.008f
@@ -162,6 +163,11 @@ INLINE void follow(const Model *m, const State *s, Usage *u, float dt_s)
     follow_load(s, u, rate, offset_rate, dt_s);
     follow_charger(m, s, u, rate, dt_s);
     if (!is_warm(m, s)) {
-        u->peak_miss = local_miss(s);
+        if (is_zero(u->weight_s) || (s->filled == 0 && rate > -NOISE_RATE)) {
+            u->residual_v = s->last.residual_v;
+            u->weight_s = 0.0f;
+        } else if (bits_of(u->weight_s) > bits_of(PULSE_S)) {
+            u->peak_miss = local_miss(s);
+        }
     }
 }
