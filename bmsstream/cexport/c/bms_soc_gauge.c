@@ -22,6 +22,8 @@ INLINE uint32_t bits_of(float x)
     return word.bits;
 }
 
+INLINE bool is_over(float x, float positive) { return (int32_t)bits_of(x) > (int32_t)bits_of(positive); }
+
 INLINE bool is_zero(float never_negative) { return bits_of(never_negative) == 0u; }
 
 #include "gauge/usage.c"

@@ -88,7 +88,7 @@ INLINE void health(const Model *m, const State *s, const Usage *u, bms_soc_healt
 INLINE float show(Usage *u, float voltage_v, float min_v, float usable_soc, float left_soc, float room_soc)
 {
     float shown = u->shown_soc, moved_soc = u->moved_soc;
-    if (moved_soc > 0.5f * FILLED_SOC) {
+    if (is_over(moved_soc, 0.5f * FILLED_SOC)) {
         shown = 1.0f;
         moved_soc = lesser(moved_soc - FILLED_SOC, 0.0f);
     }
@@ -111,7 +111,7 @@ INLINE float show(Usage *u, float voltage_v, float min_v, float usable_soc, floa
     if (is_zero(u->weight_s)) {
         shown += clamp(usable_soc - shown - LOOSE_SHOWN_SOC, 0.0f, pull_soc);
     }
-    u->shown_soc = !is_zero(u->lowest_v) && u->lowest_v <= min_v ? 0.0f : shown;
+    u->shown_soc = !is_zero(u->lowest_v) && !is_over(u->lowest_v, min_v) ? 0.0f : shown;
     u->since_s = 0.0f;
     u->lowest_v = voltage_v;
     return u->shown_soc;

@@ -44,7 +44,7 @@ INLINE void take_load(const State *s, Usage *u, float rate, float offset_rate)
         clear_words(newer, sizeof *newer);
         u->peak_age_s = PEAK_S;
     }
-    if (u->peak_age_s > PEAK_S - SLACK_S) {
+    if (is_over(u->peak_age_s, PEAK_S - SLACK_S)) {
         u->repeats = fabsf(newer->rate - u->peaks[1].rate) < -REPEAT_SHARE * newer->rate ? 1u : 0u;
         u->peaks[1] = *newer;
         clear_words(newer, sizeof *newer);
@@ -80,7 +80,7 @@ INLINE void follow_load(const State *s, Usage *u, float rate, float offset_rate,
     u->span_rate_s += rate * dt_s;
     u->span_voltage_s += (s->voltage_v - u->voltage_v) * dt_s;
     const float mean_rate = u->span_rate_s / u->span_s;
-    if ((loaded && (is_zero(u->weight_s) || u->span_s > 0.9995f)) || u->span_s > PAUSE_S - SLACK_S) {
+    if ((loaded && (is_zero(u->weight_s) || is_over(u->span_s, 0.9995f))) || is_over(u->span_s, PAUSE_S - SLACK_S)) {
         if (!loaded && mean_rate > least(QUIET_SHARE * u->rate, -LEAST_RATE)) {
             u->weight_s = 0.0f;
         }
@@ -88,7 +88,7 @@ INLINE void follow_load(const State *s, Usage *u, float rate, float offset_rate,
             take_load(s, u, loaded ? rate : mean_rate, offset_rate);
         }
         u->span_s = u->span_rate_s = u->span_voltage_s = 0.0f;
-    } else if (u->span_s > REGENERATION_S + SLACK_S && least(rate, mean_rate) > NOISE_RATE) {
+    } else if (is_over(u->span_s, REGENERATION_S + SLACK_S) && least(rate, mean_rate) > NOISE_RATE) {
         u->weight_s = 0.0f;
     }
 }
@@ -166,7 +166,7 @@ INLINE void follow(const Model *m, const State *s, Usage *u, float dt_s)
         if (is_zero(u->weight_s) || (s->filled == 0 && rate > -NOISE_RATE)) {
             u->residual_v = s->last.residual_v;
             u->weight_s = 0.0f;
-        } else if (bits_of(u->weight_s) > bits_of(PULSE_S)) {
+        } else if (is_over(u->weight_s, PULSE_S)) {
             u->peak_miss = local_miss(s);
         }
     }
