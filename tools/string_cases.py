@@ -44,7 +44,10 @@ def measured(model: Model, parallel: int, path: Path) -> bool:
 
     error = np.abs(got.soc - (not is_charge) - net_ah[rows] / capacity_ah)
     is_right = got.charge_limiting_cell == end_v.argmax() if is_charge else got.limiting_cell == end_v.argmin()
-    rmse, capacity = 100 * np.average(error**2, weights=weight_s) ** 0.5, 100 * (got.capacity_ah[half] / capacity_ah - 1)
+    rmse, capacity = (
+        100 * np.average(error**2, weights=weight_s) ** 0.5,
+        100 * (got.capacity_ah[half] / capacity_ah - 1),
+    )
     sigma, misleading = (
         100 * np.average(x, weights=weight_s) for x in (got.soc_sigma, error > np.maximum(3 * got.soc_sigma, 0.02))
     )

@@ -27,7 +27,9 @@ class AvrFirmware:
         run_tool([*compiler, "-c", *sources.SOURCES], self.folder)
         self._compiler, objects = compiler, [name.replace(".c", ".o") for name in sources.SOURCES]
         programs = [str(SOURCES / name) for name in ("replay.c", "avr.c")]
-        run_tool([*compiler, "-DBATCH=1", "-DMOST_CELLS=4u", *programs, *objects, "-lm", "-o", "replay.elf"], self.folder)
+        run_tool(
+            [*compiler, "-DBATCH=1", "-DMOST_CELLS=4u", *programs, *objects, "-lm", "-o", "replay.elf"], self.folder
+        )
         run_tool(["cc", "-O2", str(SOURCES / "simavr.c"), "-lsimavr", "-o", "simavr"], self.folder)
 
     def replay(self, trial: Trial) -> Replay:
