@@ -59,7 +59,7 @@ def measured(model: Model, parallel: int, path: Path) -> bool:
 
 
 def simulated(chemistry: str, seeds: range) -> bool:
-    """Eight cells, 8 % apart in SOC and capacity and with up to 5 mΩ of contact, through a drive, a charge and a drive."""
+    """Eight cells, 8 % apart in SOC and capacity, with up to 5 mΩ of contact: a drive, a charge and a drive."""
     cell, figures = Cell(chemistry), []
     model = bmsstream.train([hppc(cell).log], cell.rated_capacity_ah, 1.0)
     for seed in seeds:

@@ -37,7 +37,7 @@ class Call(NamedTuple):
 _VOLTAGES, _STATUS = ("min_voltage_v", "max_voltage_v"), ("status",)
 _OPTIONS = ("initial_soc", "capacity_ah", "temperature_c", "calibrated")
 _OF_CELL = ("soc", "soc_sigma", "capacity_ah", "resistance", "leak_per_day", "flags")
-FIGURES = tuple(name for name in StringEstimates._fields if name not in ("imbalance", "capacity_ah")) + ("capacity_ah",)
+FIGURES = tuple(name for name in StringEstimates._fields if name != "imbalance")
 CALLS = {
     "init": Call(_OPTIONS, _STATUS),
     "step": Call(("tick_ms", "current_a", "voltage_v", "temperature_c", "after_gap"), Estimates._fields),

@@ -22,7 +22,8 @@ def trials(model: Model) -> list[Trial]:
     ticks_ms, current_a, voltage_v, temperature_c = simulate(model, seconds, CELLS)
     broken_v = voltage_v.copy()
     broken_v[40:80, 1], broken_v[110:130, 2:], broken_v[150] = nan, broken_v[110:130, 2:] + [0.4, -0.4], 0
-    warmed_c, bleed_a = temperature_c + [-2, 3], np.outer(seconds > 60, [0, 0, 0, -0.03 * model.battery_ah])
+    warmed_c = np.add(temperature_c, [-2, 3])
+    bleed_a = np.outer(seconds > 60, [0, 0, 0, -0.03 * model.battery_ah])
     paused_ms = ticks_ms + 400_000 * (seconds >= 100) + 3_000_000 * (seconds >= 170)
     told: dict[int, list[Request]] = {
         50: [("slept", 3600, 0), FOLLOW],
