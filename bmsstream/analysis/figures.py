@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from bmsstream.analysis.report import SOC_LABELS, VOLTAGE_LABELS
 from bmsstream.analysis.study import Study
@@ -35,7 +36,7 @@ def save(study: Study, path: Path) -> None:
 
 
 def draw(study: Study) -> Figure:
-    figure = Figure(figsize=(17, 11), layout="constrained")
+    figure = Figure(figsize=(17, 12), layout="constrained")
     axes = figure.subplot_mosaic(LAYOUT, width_ratios=[1.5, 1, 1])  # type: ignore[arg-type]
     title = f"{study.name}: {len(study.dmdc.a)} delays, rank {study.dmdc.rank}. The grey part is held out."
     figure.suptitle(title, parse_math=False)
@@ -88,6 +89,13 @@ def _shade(axis: Axes, study: Study) -> None:
     axis.set(xlim=(0, hours[-1]), xlabel="Time (h)")
 
 
+def _legend(axis: Axes) -> None:
+    """Below the axes, where it can cover no data."""
+    below = ScaledTranslation(0, -0.45, axis.figure.dpi_scale_trans)  # in inches, past the ticks and their label
+    anchor = {"bbox_to_anchor": (0.5, 0), "bbox_transform": axis.transAxes + below}
+    axis.legend(loc="upper center", ncols=2, fontsize=8, frameon=False, **anchor)
+
+
 def _profile(axis: Axes, study: Study) -> None:
     _line(axis, study, study.column("rate") * study.split.capacity_ah, "black")
     _shade(axis, study)
@@ -105,7 +113,7 @@ def _spectrum(whole: Axes, near: Axes, study: Study) -> None:
         axis.set(xlabel="Real part", ylabel="Imaginary part")
     whole.set_aspect("equal", adjustable="datalim")
     whole.set_title("Eigenvalues")
-    near.legend(loc="upper right", fontsize=8, framealpha=0.6)
+    _legend(near)
     nearest = np.append(spectrum[np.argsort(np.abs(spectrum - 1))[:21]] - 1, 0)
     width, height = (max(float(np.ptp(part)), 1e-5) for part in (nearest.real, nearest.imag))
     near.set_xlim(1 + nearest.real.min() - 0.15 * width, 1 + nearest.real.max() + 0.15 * width)
@@ -137,7 +145,7 @@ def _compare(
             close.plot(time_s[zoom], shown[zoom], color=COLOURS[name], linewidth=1)
             _line(error, study, error_scale * (shown - truth), COLOURS[name])
     whole.axvspan(time_s[zoom][0] / 3600, time_s[zoom][-1] / 3600, color="gold", alpha=0.3, label="Zoom")
-    whole.legend(fontsize=8, loc="lower left")
+    _legend(whole)
     close.set_xlabel("Time (s)")
     close.locator_params(axis="x", nbins=5)
     _shade(whole, study)

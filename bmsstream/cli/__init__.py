@@ -8,13 +8,12 @@ from __future__ import annotations
 
 import argparse
 import importlib
-import os
 import sys
 from collections.abc import Sequence
 
 from bmsstream import __version__
 from bmsstream.cli.messages import say
-from bmsstream.cli.shell import expand_wildcards, prepare_streams
+from bmsstream.cli.shell import expand_wildcards, prepare_streams, without_reader
 from bmsstream.errors import InputError
 
 COMMANDS = {
@@ -38,18 +37,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     args = _parser(words[0] if words else "").parse_args(words)
     try:
-        expand_wildcards(args)
-        return int(args.execute(args))
+        with without_reader():
+            expand_wildcards(args)
+            return int(args.execute(args))
     except InputError as error:
         say(f"bmsstream: {error}")
         return 2
     except KeyboardInterrupt:
         say("bmsstream: interrupted")
         return 130
-    except BrokenPipeError:
-        # The reader has seen enough, as `head` does. Python's last flush must not fail as well.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    return 0
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

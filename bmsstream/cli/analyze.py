@@ -11,6 +11,7 @@ from bmsstream.cli.battery_options import add_battery_options
 from bmsstream.cli.log_options import add_log_options, read_logs
 from bmsstream.cli.messages import say
 from bmsstream.cli.outputs import check_place, refuse_shared_files
+from bmsstream.cli.shell import without_reader
 from bmsstream.errors import InputError
 
 
@@ -52,7 +53,9 @@ def execute(args: argparse.Namespace) -> int:
     if study.dmdc.rank > 1000:
         say(f"Finding all {study.dmdc.rank} eigenvalues")
     summary = summarise(study)
-    print(json.dumps(summary, allow_nan=False) if args.json else tabulate(summary), flush=True)
+    # The reader of standard output may have gone, as `head` does; the figures are still wanted.
+    with without_reader():
+        print(json.dumps(summary, allow_nan=False) if args.json else tabulate(summary), flush=True)
     if not args.no_plot:
         from bmsstream.analysis.figures import save
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import glob
 import io
 import os
 import sys
+from collections.abc import Iterator
 
 from bmsstream.errors import InputError
 
@@ -48,3 +50,12 @@ def prepare_streams() -> None:
             setattr(sys, name, io.TextIOWrapper(binary, encoding, "backslashreplace", line_buffering=is_prompt))
         else:
             stream.reconfigure(errors="backslashreplace")
+
+
+@contextlib.contextmanager
+def without_reader() -> Iterator[None]:
+    """Go on after the block if the reader of standard output has seen enough. No later write or flush then fails."""
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,4 +1,4 @@
-"""What a model must satisfy before compiled code, which checks no index, may run it."""
+"""What a model must satisfy before compiled code, which checks no index, may run it, and before its file is believed."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from bmsstream.model.parts import KNOTS_PER_NODE, MAX_TEMPERATURES, NODES, PERIO
 
 MAX_LENGTH = 20_000
 """Of any axis or delay window."""
+MAX_RATE = 500
 
 
 def check(model: ModelData) -> None:
@@ -32,6 +33,28 @@ def check_cell(model: ModelData) -> None:
         _shaped(model, f"ranges.{name}", 2)
     _shaped(model, "ranges.sustained_a", 2, 2)
     _axis(model, "ranges.soc")
+
+
+def check_agreement(model: ModelData) -> None:
+    """Refuse values that no one cell has together, as a change of unit leaves them. The limits are far from any cell."""
+    ranges, capacity_ah = model.ranges, model.capacity_ah
+    for name in ("current_a", "voltage_v", "temperature_c"):
+        if (span := getattr(ranges, name)) is not None and span[0] > span[1]:
+            raise InputError(f"ranges.{name} should hold the lowest value first")
+    usual_v, (low_v, high_v) = float(np.median(model.circuit.ocv_v)), ranges.voltage_v
+    if not low_v / 2 <= usual_v <= 2 * high_v:
+        raise InputError(f"circuit.ocv_v is near {usual_v:.4g} V, but ranges.voltage_v is {low_v:g} to {high_v:g} V")
+    ohm, peak_a = float(np.median(model.circuit.resistance_ohm[0])), float(np.abs(ranges.current_a).max())
+    if ohm * capacity_ah > 2 * usual_v:
+        raise InputError(
+            f"capacity_ah is {capacity_ah:g} and circuit.resistance_ohm is near {ohm:.3g}, so the cell would drop "
+            f"{ohm * capacity_ah:.3g} V at 1C; the units are ampere-hours and ohms"
+        )
+    if peak_a > MAX_RATE * capacity_ah:
+        raise InputError(
+            f"capacity_ah is {capacity_ah:g} and ranges.current_a reaches {peak_a:g}, which is "
+            f"{peak_a / capacity_ah:.0f}C; the units are ampere-hours and amperes"
+        )
 
 
 def _check_circuit(model: ModelData) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
-from bmsstream.files import StrPath, read_document
-from bmsstream.model.checks import check, check_cell
+from bmsstream.files import StrPath, checksum, read_document
+from bmsstream.model.checks import check, check_agreement, check_cell
 from bmsstream.model.migration import FormerModel, migrate
 from bmsstream.model.parts import ModelData
 
@@ -21,6 +21,10 @@ FORMAT = "bmsstream-model"
 FORMAT_VERSION = 2
 _AnyModel = typing.TypeVar("_AnyModel", bound=ModelData)
 _NUMBER_LIST = re.compile(r"\[\n[-+.e\d,\s]+\]")
+_REMEDY = (
+    "the file is damaged or was edited, so restore it or train the model again. "
+    "For a cell of another capacity, give --capacity (in Python, capacity_ah=)"
+)
 
 
 def to_plain(value: Any) -> Any:
@@ -36,8 +40,14 @@ def _saved_fields(kind: Any) -> list[str]:
 
 def dumps(model: ModelData) -> str:
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, "method": model.method, **to_plain(model)}
-    text = json.dumps(document, indent=1, allow_nan=False)
+    text = json.dumps(document | {"checksum": _checksum(document)}, indent=1, allow_nan=False)
     return _NUMBER_LIST.sub(lambda row: json.dumps(json.loads(row[0])), text) + "\n"
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    """Of all that the estimates depend on. It outlasts a tool that lays the JSON out anew, or writes 1.0 as 1."""
+    content = {name: value for name, value in document.items() if name not in ("training", "checksum")}
+    return checksum(json.loads(json.dumps(content), parse_int=float))
 
 
 def load(kind: type[_AnyModel], path: StrPath) -> _AnyModel:
@@ -50,8 +60,11 @@ def load(kind: type[_AnyModel], path: StrPath) -> _AnyModel:
         else:
             model = _from_plain(kind, document, "")
         check(model)
+        check_agreement(model)
+        if "checksum" in document and document["checksum"] != _checksum(document):
+            raise InputError("its values do not match its checksum")
     except InputError as error:
-        raise InputError(f"{path}: {error}; the file is damaged, so restore it or train the model again") from None
+        raise InputError(f"{path}: {error}; {_REMEDY}") from None
     return model
 
 

@@ -119,3 +119,11 @@ def test_the_figures_show_the_whole_spectrum_and_every_estimate(study):
     assert [len(axes[title].lines) for title in ("SOC", "SOC, zoom", "SOC error")] == [6, 6, 5]
     assert [len(axes[title].lines) for title in ("Voltage", "Voltage, zoom", "Voltage error")] == [3, 3, 2]
     assert sum("non-causal" in text.get_text() for text in axes["SOC"].get_legend().texts) == 2
+
+
+def test_no_legend_lies_on_any_axes(study):
+    figure = draw(study)
+    figure.draw_without_rendering()
+    legends = [axis.get_legend().get_window_extent() for axis in figure.axes if axis.get_legend()]
+    assert len(legends) == 3
+    assert not any(legend.overlaps(axis.bbox) for legend in legends for axis in figure.axes)

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -63,6 +64,16 @@ def test_the_ending_chooses_the_format(analyze, tmp_path):
 def test_bad_input_is_refused_with_the_remedy(analyze, tmp_path, words, remedy):
     status, out, err = analyze(*words)
     assert (status, out) == (2, "") and remedy in err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.posix
+def test_the_figures_are_drawn_although_the_reader_has_gone(log_path, tmp_path, monkeypatch):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        assert main(["analyze", str(log_path), "--delays", "30", "--plot", str(tmp_path / "a.svg")]) == 0
+    assert (tmp_path / "a.svg").stat().st_size > 10_000
 
 
 def test_help_does_not_import_numpy():

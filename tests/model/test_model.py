@@ -37,6 +37,15 @@ def test_a_log_name_that_looks_like_a_list_stays_text(nmc_model, tmp_path):
     assert Model.load(tmp_path / "cell.json").training == record
 
 
+def test_a_file_opens_after_a_new_layout_and_a_new_note(nmc_model, tmp_path):
+    path = tmp_path / "cell.json"
+    nmc_model.save(path)
+    document = json.loads(path.read_text())
+    document["training"]["notes"] = ["batch 7"]
+    path.write_text(json.dumps(document, sort_keys=True).replace(".0,", ","))
+    assert Model.load(path).identity == nmc_model.identity
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
@@ -55,6 +64,12 @@ def test_a_log_name_that_looks_like_a_list_stays_text(nmc_model, tmp_path):
         (lambda d: d["operator"]["left_eigenvector"].pop(), "left_eigenvector has shape"),
         (lambda d: d["operator"]["calibration_v"].pop(), "calibration_v has shape"),
         (lambda d: d["errors"].update(step_share=0), "step_share should be above zero"),
+        (lambda d: d.update(capacity_ah=2900), "capacity_ah is 2900 .* at 1C.*--capacity"),
+        (lambda d: d.update(capacity_ah=0.0029), "capacity_ah is 0.0029 and ranges.current_a"),
+        (lambda d: d["ranges"].update(voltage_v=[2500, 4200]), "ranges.voltage_v is 2500 to 4200"),
+        (lambda d: d["ranges"]["current_a"].reverse(), "lowest value first"),
+        (lambda d: d.update(capacity_ah=2.9), "checksum.*edited"),
+        (lambda d: d["circuit"]["ocv_v"].__setitem__(3, 3.3), "checksum"),
     ],
 )
 def test_a_damaged_file_is_refused_by_name_and_place(nmc_model, tmp_path, damage, message):

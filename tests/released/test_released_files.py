@@ -109,6 +109,7 @@ def test_a_plain_model_of_format_1_keeps_its_operator(tmp_path):
         (lambda d: d["circuit"]["ocv_v"].pop(), r"circuit\.ocv_v has shape"),
         (lambda d: d["errors"].pop("rest_v"), r"errors\.rest_v is missing"),
         (lambda d: d["errors"]["table_factor"].pop(), "table_factor"),
+        (lambda d: d.update(capacity_ah=2900), "capacity_ah is 2900"),
         (lambda d: d.update(correction=None), "left_eigenvector has shape"),
     ],
 )
