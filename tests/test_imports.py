@@ -68,10 +68,11 @@ def test_the_runtime_needs_only_numpy_and_numba():
     paths = [
         *(PACKAGE / "runtime").glob("*.py"),
         *(PACKAGE / "model").glob("*.py"),
-        *(PACKAGE / f"{n}.py" for n in BASICS),
+        *(PACKAGE / "jit").glob("*.py"),
+        *(PACKAGE / f"{n}.py" for n in BASICS - {"jit"}),
     ]
     outside = {name.split(".")[0] for path in paths for name in imports(path)} - sys.stdlib_module_names
-    assert outside == {"bmsstream", "numpy", "numba"}
+    assert outside == {"bmsstream", "numpy", "numba", "llvmlite"}  # the last is numba's own
 
 
 def test_help_imports_nothing_heavy():

@@ -1,3 +1,8 @@
+import gc
+import os
+import subprocess
+import sys
+
 import numba
 import pytest
 
@@ -46,3 +51,48 @@ def test_a_full_disk_costs_only_the_cache(cache, monkeypatch):
 
     monkeypatch.setattr("os.replace", full_disk)
     assert [is_from_the_cache(), is_from_the_cache()] == [False, False]
+
+
+def test_compiling_leaves_the_collector_as_it_was(cache):
+    before = gc.get_threshold()
+    assert not is_from_the_cache()
+    assert gc.get_threshold() == before
+
+
+SHARING = """
+from bmsstream.jit import entry, kernel, shared
+
+@kernel
+def square(x):
+    return x * x
+
+@shared
+def common(x):
+    return square(x) + 1
+
+@entry
+def first(x):
+    return common(x)
+
+@entry
+def second(x):
+    return -common(x)
+"""
+
+
+def test_a_shared_kernel_is_compiled_once_for_all_processes_and_compiling_is_announced(tmp_path):
+    (tmp_path / "sharing.py").write_text(SHARING)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": os.pathsep.join(sys.path)}
+
+    def process(calls):
+        """What the calls give and how often the kernel was compiled, and then the number of notices."""
+        command = [sys.executable, "-c", f"from sharing import *; print({calls}, len(square.overloads))"]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
+        return done.stdout.strip(), done.stderr.count("Compiling")
+
+    assert process("first(3), first(0.5)") == ("10 1.25 2", 1)
+    assert process("second(0.5), first(3)") == ("-1.25 10 0", 1)
+    assert process("second(0.5)") == ("-1.25 0", 0)
+    for path in tmp_path.rglob("*common*.nbc"):
+        path.unlink()
+    assert process("second(0.5)") == ("-1.25 1", 1)

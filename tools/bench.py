@@ -28,6 +28,7 @@ ROWS = {
     "gauge": ("bench_kernel", "Estimator.limits and Estimator.forecast, beside Estimator.step"),
     "usage": ("bench_commands", "bmsstream --help, beside a bare interpreter"),
     "start": ("bench_commands", "the first estimate of bmsstream run, beside an import of numba"),
+    "compile": ("bench_compile", "compiling with an empty cache: the demo, then a paced run, then a hil test"),
     "train": ("bench_commands", "bmsstream train on the 20 Panasonic logs"),
     "scaling": ("bench_commands", "the same on ten times the data"),
     "plain": ("bench_commands", "the plain fit and SOC mode at 2000 delays, beside PyDMD's DMDc"),

@@ -42,7 +42,7 @@ def execute(args: argparse.Namespace) -> int:
     with plain_warnings(say):
         say("1/4 Simulating an HPPC test and a drive cycle on a 3 Ah NMC cell")
         test, drive = _simulate(folder)
-        say(f"2/4 Training on the HPPC test's {len(test):,} samples (the first run also compiles, which takes longest)")
+        say(f"2/4 Training on the HPPC test's {len(test):,} samples")
         model = _train(test, folder)
         run = _stream(model, drive, folder)
     say("4/4 Drawing")

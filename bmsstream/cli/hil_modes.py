@@ -75,8 +75,9 @@ def watching(
     from bmsstream.hil.passive import Watch
 
     ours, listener = Ours(model, args.initial_soc, stream_options.estimator_options(args)), None
-    if args.device:
+    if args.device or not stream_options.is_log(args):
         ours.warm_up(for_strings=True)  # or the first samples would seem to come late
+    if args.device:
         listener = Listener(_open(args.device, args, stack), args.device_soc, record.skipped, say)
         stack.callback(listener.close)
     source = stack.enter_context(stream_options.open_stream(args))
@@ -96,8 +97,9 @@ def feeding(
     from bmsstream.hil.devices import BinaryDevice, TextDevice
     from bmsstream.hil.ours import Ours
 
-    source = stack.enter_context(stream_options.open_stream(args))
     port, wire, options = args.device, args.device_wire or "binary", stream_options.estimator_options(args)
+    Ours(model, args.initial_soc, options).warm_up(for_strings=not stream_options.is_log(args))  # before a port is open
+    source = stack.enter_context(stream_options.open_stream(args))
     if port == "virtual":
         from firmware_sim.device import VirtualDevice
 

@@ -90,7 +90,6 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
     from bmsstream.live.tracker import Tracker
     from bmsstream.model import Model
     from bmsstream.sources.links import is_port
-    from bmsstream.sources.replay import FileSource
 
     gauging = Gauging(args.min_voltage, args.max_voltage) if args.gauge else None
     options = stream_options.estimator_options(args)
@@ -109,11 +108,9 @@ def _assemble(args: argparse.Namespace, path: str | None, shows_view: bool, stac
         stack.callback(output.close)
     if resumption:
         resumption.catch_up(output)
-    if gauging:
-        tracker.warm_up()
+    if (is_live := not stream_options.is_log(args)) or gauging or args.speed:
+        tracker.warm_up(for_strings=is_live)
     source = stack.enter_context(stream_options.open_stream(args, resumption.progress.bookmark if resumption else None))
-    if not gauging and (args.speed or not isinstance(source, FileSource)):
-        tracker.warm_up()
     return Pipeline(source, tracker, output, Tally(tracker.columns), tell, resumption, args.count)
 
 

@@ -26,9 +26,7 @@ class Ours:
 
     def warm_up(self, for_strings: bool) -> None:
         """Load the compiled code, so that no sample waits for it."""
-        self._tracker.warm_up()
-        if for_strings:
-            Tracker(self._tracker.model, cells=2).warm_up()
+        self._tracker.warm_up(for_strings)
 
     def run(self, batch: Batch) -> dict[str, Floats]:
         """The columns of the output, by name."""

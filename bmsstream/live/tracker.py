@@ -54,8 +54,10 @@ class Tracker:
         fits = (cells, sensed) == (self.cells, self.sensed)
         return self if fits else Tracker(self.model, self.initial_soc, cells, sensed, self.gauging, **self.options)
 
-    def warm_up(self) -> None:
-        """Load the compiled code, so that the first sample does not wait for it."""
+    def warm_up(self, for_strings: bool = False) -> None:
+        """Load or compile the code, so that no sample waits for it. Only the first shows how many cells there are."""
+        if for_strings:
+            Tracker(self.model, cells=2).warm_up()
         spare, voltage_v = self._new(self.cells), np.zeros(self.cells).squeeze().tolist()
         spare.step(math.nan, 0.0, voltage_v)
         spare.run([math.nan], [0.0], [voltage_v])

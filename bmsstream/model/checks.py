@@ -1,4 +1,4 @@
-"""What a model must satisfy before compiled code, which checks no index, may run it, and before its file is believed."""
+"""What a model must satisfy before it is believed, and before compiled code, which checks no index, runs it."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def check_cell(model: ModelData) -> None:
 
 
 def check_agreement(model: ModelData) -> None:
-    """Refuse values that no one cell has together, as a change of unit leaves them. The limits are far from any cell."""
+    """Refuse values that no one cell has together, as a change of unit leaves them. The limits are wide."""
     ranges, capacity_ah = model.ranges, model.capacity_ah
     for name in ("current_a", "voltage_v", "temperature_c"):
         if (span := getattr(ranges, name)) is not None and span[0] > span[1]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats
-from bmsstream.jit import Struct, entry, inlined, kernel
+from bmsstream.jit import Struct, entry, inlined, kernel, shared
 from bmsstream.model.circuit import LAG_R2, advance, clamp, copy_lags
 from bmsstream.model.parts import GAP_S, PERIOD_S
 from bmsstream.runtime import doubts, filters, monitor, starts
@@ -228,7 +228,7 @@ def report(model: Struct, cell: Struct, flags: int) -> Result:
     )
 
 
-@kernel
+@shared
 def take_sample(
     model: Struct, cell: Struct, time_s: float, current_a: float, voltage_v: float, temperature_c: float
 ) -> Result:

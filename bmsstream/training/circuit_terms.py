@@ -75,7 +75,8 @@ class Rows:
         parts = []
         for segment, rows in zip(self.segments, self.chosen, strict=True):
             lags = [low_pass(segment.rate, time_constant)[rows] for time_constant in time_constants]
-            parts.append([*lags, _play(segment.soc_before, segment.soc, span)[rows]])
+            played = _play(np.concatenate((segment.soc_before, segment.soc)), span)
+            parts.append([*lags, played[len(segment.soc_before) :][rows]])
         return np.concatenate(parts, axis=1)
 
 
@@ -85,16 +86,15 @@ def low_pass(values: Floats, time_constant_s: float) -> Floats:
 
 
 @entry
-def _play(soc_before: Floats, soc: Floats, span_soc: float) -> Floats:
+def _play(course: Floats, span_soc: float) -> Floats:
     """The hysteresis, from −1 to 1, as `model.circuit.start_rested` and `advance` give it."""
-    course = np.concatenate((soc_before, soc))
     low, high = min(max(1 - (1 - course[0]) * 2 / span_soc, -1.0), 1.0), 1.0
     middle = np.zeros(len(course))
     for k in range(1, len(course)):
         travel = (course[k] - course[k - 1]) * 2 / span_soc
         low, high = min(max(low + travel, -1.0), 1.0), min(max(high + travel, -1.0), 1.0)
         middle[k] = (low + high) / 2
-    return middle[len(soc_before) :]
+    return middle
 
 
 def locate(knots: Floats, x: Floats) -> tuple[np.ndarray, Floats]:

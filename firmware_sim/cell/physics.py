@@ -9,9 +9,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from bmsstream.arrays import Floats
+from bmsstream.jit import entry, kernel
 from firmware_sim.cell.chemistry import OCV_SOC, Chemistry
 
 
@@ -42,19 +42,19 @@ _SUBSTEP_S, _MOST_SUBSTEPS = 10.0, 10_000
 _BISECTIONS = 30
 
 
-@njit(cache=True)
+@entry
 def health(state: Floats, conditions: Conditions) -> float:
     """Present capacity over the capacity when new."""
     cycles = state[THROUGHPUT_AH] / (2 * conditions.capacity_ah)
     return max(1 - conditions.fade_per_cycle * cycles, _LEAST_HEALTH)
 
 
-@njit(cache=True)
+@kernel
 def _relax(value: float, target: float, time_constants: float) -> float:
     return value - (target - value) * math.expm1(-time_constants)
 
 
-@njit(cache=True)
+@kernel
 def _substep(state: Floats, cell: Chemistry, conditions: Conditions, ocv: Floats, amps: float, dt_s: float) -> float:
     """Hold a current for a time over which temperature changes little. Returns the voltage at its end."""
     capacity_ah = conditions.capacity_ah * health(state, conditions)
@@ -96,7 +96,7 @@ def _substep(state: Floats, cell: Chemistry, conditions: Conditions, ocv: Floats
     return open_circuit_v + cell.hysteresis_v * state[HYSTERESIS] + loss_v
 
 
-@njit(cache=True)
+@kernel
 def _try(
     trial: Floats, state: Floats, cell: Chemistry, conditions: Conditions, ocv: Floats, amps: float, dt_s: float
 ) -> float:
@@ -111,7 +111,7 @@ def _try(
     return volts
 
 
-@njit(cache=True)
+@kernel
 def _within_limits(
     trial: Floats, state: Floats, cell: Chemistry, conditions: Conditions, ocv: Floats, amps: float, dt_s: float
 ) -> tuple[float, float]:
@@ -127,7 +127,7 @@ def _within_limits(
     return (amps * low, dt_s) if amps > 0 else (amps, dt_s * low)
 
 
-@njit(cache=True)
+@entry
 def drive(
     state: Floats,
     cell: Chemistry,
