@@ -13,6 +13,7 @@ from bmsstream.cli.battery_options import add_battery_options, battery_options
 from bmsstream.cli.log_options import add_log_options, log_options
 from bmsstream.cli.messages import say
 from bmsstream.cli.outputs import check_place, refuse_shared_files
+from bmsstream.cli.shell import without_reader
 from bmsstream.errors import InputError
 
 
@@ -73,13 +74,12 @@ def execute(args: argparse.Namespace) -> int:
     ):
         for line in summary.shortened(lines, "; --json lists them all"):
             say(kind + line)
-    try:
+    with without_reader():  # one that has seen enough of the table still wants the report, and the status
         print(json.dumps(evaluation.to_dict(), allow_nan=False) if args.json else evaluation, flush=True)
-    finally:  # a reader that has seen enough of the table, as `head` does, still wants the report
-        if args.report is not None:
-            say("drawing the report")
-            evaluation.save_report(args.report)
-            say(f"The report is in {args.report}")
+    if args.report is not None:
+        say("drawing the report")
+        evaluation.save_report(args.report)
+        say(f"The report is in {args.report}")
     return 2 if failures else 0
 
 

@@ -14,7 +14,7 @@ from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, DefaultPassBuilder
 
-_NOTICE = "Compiling bmsstream's code for this computer. That can take half a minute, and the result is kept."
+_NOTICE = "Compiling bmsstream for this computer, which can take half a minute. Only a first use needs it."
 _YOUNG_OBJECTS = 200_000
 # These serve closures, `with`, `raise`, loops over mixed tuples and expressions of whole arrays. No kernel has any.
 _IDLE_PASSES = {

@@ -46,7 +46,9 @@ FUSED, EKF = range(2)
 
 def _fields(*fields: str | tuple[Any, ...]) -> np.dtype[Any]:
     """A struct type, in which a bare name is a float."""
-    return np.dtype([(field, "f8") if isinstance(field, str) else field for field in fields], align=True)
+    typed = [(field, "f8") if isinstance(field, str) else field for field in fields]
+    # numpy 1 takes a length of 1 for no array at all, unless it is in a tuple.
+    return np.dtype([(*field[:2], (1,)) if field[2:] == (1,) else field for field in typed], align=True)
 
 
 # What the filter concludes once its hypotheses are weighed. Its SOC is counted on every second.
