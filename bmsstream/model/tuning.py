@@ -12,7 +12,7 @@ from dataclasses import dataclass
 class Tuning:
     # The sensors.
     voltage_bias_v: float = 0.00306
-    probe_c: float = 0.765
+    probe_c: float = 0.937
     no_probe_c: float = 32.7
     """How far from the training logs' median a cell with no probe may be."""
     usual_offset_odds: float = 2.0
@@ -26,38 +26,38 @@ class Tuning:
     # The start.
     rough_start_odds: float = 0.477
     """That a given SOC is right to some points, against its being wrong."""
-    exact_start_odds: float = 6.32
+    exact_start_odds: float = 6.53
     """That it is exact, against its being only roughly right."""
     full_start_odds: float = 0.0496
     """That a cell whose SOC is not given is about full."""
-    history_rate: float = 0.113
+    history_rate: float = 0.107
     """How far the load before a start may be from the load just after it."""
     history_hysteresis: float = 3.75
     """How far that load settles the hysteresis: its doubt falls by e to this power."""
 
     # The cell, against the one that was trained on.
-    new_odds: float = 0.546
+    new_odds: float = 0.552
     """That it has not aged."""
     new_trust: float = 4.2
     """As `exact_offset_trust`."""
-    usual_fade: float = 0.0491
+    usual_fade: float = 0.052
     """The mean for an aged cell; the next is the spread about it."""
-    fade: float = 0.0753
+    fade: float = 0.0785
     fade_per_root_cycle: float = 0.0219
-    resistance_share: float = 0.0592
-    resistance_per_fade: float = 0.569
+    resistance_share: float = 0.0711
+    resistance_per_fade: float = 0.646
     """The usual rise, and no standard deviation; likewise the next."""
-    bend_per_fade: float = 0.358
-    bend_soc: float = 0.0572
+    bend_per_fade: float = 0.251
+    bend_soc: float = 0.0503
     aged_ocv_soc: float = 0.0584
     """What the bend does not explain of an aged curve, for each share of capacity lost."""
-    band_per_fade: float = 0.149
+    band_per_fade: float = 0.161
     """What no reading can take from the band, likewise."""
 
     # The model's slow errors. The first three multiply the sizes that training found.
-    known_factor: float = 0.917
+    known_factor: float = 0.973
     miss_factor: float = 0.281
-    open_factor: float = 1.5
+    open_factor: float = 1.58
     untrained_share: float = 0.0747
     """Of the overpotential of a sustained load beyond the trained ones."""
     untrained_share_per_c: float = 0.0141
@@ -73,7 +73,7 @@ class Tuning:
     load_span_s: float = 4060.0
 
     # The errors that pass from one reading to the next.
-    passing_v: float = 0.0106
+    passing_v: float = 0.0136
     passing_share: float = 1.42
     """As a multiple of the slow errors under load."""
 

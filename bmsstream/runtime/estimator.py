@@ -24,6 +24,7 @@ from bmsstream.runtime.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.layout import pack_model, state_layout
 from bmsstream.runtime.results import Estimate, Estimates, Flag
 
+_BATTERY_REMEDY = "For a battery of such cells, give --series and --parallel (in Python, series= and parallel=)"
 WARNINGS = {
     Flag.NO_TEMPERATURE: "the model needs a temperature and a sample has none; it takes {temperature_c:.1f} °C, and "
     "then what the cell's resistance shows, until one comes. Supply the cell's temperature, or state a fixed one",
@@ -34,7 +35,7 @@ WARNINGS = {
     Flag.FROZEN: "the voltage repeats although it should have moved, so the readings are probably frozen. They are "
     "passed over until they change. Check the sensor and its driver",
     Flag.BAD_PROBE: "the temperature does not fit the cell, so the probe is probably open, stuck or misplaced. The "
-    "temperature is taken from the cell's resistance instead. Check the probe",
+    "temperature is taken from the cell's resistance instead. Check the probe{or_parallel}",
     Flag.BAD_CLOCK: "the voltage moves far faster or slower than the charge that is counted, so the time is probably "
     "not in seconds. Check its unit",
 }
@@ -187,7 +188,9 @@ def warnings_of(flags: int, model: Model, state: Struct, voltage_v: ArrayLike) -
         return []
     series = suggest_series(model, voltage_v) if flags & (Flag.REJECTED | Flag.WRONG_MODEL) else None
     facts = {"temperature_c": state["temperature_c"], "capacity_ah": model.battery_ah, "battery": model.battery}
-    remedy = series or _suggest_parallel(model, state["monitor"])
+    parallel = _suggest_parallel(model, state["monitor"])
+    remedy = series or parallel or _BATTERY_REMEDY
+    facts["or_parallel"] = f", or else the battery. {parallel}" if parallel else ""
     texts = [message.format(**facts, remedy=remedy) for flag, message in WARNINGS.items() if flags & flag]
     return [series, *texts] if series and not state["clock"]["started"] else texts
 
@@ -199,7 +202,7 @@ def _suggest_parallel(model: Model, monitor: Struct) -> str:
     """
     seen_v2, expected_v2 = monitor["step_product_v2"], monitor["step_square_v2"]
     if not (expected_v2 > 0.005 and 0.01 < seen_v2 / expected_v2 < 0.65):
-        return "For a battery of such cells, give --series and --parallel (in Python, series= and parallel=)"
+        return ""
     count = model.battery.parallel * expected_v2 / seen_v2
     return f"The resistance is that of {count:.0f} or more cells in parallel; give --parallel (in Python, parallel=)"
 

@@ -17,7 +17,7 @@ MODULES = ["model.circuit"] + [
     f"runtime.{name.removeprefix('life/').replace('/', '.')}"
     for file in sources.LIBRARY
     for name in re.findall(r'#include "([\w/]+)\.c"', (sources.FOLDER / "c" / file).read_text())
-    if name not in ("numeric", "circuit", "estimator", "snapshot", "life/brief")
+    if name not in ("numeric", "circuit", "estimator", "snapshot", "life/brief", "string/calls")
 ]
 C_TEXT = "".join(map(sources.joined, ["bms_soc.h", *sources.LIBRARY]))
 # C has no loops over arrays of samples, and counts milliseconds.
@@ -25,7 +25,7 @@ ONLY_IN_PYTHON = {"move_sums", "lift_all", "step", "run", "take_over_state", "sp
 ONLY_IN_PYTHON |= {"SECOND_US", "SPARSE_US", "MICROSECOND_S", "MICROSECOND_H", "FORMER_FADE", "FORMER_OFFSET"}
 # These only hand a state to a kernel, or do what C does by assigning a struct.
 ONLY_IN_PYTHON |= {"ask_limits", "ask_forecast", "ask_health", "ask_show", "tell_slept", "tell_soc", "carry_over_state"}
-ONLY_IN_PYTHON |= {"set_peak"}
+ONLY_IN_PYTHON |= {"set_peak", "at", "start_deltas", "select_each", "caught_up", "describe", "DOUBTS"}
 TIGHT = 2e-5
 """A fifth of what is promised, so that a small drift shows too."""
 
@@ -38,7 +38,7 @@ def c_constants():
         value = re.sub(r"(?<=\d)[fu]\b", "", value)
         if set(re.findall(r"\b[A-Za-z_]\w*", value)) <= found.keys() and not value.startswith("0x"):
             found[name] = eval(value, {}, found)
-    return {name.removeprefix("BMS_SOC_"): value for name, value in found.items()}
+    return {re.sub("^BMS_SOC_(CELL_)?", "", name): value for name, value in found.items()}
 
 
 @pytest.mark.parametrize("module_name", MODULES)

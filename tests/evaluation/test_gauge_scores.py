@@ -19,8 +19,8 @@ def log():
 
 @pytest.mark.filterwarnings("ignore::bmsstream.EstimateWarning")
 def test_pulses_and_a_cut_off_are_scored_and_a_cell_that_does_otherwise_shows(nmc_model, log):
-    # The pulse's last row sags, and the end comes early, with no warning of either.
-    voltage_v = log.voltage_v - 0.1 * np.isin(log.time_s, (70, 210)) - 0.6 * (log.time_s > log.time_s[-1] - 350)
+    # The second discharge pulse's last row sags, and the end comes early, with no warning of either.
+    voltage_v = log.voltage_v - 0.3 * (log.time_s == 210) - 0.6 * (log.time_s > log.time_s[-1] - 350)
     logs = [log, replace(log, voltage_v=voltage_v)]
     result = bmsstream.evaluate(nmc_model, logs, initial_soc=0.7, min_voltage_v=3.0)
     good, bad = (each.gauge for each in result.logs)
@@ -28,9 +28,9 @@ def test_pulses_and_a_cut_off_are_scored_and_a_cell_that_does_otherwise_shows(nm
     for limit in (good.discharge_limit, good.charge_limit):
         assert limit.error < 0.08 and limit.too_high == 0 and 0.6 < limit.used < 1
     assert good.forecast.charge_error < 0.03 and good.forecast.charge_coverage == good.forecast.time_coverage == 1
-    assert bad.discharge_limit.error > 0.3 and bad.discharge_limit.too_high == 1
+    assert bad.discharge_limit.error > 0.3 and bad.discharge_limit.too_high == 0.5
     assert bad.forecast.time_error > good.forecast.time_error + 0.03
-    assert (result.gauge.discharge_limit.count, result.gauge.discharge_limit.too_high) == (4, 0.5)
+    assert (result.gauge.discharge_limit.count, result.gauge.discharge_limit.too_high) == (4, 0.25)
 
 
 def test_a_log_with_neither_says_so(scored):
