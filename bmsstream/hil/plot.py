@@ -44,7 +44,7 @@ def plot_record(columns: Columns, limits: Limits, title: str, path: Path) -> Non
         axis.ticklabel_format(axis="y", useOffset=False)  # an SOC that hardly moves would read as 0.004 +9.999e1
     for axis in (soc, error, timing):
         axis.grid(alpha=0.3)
-        axis.legend(loc="upper right")
+        axis.legend(loc="best")
     save_figure(figure, path)
 
 
