@@ -8,7 +8,7 @@ demo: $(VENV)/.run
 	$(BIN)/bmsstream demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

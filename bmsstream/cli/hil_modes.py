@@ -27,6 +27,7 @@ def settle(args: argparse.Namespace) -> None:
     if args.device_soc is None:
         if args.device is None:
             raise InputError("name the device: --device PORT to feed it, or --device-soc COLUMN if it reports unasked")
+        args.device_cells = args.device_cells or bool(args.string)
         return
     only_if_fed = {
         "--device virtual": args.device == "virtual",
@@ -75,8 +76,9 @@ def watching(
     from bmsstream.hil.passive import Watch
 
     ours, listener = Ours(model, args.initial_soc, stream_options.estimator_options(args)), None
-    if args.device:
+    if args.device or not stream_options.is_log(args):
         ours.warm_up(for_strings=True)  # or the first samples would seem to come late
+    if args.device:
         listener = Listener(_open(args.device, args, stack), args.device_soc, record.skipped, say)
         stack.callback(listener.close)
     source = stack.enter_context(stream_options.open_stream(args))
@@ -96,8 +98,9 @@ def feeding(
     from bmsstream.hil.devices import BinaryDevice, TextDevice
     from bmsstream.hil.ours import Ours
 
-    source = stack.enter_context(stream_options.open_stream(args))
     port, wire, options = args.device, args.device_wire or "binary", stream_options.estimator_options(args)
+    Ours(model, args.initial_soc, options).warm_up(for_strings=not stream_options.is_log(args))  # before a port is open
+    source = stack.enter_context(stream_options.open_stream(args))
     if port == "virtual":
         from firmware_sim.device import VirtualDevice
 
@@ -106,7 +109,8 @@ def feeding(
     device = (BinaryDevice if wire == "binary" else TextDevice)(_open(port, args, stack))
     ours = Ours(model, device.as_sent(args.initial_soc), options)
     record.skipped, record.cut_short = device.skipped, _start(args, device, model)
-    return Bench(source, device, ours, deadline_s, say, reference, args.count, args.device_cells)
+    most_cells = getattr(args, "most_cells", None)
+    return Bench(source, device, ours, deadline_s, say, reference, args.count, args.device_cells, most_cells)
 
 
 def _open(port: str, args: argparse.Namespace, stack: contextlib.ExitStack) -> Link:

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bmsstream import Estimator, InputError, Model, PackEstimator
+from bmsstream import Estimator, InputError, Model, PackEstimator, StringEstimator
 from bmsstream.cli import main
 from bmsstream.files import checksum
 
 FOLDER = Path(__file__).parent
 V1 = FOLDER / "v1"
 IDENTITIES = {"v1": 0x6249ED82, "v2": 0x13EA097A}
-LAST = {"v1": (0.723207376, 0.721774667, 0.738566262), "v2": (0.726268219, 0.721618730, 0.729512397)}
+LAST = {"v1": (0.723207376, 0.721774667, 0.738566262), "v2": (0.726072646, 0.721618730, 0.729512397)}
 """What each release gave at the last row: soc, soc_modal and soc_coulomb. A later one may improve on the first two."""
 
 
@@ -68,6 +68,16 @@ def test_a_pack_state_goes_on(version, model, rest_of_drive):
     assert result.soc[-1, 0] == pytest.approx(LAST[version][0], abs=0.002)
 
 
+def test_a_string_state_goes_on(rest_of_drive):
+    """Its format 1 came with format 2 of the mean cell's state."""
+    time, current, voltage, temperature = rest_of_drive
+    string = StringEstimator(Model.load(FOLDER / "v2" / "model.json"), 2)
+    string.set_state(read(FOLDER / "v2" / "string_state.json"))
+    result = string.run(time, current, np.column_stack([voltage, voltage + 0.01]), temperature)
+    assert result.soc[-1, 0] == pytest.approx(LAST["v2"][0], abs=0.005) and not result.flags.any()
+    assert 0.005 < result.soc[0, 1] - result.soc[0, 0] < 0.02
+
+
 def test_a_checkpoint_resumes(version, tmp_path):
     state, output = shutil.copy(FOLDER / version / "checkpoint.json", tmp_path), tmp_path / "soc.csv"
     files = [str(FOLDER / version / "model.json"), str(V1 / "drive.csv")]
@@ -109,6 +119,7 @@ def test_a_plain_model_of_format_1_keeps_its_operator(tmp_path):
         (lambda d: d["circuit"]["ocv_v"].pop(), r"circuit\.ocv_v has shape"),
         (lambda d: d["errors"].pop("rest_v"), r"errors\.rest_v is missing"),
         (lambda d: d["errors"]["table_factor"].pop(), "table_factor"),
+        (lambda d: d.update(capacity_ah=2900), "capacity_ah is 2900"),
         (lambda d: d.update(correction=None), "left_eigenvector has shape"),
     ],
 )

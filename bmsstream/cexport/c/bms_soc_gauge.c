@@ -10,8 +10,21 @@
 typedef bms_soc_gauge_t Usage;
 typedef bms_soc_peak_t Peak;
 
-/* As `lesser`, in less flash. It gives `a` if `b` is NaN. */
+/* As `lesser` and `greater`, where a call takes less flash. Each gives `a` if `b` is NaN. */
 SMALL float least(float a, float b) { return lesser(a, b); }
+
+SMALL float most(float a, float b) { return greater(a, b); }
+
+/* Floats that are not negative are in the order of their bits, and comparing those takes less flash. */
+INLINE uint32_t bits_of(float x)
+{
+    const Word word = {x};
+    return word.bits;
+}
+
+INLINE bool is_over(float x, float positive) { return (int32_t)bits_of(x) > (int32_t)bits_of(positive); }
+
+INLINE bool is_zero(float never_negative) { return bits_of(never_negative) == 0u; }
 
 #include "gauge/usage.c"
 
