@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -25,6 +26,25 @@ def nmc_model():
 
     cells = [Cell("nmc", seed=ambient_c, ambient_c=ambient_c) for ambient_c in (5, 25)]
     return bmsstream.train([hppc(cell).log for cell in cells], cells[0].rated_capacity_ah, 1.0)
+
+
+def _do_without(complaint):
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(complaint)
+
+
+@pytest.fixture(scope="session")
+def need():
+    """Skips the test unless these boards or programs can be used. Under CI it fails instead."""
+    from firmware_sim.boards.boards import missing_tools
+
+    def check(*boards, programs=()):
+        for complaint in filter(None, map(missing_tools, boards)):
+            _do_without(complaint)
+        for program in programs:
+            if not shutil.which(program):
+                _do_without(f"{program} is needed; on Debian: apt install {program}")
+
+    return check
 
 
 def pytest_runtest_setup(item):

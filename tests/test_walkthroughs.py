@@ -77,6 +77,22 @@ def test_a_bms_on_the_bench(trained, capfd):
     assert Path("bench.png").stat().st_size and "<testsuite" in Path("bench.xml").read_text(encoding="utf-8")
 
 
+def test_a_pack_on_a_microcontroller(need, trained, capfd):
+    need("cortex-m4f", programs=("make", "gcc"))
+    follow(steps("pack_firmware.md"), capfd)
+    assert Path("cells.png").stat().st_size
+    (code,) = re.findall(r"```c\n(.*?)```", (ROOT / "docs/pack_firmware.md").read_text(encoding="utf-8"), re.DOTALL)
+    driver = """int main(void) {
+        const float voltages_v[CELLS] = {3.70f, 3.71f, 3.72f, 3.73f, 3.74f, 3.75f};
+        float soc = pack_start() ? pack_sample(0u, 0.0f, voltages_v, 25.0f) : 0.0f;
+        return !(soc > 0.4f && soc < 0.6f);
+    }"""
+    Path("firmware.c").write_text(code + driver)
+    build = "gcc -std=c99 -Wall -Wextra -Werror -Isoc firmware.c soc/libbms_soc.a -lm -o firmware"
+    subprocess.run(build.split(), check=True, timeout=120)
+    subprocess.run([Path("firmware").resolve()], check=True, timeout=120)
+
+
 def test_the_tour_of_the_python_interface(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tour = runpy.run_path(str(ROOT / "docs/examples/python_tour.py"), run_name="__main__")

@@ -1,7 +1,5 @@
 import ctypes
 import functools
-import os
-import shutil
 import subprocess
 
 import numpy as np
@@ -12,26 +10,8 @@ from bmsstream.cexport import calls, export_c, sources, twin
 from bmsstream.cexport.trials import Trial, make_samples
 from bmsstream.cexport.vectors import with_faults
 from firmware_sim import Cell, Sensors, charge, constant_current, drive_cycle, rest
-from firmware_sim.boards.boards import Firmware, missing_tools
+from firmware_sim.boards.boards import Firmware
 from firmware_sim.boards.budget import SOC_FIELDS, SOC_TOLERANCE
-
-
-def _do_without(complaint):
-    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(complaint)
-
-
-@pytest.fixture(scope="session")
-def need():
-    """Skips the test unless these boards or programs can be used. Under CI it fails instead."""
-
-    def check(*boards, programs=()):
-        for complaint in filter(None, map(missing_tools, boards)):
-            _do_without(complaint)
-        for program in programs:
-            if not shutil.which(program):
-                _do_without(f"{program} is needed; on Debian: apt install {program}")
-
-    return check
 
 
 @pytest.fixture(scope="session")
