@@ -43,6 +43,7 @@ def _cost(model: Model) -> str:
 
     model_kb = constants.count_bytes(constants.model_fields(model)) / 1024
     text = f"The model takes {model_kb:.1f} KB of flash, and each cell {constants.state_bytes(model):,} bytes of RAM."
+    text += "\nA string needs that RAM once, and 64 bytes for each of its cells."
     if model.method == "plain":
         delays = model.operator.left_eigenvector.size
         text += (

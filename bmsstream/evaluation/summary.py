@@ -63,7 +63,7 @@ def gauge_findings(evaluation: Results) -> dict[str, str]:
         if limit:
             found[f"{way} limit"] = (
                 f"Over {count(limit.count, 'pulse')} the best guess is off by {percent(limit.error)} %. The default "
-                f"is too high at {percent(limit.too_high)} % of them, "
+                f"is too high {percent(limit.too_high)} % of the time, "
                 f"and averages {100 * limit.used:.0f} % of the truth."
             )
     if left := gauge.forecast:

@@ -190,7 +190,7 @@ def warnings_of(flags: int, model: Model, state: Struct, voltage_v: ArrayLike) -
     facts = {"temperature_c": state["temperature_c"], "capacity_ah": model.battery_ah, "battery": model.battery}
     parallel = _suggest_parallel(model, state["monitor"])
     remedy = series or parallel or _BATTERY_REMEDY
-    facts["or_parallel"] = f", or else the battery. {parallel}" if parallel else ""
+    facts["or_parallel"] = f", or else the battery. {parallel}" if parallel and not flags & Flag.WRONG_MODEL else ""
     texts = [message.format(**facts, remedy=remedy) for flag, message in WARNINGS.items() if flags & flag]
     return [series, *texts] if series and not state["clock"]["started"] else texts
 

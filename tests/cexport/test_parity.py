@@ -38,7 +38,7 @@ def c_constants():
         value = re.sub(r"(?<=\d)[fu]\b", "", value)
         if set(re.findall(r"\b[A-Za-z_]\w*", value)) <= found.keys() and not value.startswith("0x"):
             found[name] = eval(value, {}, found)
-    return {re.sub("^BMS_SOC_(CELL_)?", "", name): value for name, value in found.items()}
+    return {re.sub("^BMS_SOC_(CELL_(?=WEAK|LEAKING))?", "", name): value for name, value in found.items()}
 
 
 @pytest.mark.parametrize("module_name", MODULES)
