@@ -76,7 +76,8 @@ def costly_trials(model: Model) -> list[Trial]:
 
 def costly_string(model: Model, cells: int, is_slow: bool = False) -> Trial:
     """The same naps for a string. A slow one has nothing but naps, so its cells must take their turns in those."""
-    time_s = np.cumsum(np.repeat(_NAPS_S[3:], 8), dtype=float) if is_slow else _napping_times()[500:]
+    slow_s = [step_s for nap_s in _NAPS_S[2:] for step_s in (5.0, nap_s) * 8]  # five seconds move the phase
+    time_s = np.cumsum(slow_s) if is_slow else _napping_times()[500:]
     _, current_a, voltage_v, temperature_c = strings.simulate(model, np.arange(len(time_s), dtype=float), cells)
     current_a *= np.minimum(200 / np.diff(time_s, prepend=0), 1)
     return strings.string_trial("a string's naps", 1000 * time_s, current_a, voltage_v, temperature_c)

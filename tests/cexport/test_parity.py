@@ -12,6 +12,7 @@ from bmsstream.cexport import calls, constants, sources, uses, vectors
 from bmsstream.cexport.trials import Trial, expected, make_samples
 from firmware_sim import Cell, Recording, charge, drive_cycle, rest
 from firmware_sim.boards.boards import Firmware
+from firmware_sim.boards.budget import costly_trials
 
 MODULES = ["model.circuit"] + [
     f"runtime.{name.removeprefix('life/').replace('/', '.')}"
@@ -165,3 +166,8 @@ def test_weeks_of_uptime_cost_no_precision(nmc_model, firmware, assert_parity):
     log = Recording.join(parts).log
     samples = make_samples(log.time_s, log.current_a, log.voltage_v, log.temperature_c, first_ms=2**32 - 10**9)
     assert_parity(nmc_model, firmware("host"), Trial("weeks", samples))
+
+
+def test_a_load_that_ties_with_its_own_peak_gives_pythons_limits(nmc_model, firmware, assert_parity):
+    """In a long nap under one current the lags settle, so only rounding could tell two such moments apart."""
+    assert_parity(nmc_model, firmware("host"), costly_trials(nmc_model)[0])

@@ -23,6 +23,8 @@ LEAST_RATE = 0.002
 QUIET_SHARE, NEW_LOAD_FACTOR = 0.05, 3.0
 """Under this share of its mean, a load pauses. Over this multiple of its peak, it is another load."""
 REPEAT_SHARE = 0.005
+TIE_SHARE = 0.9999
+"""A steady load ties with its own peak. This makes that a new peak, where else rounding would decide."""
 RESIDUAL_S, TELLING_V, PULSE_S = 60.0, 0.03, 16.5
 """A peak's miss is taken against the residual over the first, and counts if its overpotential is over the second."""
 CHARGER_S, CHARGER_BAND_V = 30.0, 0.008
@@ -73,7 +75,7 @@ def take_load(cell: Struct, usage: Struct, rate: float, offset_rate: float) -> N
     usage.peak_age_s += usage.span_s
     near_rate, slow_rate = cell.lags.rate[LAG_NEAR] - offset_rate, cell.lags.rate[LAG_R2] - offset_rate
     near_rate, slow_rate = min(near_rate, 0.0), min(slow_rate, 0.0)
-    if rate + near_rate + slow_rate < depth_of(newer):
+    if rate + near_rate + slow_rate < TIE_SHARE * depth_of(newer):
         set_peak(newer, rate, near_rate, slow_rate, cell.voltage_v)
         fast_v = min(cell.last.fast_v, -1e-3)
         miss = clamp((cell.last.residual_v - usage.residual_v) / fast_v, -0.5, 1.0)

@@ -9,6 +9,7 @@
 #define QUIET_SHARE 0.05f
 #define NEW_LOAD_FACTOR 3.0f
 #define REPEAT_SHARE 0.005f
+#define TIE_SHARE 0.9999f
 #define RESIDUAL_S 60.0f
 #define PULSE_S 16.5f
 #define TELLING_V 0.03f
@@ -53,7 +54,7 @@ INLINE void take_load(const State *s, Usage *u, float rate, float offset_rate)
     u->peak_age_s += u->span_s;
     const Peak now = {rate, least(s->lags.rate[LAG_NEAR] - offset_rate, 0.0f),
                       least(s->lags.rate[LAG_R2] - offset_rate, 0.0f), s->voltage_v};
-    if (depth_of(&now) < depth_of(newer)) {
+    if (depth_of(&now) < TIE_SHARE * depth_of(newer)) {
         const float fast_v = least(s->last.fast_v, -1e-3f);
         const float miss = clamp((s->last.residual_v - u->residual_v) / fast_v, -0.5f, 1.0f);
         *newer = now;
