@@ -14,7 +14,7 @@ from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, DefaultPassBuilder
 
-_NOTICE = "Compiling bmsstream for this computer, which can take half a minute. Only a first use needs it."
+_NOTICE = "Compiling a part of bmsstream for this computer, which can take half a minute. It is kept for later runs."
 _YOUNG_OBJECTS = 200_000
 # These serve closures, `with`, `raise`, loops over mixed tuples and expressions of whole arrays. No kernel has any.
 _IDLE_PASSES = {

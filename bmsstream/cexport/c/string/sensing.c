@@ -23,7 +23,7 @@ INLINE float mean_temperature(const float *temperatures_c, size_t groups)
             count += 1.0f;
         }
     }
-    return count > 0.0f ? total / count : groups > 0u ? temperatures_c[0] : BMS_SOC_UNKNOWN;
+    return count > 0.0f ? total / count : groups > 0u ? temperatures_c[0] : (float)BMS_SOC_UNKNOWN;
 }
 
 /* Take the voltages, and doubt those that leap away from the rest. Returns whether any is left. */

@@ -93,7 +93,7 @@ INLINE void take_string(const Model *m, String *g, uint32_t tick_ms, float curre
     }
     const float step_v = s->last.per_step_v * (current_a / m->capacity_ah - s->rate);
     const bool is_read = fabsf(current_a) < 1e9f && sense(m, g, voltages_v, dt_s, step_v);
-    bms_soc_step(&g->mean, tick_ms, current_a, is_read ? g->voltage_v.value * m->series : BMS_SOC_UNKNOWN,
+    bms_soc_step(&g->mean, tick_ms, current_a, is_read ? g->voltage_v.value * m->series : (float)BMS_SOC_UNKNOWN,
                  mean_temperature(temperatures_c, groups), estimate);
 
     pass_time(g, clock->step_s);
