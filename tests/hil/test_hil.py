@@ -61,8 +61,10 @@ def test_a_live_sources_gaps_reach_the_device(hil):
     ],
     ids=["biased", "nan", "late", "falls silent", "silent"],
 )
-def test_a_wrong_device_fails_for_its_own_fault(hil, nmc_model, wire, fault, failed):
-    deadline_s = 5 if "bias_soc" in fault else 0.01
+def test_a_wrong_device_fails_for_its_own_fault(hil, nmc_model, wire, fault, failed, monkeypatch):
+    deadline_s = 5 if "bias_soc" in fault else 0.01 if "delay_s" in fault else 0.15
+    if "delay_s" in fault:
+        monkeypatch.setattr(bench, "_LEAST_GRACE_S", 5)  # or a busy machine makes a late answer a missing one
     with VirtualDevice(nmc_model, wire=wire, tcp_port=0, **fault) as device:
         status, failures, said = hil(
             device.port, "--device-wire", wire, "--deadline", deadline_s, "--boot", 0.1 if wire == "text" else 5

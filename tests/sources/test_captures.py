@@ -21,6 +21,9 @@ def times(path, **options):
 
 @pytest.fixture
 def piped(tmp_path):
+    if not hasattr(os, "mkfifo"):
+        pytest.skip("it needs a named pipe")
+
     def start(pieces, pause_s=0.0):
         def write():
             with (tmp_path / "pipe").open("wb", buffering=0) as pipe:
