@@ -137,13 +137,18 @@ def coverage(shared: Path, name: str, case: dict[str, Any], model: Callable[[], 
         print(f"  {name:14}{Path(path).name.split('.')[0]:20}{figures}", flush=True)
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def arguments(description: str | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("shared", type=Path, help="the folder that holds cells/ and data/")
     parser.add_argument("--models", type=Path, help="keep the trained models here, and use those found")
     args = parser.parse_args()
     if not (args.shared / "cells/cases.json").exists():
         parser.error(f"{args.shared} has no cells/cases.json; name the folder of measured cells")
+    return args
+
+
+def main() -> int:
+    args = arguments(__doc__)
     warnings.simplefilter("ignore", bmsstream.EstimateWarning)
     cases, missed = {}, []
     for name, case in json.loads((args.shared / "cells/cases.json").read_text()).items():

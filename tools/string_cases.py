@@ -9,14 +9,13 @@ status is 1 if a target is missed.
 
 from __future__ import annotations
 
-import argparse
 import json
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
-from gauge_cases import trained
+from gauge_cases import arguments, trained
 
 import bmsstream
 from bmsstream import Model, PackEstimator, StringEstimator
@@ -78,12 +77,7 @@ def simulated(chemistry: str, seeds: range) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("shared", type=Path, help="the folder that holds cells/ and data/")
-    parser.add_argument("--models", type=Path, help="keep the trained models here, and use those found")
-    args = parser.parse_args()
-    if not (args.shared / "cells/cases.json").exists():
-        parser.error(f"{args.shared} has no cells/cases.json; name the folder of measured cells")
+    args = arguments(__doc__)
     warnings.simplefilter("ignore", bmsstream.EstimateWarning)
     cases, met = json.loads((args.shared / "cells/cases.json").read_text()), []
     cases["leaf"] = json.loads((args.shared / "data/suites.json").read_text())["leaf"]

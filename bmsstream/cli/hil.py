@@ -11,6 +11,7 @@ from bmsstream.cli import hil_modes, stream_options, values
 from bmsstream.cli.log_options import log_options
 from bmsstream.cli.messages import say
 from bmsstream.cli.outputs import check_place, refuse_shared_files
+from bmsstream.cli.shell import without_reader
 from bmsstream.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--junit", metavar="FILE.xml", help="write the checks as JUnit XML")
     group.add_argument("--plot", metavar="FILE.png", help="draw SOC, its error and the answers' times")
     stream_options.add_stream_options(parser)
+    parser.set_defaults(most_cells=None)  # only `board` knows how many its device has room for
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -137,7 +139,7 @@ def _report(args: argparse.Namespace, record: Record, limits: Limits) -> int:
         title = f"{verdict}: {device} on {Path(args.source).name}".encode(errors="replace").decode()
         plot_record(record.columns(), limits, f"{title}\n{figures}" if figures else title, Path(args.plot))
     # The reader of standard output may have gone, as `head` does; the exit status must still hold the verdict.
-    with contextlib.suppress(BrokenPipeError):
+    with without_reader():
         for check in checks:
             print(f"{({True: 'pass', False: 'FAIL', None: 'skip'})[check.passed]}  {check.name:<10} {check.detail}")
         if figures:

@@ -109,8 +109,7 @@ def feeding(
     device = (BinaryDevice if wire == "binary" else TextDevice)(_open(port, args, stack))
     ours = Ours(model, device.as_sent(args.initial_soc), options)
     record.skipped, record.cut_short = device.skipped, _start(args, device, model)
-    most_cells = getattr(args, "most_cells", None)
-    return Bench(source, device, ours, deadline_s, say, reference, args.count, args.device_cells, most_cells)
+    return Bench(source, device, ours, deadline_s, say, reference, args.count, args.device_cells, args.most_cells)
 
 
 def _open(port: str, args: argparse.Namespace, stack: contextlib.ExitStack) -> Link:
