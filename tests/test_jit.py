@@ -60,6 +60,7 @@ def test_compiling_leaves_the_collector_as_it_was(cache):
 
 
 SHARING = """
+import numpy as np
 from bmsstream.jit import entry, kernel, shared
 
 @kernel
@@ -77,19 +78,42 @@ def first(x):
 @entry
 def second(x):
     return -common(x)
-"""
+
+@kernel
+def pick(struct, x):
+    return struct.wanted + LONG
+
+@entry
+def read(structs, x):
+    return pick(structs[0], x) * pick(structs[0], -x) / pick(structs[0], 2 * x)
+
+def packed(*names):
+    return np.array([(1, 2)], [(name, float) for name in names])
+""".replace("LONG", " + ".join(f"np.expm1({k} * x)" for k in range(60)))  # too long to be copied into its caller
 
 
-def test_a_shared_kernel_is_compiled_once_for_all_processes_and_compiling_is_announced(tmp_path):
+@pytest.fixture
+def process(tmp_path):
     (tmp_path / "sharing.py").write_text(SHARING)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": os.pathsep.join(sys.path)}
 
-    def process(calls):
+    def run(calls):
         """What the calls give and how often the kernel was compiled, and then the number of notices."""
         command = [sys.executable, "-c", f"from sharing import *; print({calls}, len(square.overloads))"]
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
         return done.stdout.strip(), done.stderr.count("Compiling")
 
+    return run
+
+
+def test_layouts_that_two_processes_compiled_stay_apart_in_a_third(process):
+    """As those of a plain and a reduced model are."""
+    one, other = "read(packed('wanted', 'other'), 0.0)", "read(packed('other', 'wanted'), 0.0)"
+    assert [process(calls) for calls in (one, other)] == [("1.0 0", 1), ("2.0 0", 1)]
+    assert process(f"{one}, {other}") == ("1.0 2.0 0", 0)
+
+
+def test_a_shared_kernel_is_compiled_once_for_all_processes_and_compiling_is_announced(process, tmp_path):
     assert process("first(3), first(0.5)") == ("10 1.25 2", 1)
     assert process("second(0.5), first(3)") == ("-1.25 10 0", 1)
     assert process("second(0.5)") == ("-1.25 0", 0)

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import gc
 import logging
+import zlib
 from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -31,6 +32,14 @@ class EntryCompiler(Compiler):
         self.state.args = _Arguments(self.state.args)
         with _collecting_seldom(), _remembering_signatures(self.state.typingctx):
             return super().compile_extra(function)
+
+    def _compile_bytecode(self) -> Any:
+        """numba tells a function's versions apart by counters, which another process may have used for other layouts.
+
+        Loaded together, one's code would then be called with the other's structs. So the types go into the name.
+        """
+        self.state.func_id.unique_id = zlib.crc32(" ".join(map(str, self.state.args)).encode())
+        return super()._compile_bytecode()
 
 
 class KernelCompiler(EntryCompiler):
