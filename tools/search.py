@@ -3,9 +3,9 @@
     python tools/search.py ../shared MODELS [--rounds N]
 
 MODELS is a folder for the trained models. The cost is a sum of squares: each figure's shortfall from its target, with
-the honest band weighted first, a little of every RMSE, and a pull of each setting towards its present value. It is
-minimised by Gauss-Newton steps on the settings' logarithms, and each round renews half of the slopes on a fresh
-sample of the runs.
+the honest band weighted first, a little of every RMSE, a wall before each bound of `search_guards.py` and of the gauge's
+limit, and a pull of each setting towards its present value. It is minimised by Gauss-Newton steps on the settings'
+logarithms, and each round renews half of the slopes on a fresh sample of the runs.
 """
 
 from __future__ import annotations
@@ -15,14 +15,17 @@ import dataclasses
 import functools
 import itertools
 import multiprocessing
+import warnings
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
-from search_cases import FIGURES, Run, all_runs, scripts
+from search_cases import FIGURES, Run, all_runs, limit_error, scripts
+from search_guards import guards
 
+from bmsstream import EstimateWarning
 from bmsstream.arrays import Floats
 from bmsstream.model.tuning import Tuning
 
@@ -33,8 +36,8 @@ NUDGE, FINE_NUDGE, LONGEST_STEP, PULL = 0.25, 0.06, 0.5, 0.06
 SHORT_SECONDS = 70_000
 FLOOR = np.array([0.05, 0.05, 0.02, 0.01, 0.01, 0.1])
 """Added to each figure before its logarithm is taken."""
-MARGIN = 0.92
-"""Targets are aimed at by this much under."""
+MARGIN, STEEPNESS = 0.95, 25.0
+"""Targets and guards are aimed at by the first under. The second is the slope of a guard's wall."""
 SAMPLE_SECONDS, LIFE_SECONDS = 200_000, 300_000
 """Of each scenario of each case, for the slopes."""
 RUNS: list[Run] = []
@@ -80,9 +83,14 @@ def _measure_short(logs: Floats) -> Floats:
     return np.array([np.mean([_figures((logs, index, True)) for index in indices], axis=0) for indices in chosen])
 
 
+def _guards(shared: Path, logs: Floats) -> Floats:
+    model = next(run.model for run in RUNS if run.case == "panasonic")
+    return np.r_[guards(tuning_at(logs)), limit_error(shared, model, tuning_at(logs))]
+
+
 def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
     """Each is 0 while its target is met with some room, and 1 when it is clearly missed."""
-    _, field, score, _ = scripts(shared)
+    _, field, score, *_ = scripts(shared)
     found, by_case = {}, defaultdict(list)
 
     def over(name: str, value: float, most: float, scale: float) -> None:
@@ -96,9 +104,9 @@ def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
         elif suite == "field":
             targets = dict(zip(field.SCENARIOS, field.TARGETS[case], strict=True))
             target = targets[scenario]
-            over(name, row[RMSE], target, 0.15 * target)
+            over(name, row[RMSE], target, 0.08 * target)
             widest = field.MAX_SIGMA * max(target, targets["join"], targets["sensors"])
-            over(f"{name} sigma", row[SIGMA], widest, 0.15 * widest)
+            over(f"{name} sigma", row[SIGMA], widest, 0.08 * widest)
         else:
             target = score.TARGETS[case][0][score.SCENARIOS.index(scenario)]
             target = RELEASED.get((case, scenario), target)
@@ -113,6 +121,7 @@ def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
         mean = np.mean(rows, axis=0)
         if suite == "field":
             over(f"{suite} {case} outside", mean[OUTSIDE], 1 - field.MIN_COVERAGE, 0.03)
+            over(f"{suite} {case} alarms", mean[ALARMS], field.MAX_ALARMS, 0.005)
         elif suite == "laboratory":
             over(f"{suite} {case} outside", mean[OUTSIDE], 1 - score.MIN_COVERAGE, 0.03)
             over(f"{suite} {case} sigma", mean[SIGMA] / mean[RMSE], 1.04 * score.MAX_SIGMA_RATIO, 0.15)
@@ -150,15 +159,20 @@ def improve(pool: Any, logs: Floats, figures: Floats, slopes: Floats, shared: Pa
     up, down = (pool.map(_measure_short, logs + way * FINE_NUDGE * np.eye(len(logs))) for way in (1, -1))
     slopes[:, is_short] = np.log((up + FLOOR) / (down + FLOOR)) / (2 * FINE_NUDGE)
 
-    def residuals(at: Floats, seen: Floats) -> Floats:
-        return np.r_[list(shortfalls(seen, shared).values()), PULL * (at - usual)]
+    guarded_at = functools.partial(_guards, shared)
+    up, down = (pool.map(guarded_at, logs + way * FINE_NUDGE * np.eye(len(logs))) for way in (1, -1))
+    shares, guard_slopes = guarded_at(logs), np.subtract(up, down) / (2 * FINE_NUDGE)
+
+    def residuals(at: Floats, seen: Floats, guarded: Floats) -> Floats:
+        walls = STEEPNESS * np.maximum(guarded - MARGIN, 0)
+        return np.r_[list(shortfalls(seen, shared).values()), walls, PULL * (at - usual)]
 
     def cost(tried: tuple[Floats, Floats]) -> float:
-        return float(np.sum(residuals(*tried) ** 2))
+        return float(np.sum(residuals(*tried, guarded_at(tried[0])) ** 2))
 
     def foreseen(step: Floats, damping: float) -> Floats:
         seen = (figures + FLOOR) * np.exp(np.tensordot(step, slopes, 1)) - FLOOR
-        return np.r_[residuals(logs + step, seen), damping * step]
+        return np.r_[residuals(logs + step, seen, shares + step @ guard_slopes), damping * step]
 
     tried, bounds = [(logs, figures)], (-LONGEST_STEP, LONGEST_STEP)
     for damping in (2.5, 6.0, 15.0, 40.0):
@@ -177,6 +191,7 @@ def show(logs: Floats, figures: Floats, shared: Path) -> None:
         print(f"{scenario[:5]} {row[RMSE]:.2f}±{row[SIGMA]:.1f} {row[MISLEADING]:.0%}", end=" | ")
     missed = {name: value for name, value in shortfalls(figures, shared).items() if value > 0.4 and "rmse" not in name}
     print("\nshort:", "; ".join(f"{name} {value:.1f}" for name, value in missed.items()))
+    print("guards, over their bounds:", _guards(shared, logs).round(2))
     print({name: float(f"{value:.3g}") for name, value in dataclasses.asdict(tuning_at(logs)).items()}, flush=True)
 
 
@@ -186,9 +201,10 @@ def main() -> None:
     parser.add_argument("models", type=Path)
     parser.add_argument("--rounds", type=int, default=8)
     args = parser.parse_args()
+    warnings.simplefilter("ignore", EstimateWarning)
     RUNS.extend(all_runs(args.shared, args.models))
     logs, random = np.log(dataclasses.astuple(Tuning())), np.random.default_rng(0)
-    RUNS[0].figures(Tuning())  # compiles the kernel once, for every worker
+    _guards(args.shared, logs)  # compiles the kernel and trains the guards' models once, for every worker
     with multiprocessing.get_context("fork").Pool() as pool:
         figures = measure(pool, logs)
         show(logs, figures, args.shared)

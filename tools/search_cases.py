@@ -75,7 +75,20 @@ class Run:
 @functools.cache
 def scripts(shared: Path) -> tuple[Any, ...]:
     sys.path.insert(0, str(shared))
-    return tuple(importlib.import_module(name) for name in ("cases", "field", "score", "faults"))
+    return tuple(importlib.import_module(name) for name in ("cases", "field", "score", "faults", "gauge"))
+
+
+@functools.cache
+def _pulse_tests(shared: Path) -> list[Any]:
+    paths = json.loads((shared / "cells/cases.json").read_text())["panasonic"]["pulses"]
+    return [scripts(shared)[0].load(shared / path) for path in paths]
+
+
+def limit_error(shared: Path, model: bmsstream.Model, tuning: Tuning) -> float:
+    """That of the gauge's current limit on the Panasonic cell, over its target. It rests on the learned resistance."""
+    gauge, model = scripts(shared)[4], dataclasses.replace(model, tuning=tuning)
+    ratios = np.array([guess for rows in _pulse_tests(shared) for guess, _ in gauge.pulse_ratios(model, rows)])
+    return float(100 * np.abs(ratios - 1).mean() / gauge.MAX_LIMIT_ERROR)
 
 
 def all_runs(shared: Path, models: Path) -> list[Run]:
@@ -120,7 +133,7 @@ def _field(shared: Path, models: Path) -> Iterator[Run]:
 
 
 def _laboratory(shared: Path, models: Path) -> Iterator[Run]:
-    cases, _, score, _ = scripts(shared)
+    cases, _, score, *_ = scripts(shared)
     for name, facts in json.loads((shared / "data/suites.json").read_text()).items():
         folder, capacity_ah = shared / "data" / name, facts["capacity_ah"]
         training = dict.fromkeys(sorted(folder.glob("train/*.gz")), 1.0)

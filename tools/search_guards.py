@@ -1,23 +1,11 @@
-"""The last stage of the search. It moves some settings so that the simulated faults of the tests stay in bounds too.
-
-    python tools/search_guards.py ../shared MODELS
-
-Its cost is that of search.py, with a steep wall before each guard's bound. It prints the settings after each step.
-"""
+"""Simulated faults of the test suite, whose bounds `search.py` must keep to."""
 
 from __future__ import annotations
 
-import argparse
 import dataclasses
 import functools
-import multiprocessing
-import warnings
-from pathlib import Path
 
 import numpy as np
-import search
-from scipy.optimize import least_squares
-from search_cases import all_runs
 
 import bmsstream
 from bmsstream import Estimates, Estimator, Model
@@ -25,12 +13,6 @@ from bmsstream.arrays import Floats
 from bmsstream.model.tuning import Tuning
 from bmsstream.training.validation import expected_sigmas
 from firmware_sim import Cell, Recording, Sensors, charge, constant_current, drive_cycle, hppc, rest
-
-MOVED = (
-    *("probe_c", "exact_start_odds", "history_rate", "new_odds", "usual_fade", "fade", "resistance_share"),
-    *("resistance_per_fade", "bend_per_fade", "bend_soc", "known_factor", "open_factor", "passing_v", "band_per_fade"),
-)
-STEPS, WALL, STEEPNESS, PULL, NUDGE, LONGEST_STEP = 2, 0.93, 25.0, 0.3, 0.15, 0.35
 
 
 @functools.cache
@@ -45,9 +27,9 @@ def models() -> tuple[Model, Model, Model]:
     )
 
 
-def guards(logs: Floats) -> Floats:
+def guards(tuning: Tuning) -> Floats:
     """Each figure over its test's bound."""
-    nmc, lfp, gentle = (dataclasses.replace(model, tuning=search.tuning_at(logs)) for model in models())
+    nmc, lfp, gentle = (dataclasses.replace(model, tuning=tuning) for model in models())
 
     def table(made: Recording) -> Floats:
         return np.array([made.log.time_s, made.log.current_a, made.log.voltage_v, made.log.temperature_c])
@@ -82,38 +64,3 @@ def guards(logs: Floats) -> Floats:
 
     rich, thin = (expected_sigmas(model)["drive_sigma"] for model in (nmc, gentle))
     return np.array([*found, 1 + 5 * (1.25 * rich / thin - 1)])
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("shared", type=Path, help="the folder that holds field.py, score.py and their data")
-    parser.add_argument("models", type=Path)
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", bmsstream.EstimateWarning)
-    search.RUNS.extend(all_runs(args.shared, args.models))
-    settings = dataclasses.asdict(Tuning())
-    logs = usual = np.log(list(settings.values()))
-    ways, shares = np.eye(len(logs))[[list(settings).index(name) for name in MOVED]], guards(logs)
-
-    def foreseen(step: Floats, damping: float) -> Floats:
-        seen = (figures + search.FLOOR) * np.exp(np.tensordot(step, slopes, 1)) - search.FLOOR
-        walls = STEEPNESS * np.maximum(shares + step @ guard_slopes - WALL, 0)
-        missed = list(search.shortfalls(seen, args.shared).values())
-        return np.r_[missed, PULL * (logs + step @ ways - usual), walls, damping * step]
-
-    with multiprocessing.get_context("fork").Pool() as pool:
-        figures = search.measure(pool, logs)
-        nudged = np.array([search.measure(pool, logs + NUDGE * way) for way in ways])
-        slopes = np.log((nudged + search.FLOOR) / (figures + search.FLOOR)) / NUDGE
-        for taken in range(STEPS):
-            up, down = (np.array(pool.map(guards, logs + nudge * ways)) for nudge in (0.1, -0.1))
-            guard_slopes, bounds = (up - down) / 0.2, (-LONGEST_STEP, LONGEST_STEP)
-            step = least_squares(foreseen, np.zeros(len(ways)), bounds=bounds, args=(3 + 2 * taken,), max_nfev=20).x
-            logs = logs + step @ ways
-            figures, shares = search.measure(pool, logs), guards(logs)
-            print("guards, over their bounds:", shares.round(2))
-            search.show(logs, figures, args.shared)
-
-
-if __name__ == "__main__":
-    main()

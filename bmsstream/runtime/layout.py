@@ -60,6 +60,7 @@ FILTER = _fields(
     ("diagonal", "f8", STATES),
     "start_soc",  # the SOC that the start is said or guessed to have, and how far that is believed
     "start_odds",
+    "drift_soc",  # how far a reading has lately moved the start
     "place_soc",  # follows the SOC with some play, so that a ripple takes it nowhere
     "granted",  # the variance that `free_resistance` has added
     "direction",  # the share of the recent throughput that charged, from −1 to 1

@@ -51,6 +51,8 @@ REACH_RANGE_SOC = (0.005, 0.12)
 CHORD_SHARE, STEEP_SLOPE_V = 0.29, 2.4
 CURVE_SIGMAS = 3.45
 """A reading is doubted by this many times the distance between the circuit and the chord that stands for it."""
+UNSEEN_SIGMAS = 10.0
+"""And by this many times the distance of the circuit's voltage from all that training saw."""
 COLD_SIGMAS = 2.0
 LIGHT_RATE = 0.05
 """A load well under this may be the sensor's noise, and says nothing of resistance."""
@@ -161,7 +163,10 @@ def fill_load_errors(model: Struct, cell: Struct, at: Response, down: float, fas
     tuning, errors, reading = model.tuning, model.errors, cell.reading
     row, lags, reference = reading.row, reading.lags, reading.reference
     factor = tuning.miss_factor * table_at(model.circuit, lags, ERROR_FACTOR, down)
-    reading.fast_share = math.sqrt((factor * errors.fast_share) ** 2 + (tuning.open_factor * errors.step_share) ** 2)
+    excess = beyond(lags.rate[LAG_R2], model.sustained_range[0])
+    share2 = (factor * errors.fast_share) ** 2 + (tuning.open_factor * errors.step_share) ** 2
+    share2 += (tuning.untrained_share * excess) ** 2 + (tuning.no_probe_share**2 if cell.doubts.blind_periods else 0.0)
+    reading.fast_share = math.sqrt(share2)
     row[FAST_ERROR] = reading.fast_share * fast_v
 
     # The slow overpotential is doubted the more at an untrained temperature, and if the fast one is not the model's.
@@ -175,7 +180,7 @@ def fill_load_errors(model: Struct, cell: Struct, at: Response, down: float, fas
     charged = 0.5 + 0.25 * (lags.hysteresis_low + lags.hysteresis_high)
     known_rate = errors.known_rate[0] + charged * (errors.known_rate[1] - errors.known_rate[0])
     open_rate = tuning.open_factor * errors.steady_share * (recall(lags, LAG_R2, 0.0, reference.history) - known_rate)
-    excess = beyond(lags.rate[LAG_R2], model.sustained_range[0]) + beyond(lags.rate[LAG_DEEP], model.sustained_range[1])
+    excess += beyond(lags.rate[LAG_DEEP], model.sustained_range[1])
     untrained_v = at.per_rate_v * tuning.untrained_share * 0.5 * excess
     row[STEADY_ERROR] = at.per_rate_v * open_rate + untrained_v
     return untrained_v
@@ -214,6 +219,7 @@ def prepare_reading(model: Struct, cell: Struct) -> None:
     load_v2 = row[FAST_ERROR] ** 2 + row[SLOW_ERROR] ** 2 + row[STEADY_ERROR] ** 2
     scatter_v2 = max(reading.sums.residual_v2 / max(reading.sums.weight, 1e-6) - mean_residual_v(reading) ** 2, 0.0)
     reading.passing_v2 += tuning.passing_v**2 + (1.5 * row[OCV_ERROR]) ** 2
+    reading.passing_v2 += (UNSEEN_SIGMAS * beyond(at.voltage_v, model.voltage_range_v)) ** 2
     reading.passing_v2 += tuning.passing_share**2 * load_v2 + scatter_v2 + 4 * kalman.roughness_v2
 
     variance = 2 * (row[OCV_ERROR] ** 2 + 2 * load_v2) + row[HYSTERESIS_ERROR] ** 2 + tuning.voltage_bias_v**2
@@ -227,6 +233,7 @@ def prepare_reading(model: Struct, cell: Struct) -> None:
         abs(row[FAST] * reference.fast) + abs(row[SLOW] * reference.slow) + abs(row[OFFSET] * reference.offset_rate)
     )
     strange_v += abs(untrained_v) + 0.7 * abs(at.hysteresis_v) + row[SOC] * abs(reference.bend)
+    strange_v += 2 * math.sqrt(scatter_v2)
     reading.modal_error_v = max(strange_v, MODAL_MEMORY * reading.modal_error_v) + 1e-9
     if not model.plain and reading.sums.weight >= 0.5:
         compare_operators(model, cell)

@@ -78,14 +78,17 @@ def fill_buffer(model: Struct, cell: Struct, seconds: int, rate: float, voltage_
     """Give the delay buffer `seconds` that were skipped, in which the voltage rose to this by `slope_v` in each."""
     clock, span, lifted_v = cell.clock, 1 if model.plain else PERIOD_S, lift(model.circuit, cell.lifting, rate)
     slots, clock.owed_s = divmod(clock.owed_s + seconds, span)
+    if slots == 0:
+        return
+    hold_observables(cell, span, rate, voltage_v, lifted_v)
     for older in range(min(slots, len(cell.ring)) - 1, -1, -1):
-        hold_observables(cell, span, rate, voltage_v - slope_v * older * span, lifted_v)
+        cell.sums.observables[0] = span * (voltage_v - slope_v * older * span)
         if model.plain:
             modal.push_voltage(cell, cell.sums.observables[0])
         else:
             modal.push_sums(model, cell)
-    if slots:  # the present period's seconds so far are older than those, so they give way
-        hold_observables(cell, clock.phase, rate, voltage_v, lifted_v)
+    # The present period's seconds so far are older than those, so they give way.
+    hold_observables(cell, clock.phase, rate, voltage_v, lifted_v)
 
 
 @inlined

@@ -26,14 +26,13 @@ from bmsstream.runtime.layout import (
 from bmsstream.runtime.reading import mean_residual_v, place
 
 STEP_NOISE_V = 0.01
-USUAL_LOG_RESISTANCE = 0.15
-"""A fast resistance within this of the model's is no news."""
-DOUBTFUL_SOC = 0.07
+DOUBTFUL_SOC, BLIND_DOUBTFUL_SOC = 0.07, 0.015
+"""An SOC with this spread is half in doubt: with a probe, and with none."""
 HISTORY_PERIODS = 24
 """The mean load over this long after a start is taken as a hint of the load before it."""
 STALE_SIGMAS = 15.0
 INTERPOLATED_SHARE = 0.7
-ROUGHNESS_GAIN, SURPRISE_GAIN = 0.03, 0.05
+ROUGHNESS_GAIN, SURPRISE_GAIN, DRIFT_GAIN = 0.03, 0.05, 0.05
 LOST_SIGMAS, RESTED_LOST_SIGMAS = 4.0, 2.0
 """A voltage error that stays beyond this means that the count is wrong."""
 FULL_SIGMA_SOC = 0.004
@@ -61,7 +60,7 @@ def free_resistance(model: Struct, cell: Struct, log_ratio: float, variance: flo
     """A resistance that is far from the model's must not pass for great age. It frees the temperature instead, and if
     it is too high, the resistance of a contact too."""
     kalman = cell.filter
-    unusual = abs(log_ratio) - USUAL_LOG_RESISTANCE - 2 * math.sqrt(variance)
+    unusual = abs(log_ratio) - model.tuning.resistance_share - 2 * math.sqrt(variance)
     if cell.doubts.blind_periods > BLIND_PERIODS:
         unusual -= 2 * abs(per_c) * model.tuning.no_probe_c
     freed = min(max(unusual, 0.0) ** 2 - kalman.granted, 0.015)
@@ -92,7 +91,8 @@ def read_steps(model: Struct, cell: Struct) -> None:
     middle_soc, across = circuit.table_soc[len(circuit.table_soc) // 2], clamp(lags.across, 0.0, 1.0)
     if reading.surface_soc < middle_soc:
         rise = log_fast(circuit, lags, reading.surface_soc, across) - log_fast(circuit, lags, middle_soc, across)
-        log_excess += rise * reference.variance / (reference.variance + DOUBTFUL_SOC**2)
+        doubtful_soc = BLIND_DOUBTFUL_SOC if cell.doubts.blind_periods else DOUBTFUL_SOC
+        log_excess += rise * reference.variance / (reference.variance + doubtful_soc**2)
     per_c = log_fast_per_c(circuit, lags, reference.soc)
     value = log_excess + reference.fast / (1.0 + reference.fast) + per_c * reference.warmer_c
     free_resistance(model, cell, value, variance, per_c)
@@ -123,6 +123,19 @@ def notice_lost_count(model: Struct, cell: Struct) -> None:
 
 
 @kernel
+def doubt_start(model: Struct, cell: Struct, moved_soc: float) -> None:
+    """Readings that keep moving the start one way show that the first ones were linearised in the wrong place.
+
+    So they fade. This leaves the SOC under a right start as it is.  D[start] += share·|drift|·σ
+    """
+    tuning, kalman = model.tuning, cell.filter
+    share = tuning.no_probe_drift_share if cell.doubts.blind_periods else tuning.drift_share
+    kalman.drift_soc += DRIFT_GAIN * (moved_soc - kalman.drift_soc) + 1e-14
+    grown = share * abs(kalman.drift_soc) * math.sqrt(kalman.diagonal[START])
+    kalman.diagonal[START] = min(kalman.diagonal[START] + grown, START_SIGMA_SOC**2)
+
+
+@kernel
 def read_voltage(model: Struct, cell: Struct) -> None:
     """residual = row·(x − reference) + passing error"""
     kalman, reading, row = cell.filter, cell.reading, cell.work.row
@@ -141,7 +154,9 @@ def read_voltage(model: Struct, cell: Struct) -> None:
     # A reading stands for the seconds that were skipped too, as far as their voltage could be interpolated.
     periods = 1.0 + INTERPOLATED_SHARE * (reading.sums.seconds - PERIOD_S) * reading.sums.weight / PERIOD_S**2
     variance = reading.passing_v2 / periods + (STALE_SIGMAS * stale_v) ** 2
+    start_soc = mean[START]
     unexplained_v2 = observe(kalman, cell.work, value, model.tuning.modal_share * kalman.correction_v, variance)
+    doubt_start(model, cell, mean[START] - start_soc)
     kalman.roughness_v2 += ROUGHNESS_GAIN * (min(unexplained_v2, 25 * reading.passing_v2) - kalman.roughness_v2) + 1e-14
 
 

@@ -12,7 +12,7 @@ from bmsstream.arrays import Floats
 from bmsstream.model.packing import pack_circuit, responses
 from bmsstream.model.parts import Circuit, Errors
 from bmsstream.training.circuit_terms import low_pass
-from bmsstream.training.grid import Segment
+from bmsstream.training.grid import Segment, joined
 from bmsstream.training.identification import Unidentified
 
 SMOOTHING_S = 30.0
@@ -21,6 +21,7 @@ STRIDE_S = 8
 LEAST_ERRORS = np.array([0.0015, 0.002, 0.01, 0.05])
 MOST_OPTIMISM = 1.5
 """Beyond this, what was left out was a test of its own kind, which the final fit has."""
+LOOP_SLOPE_V, MOST_LOOP_SHARE = 0.13, 3.0
 
 
 def size_errors(
@@ -31,10 +32,20 @@ def size_errors(
     sizes = _fit_sizes(np.stack(basis), square)
     factor = optimism * _table_factor(circuit, soc, temperature, square / (sizes**2 @ np.stack(basis)))
     rest_v, ocv_soc, fast_share, slow_share = sizes.tolist()
-    known_v = np.hypot(open_.known_v, rest_v * factor)
+    known_v = np.hypot(np.hypot(open_.known_v, rest_v * factor), _minor_loop_v(circuit, segments))
     return Errors(
         open_.known_rate, known_v, open_.steady_share, open_.step_share, fast_share, slow_share, factor, ocv_soc
     )
+
+
+def _minor_loop_v(circuit: Circuit, segments: Sequence[Segment]) -> Floats:
+    """Logs that keep from the ends show minor loops of the hysteresis, and other turning points give other loops.
+
+    Those shift the OCV's steps along the SOC axis, so the error grows with the slope, and with the SOC never visited.
+    """
+    unvisited = max(1.0 - float(np.ptp(joined(segments, "soc"))), 0.0)
+    slope_v = np.gradient(np.interp(circuit.table_soc, circuit.ocv_soc, circuit.ocv_v), circuit.table_soc)
+    return np.asarray(unvisited * np.minimum(slope_v / LOOP_SLOPE_V, MOST_LOOP_SHARE)[:, None] * circuit.hysteresis_v)
 
 
 def measure_optimism(trial: Circuit, capacity_ah: float, split: Sequence[Segment]) -> float:

@@ -76,7 +76,9 @@ def _equations(
     rows = rows[:: len(rows) // MAX_ROWS + 1]
     wanted = np.where(random.random(len(rows)) < SHORT_SHARE, random.integers(LEAST_AGE, WINDOW, len(rows)), WINDOW)
     soc = periods.soc[rows]
-    weight = np.where(periods.loaded[rows], 1.0, REST_WEIGHT)
+    # Hard sustained loads are rare in a log, and it is under them that a misfit costs the most.
+    load = np.abs(periods.mean_rate[rows])
+    weight = np.where(periods.loaded[rows], 1.0, REST_WEIGHT) * (1 + (load / (load.mean() + 1e-6)) ** 2)
     weight = np.sqrt(share * weight / weight.sum() / (ocv_slope_v(circuit, soc) ** 2 + FLAT_SLOPE_V**2))
 
     def equation(at: np.ndarray, age: np.ndarray) -> Floats:

@@ -32,7 +32,7 @@ class Reference:
     soc: list[Floats]
     """For each piece."""
     taper_voltage_v: float | None
-    """The voltage at which charges tapered off, if any did, and the current that they ended at."""
+    """The voltage at which charges tapered off, if any did, and the current that they ended at, in effect."""
     taper_current_a: float | None = None
 
 
@@ -89,9 +89,22 @@ def establish(
 
 
 def _taper_end(piece: Piece, row: int) -> tuple[float, float]:
-    """The last rows may be cut short or be noisy, so the current is that of the last two minutes."""
-    first = int(np.searchsorted(piece.time_s[:row], piece.time_s[row] - 120.0))
-    return piece.voltage_v[row], float(np.median(piece.current_a[first : row + 1]))
+    """The voltage of the taper that ends at `row`, and the current at which the gauge should take it to stop.
+
+    The gauge's tail has i^−¼ rising evenly with time, and a real one bends away from that. So the current is the one
+    that gives this tail's duration for its charge, as near as the last two minutes' current allows.
+    """
+    time_s, current_a, voltage_v = (x[: row + 1] for x in (piece.time_s, piece.current_a, piece.voltage_v))
+    rows = np.flatnonzero(current_a >= 0.5 * current_a[-1])
+    rows = np.split(rows, np.flatnonzero(np.diff(time_s[rows]) > SETTLED_S) + 1)[-1]  # some chargers pause on the way
+    first = rows[np.argmax(voltage_v[rows] > voltage_v[rows].max() - 0.01)]
+    last_a, top_a = np.median(current_a[time_s >= time_s[-1] - 120.0]), current_a[first]
+    if not 0 < 2 * last_a < top_a:
+        return voltage_v[-1], float(last_a)
+    stop_a = last_a * np.geomspace(0.2, 2.0, 20)
+    mean_a = (top_a**0.75 - stop_a**0.75) / 3 / (stop_a**-0.25 - top_a**-0.25)
+    seen_a = (piece.charge_ah[row] - piece.charge_ah[first]) * 3600 / (time_s[-1] - time_s[first])
+    return voltage_v[-1], float(np.interp(seen_a, mean_a, stop_a))
 
 
 def _find_ends(pieces: Sequence[Piece], chemistry: Chemistry | None, top_v: float) -> list[_Ends]:

@@ -36,7 +36,7 @@ from bmsstream.training.windows import make_periods
 
 METHODS = ("reduced", "plain")
 POOR_SOC = 0.04
-STOPPING_RATES = (0.005, 0.11)
+STOPPING_RATES = (0.001, 0.11)
 ROOM_TEMPERATURE_C = 25.0
 TRIAL_ITERATIONS, FINAL_ITERATIONS = 22, 12
 

@@ -29,6 +29,8 @@ class Periods:
     used: np.ndarray
     loaded: np.ndarray
     """Whether current flowed within the window."""
+    mean_rate: Floats
+    """Over the window."""
 
     def terms(self, rows: np.ndarray, age: np.ndarray) -> Floats:
         """What an eigenvector weighs at `rows`, for buffers that hold `age` periods, indexed [row, term]."""
@@ -53,5 +55,7 @@ def make_periods(segments: Sequence[Segment], packed_circuit: Struct) -> Periods
         means = seconds[: count * PERIOD_S].reshape(count, PERIOD_S, CHANNELS).mean(axis=1)
         age = np.minimum(np.arange(1, count + 1), WINDOW)
         loaded = np.convolve(np.abs(means[:, 1]) > 0.02, np.ones(WINDOW))[:count] > 0
-        parts.append((means, segment.temperature_c[ends], segment.soc[ends], age, segment.used[ends], loaded))
+        mean_rate = np.convolve(means[:, 1], np.ones(WINDOW))[:count] / age
+        rows = (column[ends] for column in (segment.temperature_c, segment.soc))
+        parts.append((means, *rows, age, segment.used[ends], loaded, mean_rate))
     return Periods(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -34,8 +34,8 @@ BUDGET = Cost(7000, 28 * 1024, 2560, 512)
 MEAN_INSTRUCTIONS = 4500
 """Of the steps that complete one second."""
 ANY_CALL_INSTRUCTIONS = 50_000
-CALL_INSTRUCTIONS = {"limits": 10_000, "forecast": 100_000, "display": 100_000}
-"""The calls that have a limit of their own. `display` makes a forecast."""
+CALL_INSTRUCTIONS = {"limits": 10_000}
+"""The calls that have a limit of their own."""
 OPTIONAL_FLASH_BYTES = {"bms_soc_gauge": 6144}
 GAUGE_BYTES = 128
 CELL_BYTES, CELL_INSTRUCTIONS = 64, 250

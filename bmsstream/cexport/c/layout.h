@@ -29,12 +29,13 @@ typedef struct {
 } bms_soc_errors_t;
 
 typedef struct {
-    float voltage_bias_v, probe_c, no_probe_c, usual_offset_odds, exact_offset_odds, count_per_root_cycle;
-    float rough_start_odds, exact_start_odds, full_start_odds, history_rate, history_hysteresis, new_odds, usual_fade;
-    float fade, fade_per_root_cycle, resistance_share, resistance_per_fade, bend_per_fade, bend_soc, aged_ocv_soc;
-    float band_per_fade, known_factor, miss_factor, open_factor, untrained_share, untrained_share_per_c, changed_share;
-    float hysteresis_share, hysteresis_span_soc, ocv_span_soc, load_span_soc, load_span_s, passing_v, passing_share;
-    float modal_share, modal_doubt, exact_offset_trust, new_trust;
+    float voltage_bias_v, probe_c, no_probe_c, no_probe_share, usual_offset_odds, exact_offset_odds;
+    float count_per_root_cycle, rough_start_odds, exact_start_odds, full_start_odds, history_rate, history_hysteresis;
+    float drift_share, no_probe_drift_share, new_odds, usual_fade, fade, fade_per_root_cycle, resistance_share;
+    float resistance_per_fade, bend_per_fade, bend_soc, aged_ocv_soc, band_per_fade, known_factor, miss_factor;
+    float open_factor, untrained_share, untrained_share_per_c, changed_share, hysteresis_share, hysteresis_span_soc;
+    float ocv_span_soc, load_span_soc, load_span_s, passing_v, passing_share, modal_share, modal_doubt;
+    float exact_offset_trust, new_trust;
 } bms_soc_tuning_t;
 
 /* The lowest and highest samples that are possible, and that are inside the trained range. They are rounded
@@ -90,7 +91,7 @@ typedef struct {
 /* The means are the fusion's and the EKF's. Their one covariance is U diag(diagonal) U', and `upper` holds U above its
  * unit diagonal, column by column. */
 typedef struct {
-    float start_soc, start_odds, place_soc, granted, direction, correction_v, roughness_v2, surprise;
+    float start_soc, start_odds, drift_soc, place_soc, granted, direction, correction_v, roughness_v2, surprise;
     int32_t turn, periods;
     float mean[2][BMS_SOC_STATES];
     float soc_carry[2], start_carry[2]; /* of the first and last means */

@@ -26,16 +26,15 @@ INLINE void move_head(const Model *m, State *s)
 APART void push_sums(const Model *m, Cell *cell)
 {
     State *s = &cell->kept;
-    const int32_t last = s->head;
+    const float *last = &cell->ring[s->head * CHANNELS];
     move_head(m, s);
-    for (int32_t channel = 0; channel < CHANNELS; channel++) {
-        const float origin = channel == 0 ? m->voltage_range_v[1] : 0.0f;
-        float total = cell->ring[last * CHANNELS + channel];
-        if (s->head == 0) {
-            s->lap_total[channel] = total;
-            total = 0.0f;
-        }
-        cell->ring[s->head * CHANNELS + channel] = total + (s->sums.observables[channel] / PERIOD_S - origin);
+    if (s->head == 0) {
+        copy_memory(s->lap_total, last, sizeof s->lap_total);
+    }
+    float *next = &cell->ring[s->head * CHANNELS], origin = m->voltage_range_v[1];
+    const float kept = s->head == 0 ? 0.0f : 1.0f;
+    for (int32_t channel = 0; channel < CHANNELS; channel++, origin = 0.0f) {
+        next[channel] = multiply_add(kept, last[channel], s->sums.observables[channel] / PERIOD_S - origin);
     }
 }
 

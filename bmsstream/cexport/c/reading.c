@@ -9,6 +9,7 @@
 #define CHORD_SHARE 0.29f
 #define STEEP_SLOPE_V 2.4f
 #define CURVE_SIGMAS 3.45f
+#define UNSEEN_SIGMAS 10.0f
 #define COLD_SIGMAS 2.0f
 #define LIGHT_RATE 0.05f
 #define CORRECTION_GAIN 0.08f
@@ -103,8 +104,8 @@ INLINE void fill_rest_errors(const Model *m, State *s, const Response *at, float
     const float hysteresis = hysteresis_of(lags), discharged_v = table_at(&m->circuit, lags, DISCHARGED_ERROR, down);
     const float known_v =
         between(discharged_v, table_at(&m->circuit, lags, CHARGED_ERROR, down), 0.5f * (1.0f + hysteresis));
-    const float shift_soc2 = squared(m->errors.ocv_soc) + squared(t->aged_ocv_soc * age_of(s, &r->reference)) +
-                             squared(beyond(r->reference.soc.value, m->soc_range));
+    const float shift_soc2 = squares(m->errors.ocv_soc, t->aged_ocv_soc * age_of(s, &r->reference),
+                                     squared(beyond(r->reference.soc.value, m->soc_range)));
     r->row[OCV_ERROR] = square_root(squared(t->known_factor * known_v) + shift_soc2 * squared(at->ocv_slope_v));
     const float unknown = 0.5f * (lags->hysteresis_high.value - lags->hysteresis_low.value);
     const float mixed = lesser(squared(s->filter.direction - hysteresis), 1.0f);
@@ -120,20 +121,24 @@ INLINE float fill_load_errors(const Model *m, State *s, const Response *at, floa
     const Lags *lags = &r->lags;
     const Belief *reference = &r->reference;
     const float factor = t->miss_factor * table_at(&m->circuit, lags, ERROR_FACTOR, down);
-    r->fast_share = square_root(squared(factor * e->fast_share) + squared(t->open_factor * e->step_share));
+    float excess = beyond(lags->rate[LAG_R2], m->sustained_range[0]);
+    float share2 =
+        squares(factor * e->fast_share, t->open_factor * e->step_share, squared(t->untrained_share * excess));
+    if (s->doubts.blind_periods != 0) {
+        share2 += squared(t->no_probe_share);
+    }
+    r->fast_share = square_root(share2);
     r->row[FAST_ERROR] = r->fast_share * fast_v;
 
     const float untrained_c = beyond(s->temperature_c + reference->warmer_c, m->temperature_range_c);
     const float changed = t->changed_share * reference->fast / (1.0f + 0.5f * reference->fast);
     r->row[SLOW_ERROR] =
-        slow_v * square_root(squared(factor * e->slow_share) + squared(t->untrained_share_per_c * untrained_c) +
-                             squared(changed));
+        slow_v * square_root(squares(factor * e->slow_share, t->untrained_share_per_c * untrained_c, squared(changed)));
 
     const float known_rate = between(e->known_rate[0], e->known_rate[1], 0.5f * (1.0f + hysteresis_of(lags)));
     const float open_rate =
         t->open_factor * e->steady_share * (recall(lags, LAG_R2, 0.0f, reference->history) - known_rate);
-    const float excess =
-        beyond(lags->rate[LAG_R2], m->sustained_range[0]) + beyond(lags->rate[LAG_DEEP], m->sustained_range[1]);
+    excess += beyond(lags->rate[LAG_DEEP], m->sustained_range[1]);
     const float untrained_v = at->per_rate_v * t->untrained_share * 0.5f * excess;
     r->row[STEADY_ERROR] = at->per_rate_v * open_rate + untrained_v;
     return untrained_v;
@@ -171,18 +176,22 @@ SMALL void prepare_reading(const Model *m, Cell *cell)
     fill_rest_errors(m, s, &at, down);
     const float untrained_v = fill_load_errors(m, s, &at, down, fast_v, slow_v);
 
-    const float load_v2 = squared(row[FAST_ERROR]) + squared(row[SLOW_ERROR]) + squared(row[STEADY_ERROR]);
-    const float scatter_v2 = r->sums.residual_v2 / greater(r->sums.weight, 1e-6f) - squared(mean_residual_v(r));
-    r->passing_v2 += squared(t->passing_v) + squared(1.5f * row[OCV_ERROR]) + squared(t->passing_share) * load_v2 +
-                     greater(scatter_v2, 0.0f) + 4.0f * s->filter.roughness_v2;
+    const float load_v2 = squares(row[FAST_ERROR], row[SLOW_ERROR], squared(row[STEADY_ERROR]));
+    const float scatter_v2 =
+        greater(r->sums.residual_v2 / greater(r->sums.weight, 1e-6f) - squared(mean_residual_v(r)), 0.0f);
+    const float roughness_v2 = s->filter.roughness_v2;
+    const float unseen_v = UNSEEN_SIGMAS * beyond(at.voltage_v, m->voltage_range_v);
+    r->passing_v2 = squares(t->passing_v, 1.5f * row[OCV_ERROR], r->passing_v2 + scatter_v2);
+    r->passing_v2 += multiply_add(unseen_v, unseen_v, squared(t->passing_share) * load_v2 + 4.0f * roughness_v2);
 
-    r->error_v = square_root(2.0f * (squared(row[OCV_ERROR]) + 2.0f * load_v2) + squared(row[HYSTERESIS_ERROR]) +
-                             squared(t->voltage_bias_v) + squared(row[HISTORY]) * variance_of(&s->filter, HISTORY) +
-                             squared(row[TEMPERATURE]) * variance_c2 + 0.2f * s->filter.roughness_v2);
+    float variance = multiply_add(2.0f, squared(row[OCV_ERROR]) + 2.0f * load_v2, 0.2f * roughness_v2);
+    variance = multiply_add(squared(row[HISTORY]), variance_of(&s->filter, HISTORY), variance);
+    variance = multiply_add(squared(row[TEMPERATURE]), variance_c2, variance);
+    r->error_v = square_root(squares(row[HYSTERESIS_ERROR], t->voltage_bias_v, variance));
 
     const float strange_v = fabsf(row[FAST] * reference->fast) + fabsf(row[SLOW] * reference->slow) +
                             fabsf(row[OFFSET] * reference->offset_rate) + fabsf(untrained_v) +
-                            0.7f * fabsf(at.hysteresis_v) + row[SOC] * fabsf(reference->bend);
+                            0.7f * fabsf(at.hysteresis_v) + row[SOC] * fabsf(reference->bend) + 2.0f * square_root(scatter_v2);
     r->modal_error_v = greater(strange_v, MODAL_MEMORY * r->modal_error_v) + 1e-9f;
     if (!is_plain(m) && r->sums.weight >= 0.5f) {
         compare_operators(m, s);

@@ -196,8 +196,10 @@ SHARED_SMALL float band(const Model *m, const State *s)
     const Clock *clock = &s->clock;
     const Doubts *d = &s->doubts;
     const int32_t ahead_ms = elapsed_ms(clock->last_ms, clock->stray_ms);
-    float variance = s->belief.variance + squared(BAND_FLOOR_SOC) + d->unchecked_soc2 + s->sums.doubt_soc2 +
-                     squared(m->tuning.band_per_fade * age_of(s, &s->belief)) + 0.25f * squared(s->monitor.apart_soc);
+    const float outside_soc = s->belief.soc.value - clamp(s->belief.soc.value, 0.0f, 1.0f);
+    float variance = s->belief.variance + squared(BAND_FLOOR_SOC) + d->unchecked_soc2 + s->sums.doubt_soc2;
+    variance = squares(m->tuning.band_per_fade * age_of(s, &s->belief), 0.5f * s->monitor.apart_soc, variance);
+    variance = multiply_add(2.0f * outside_soc, 2.0f * outside_soc, variance);
     if (!is_warm(m, s) && s->calibrated == 0) {
         variance += squared(0.5f * s->miss_v / greater(s->reading.row[SOC], GUARD_SLOPE_V));
     }

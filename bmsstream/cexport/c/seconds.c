@@ -42,17 +42,19 @@ SMALL void fill_buffer(const Model *m, Cell *cell, int32_t seconds, float rate, 
     const int32_t slots = (s->clock.owed_s + seconds) >> shift;
     const float lifted_v = lift(&m->circuit, &s->lifting, rate);
     s->clock.owed_s += seconds - slots * span;
+    if (slots == 0) {
+        return;
+    }
+    hold_observables(s, span, rate, voltage_v, lifted_v);
     for (int32_t older = (slots < ring_size(m) ? slots : ring_size(m)) - 1; older >= 0; older--) {
-        hold_observables(s, span, rate, voltage_v - slope_v * (float)(older * span), lifted_v);
+        s->sums.observables[0] = (float)span * (voltage_v - slope_v * (float)(older * span));
         if (is_plain(m)) {
             push_voltage(m, cell, s->sums.observables[0]);
         } else {
             push_sums(m, cell);
         }
     }
-    if (slots != 0) {
-        hold_observables(s, s->clock.phase, rate, voltage_v, lifted_v);
-    }
+    hold_observables(s, s->clock.phase, rate, voltage_v, lifted_v);
 }
 
 /* Count one second, and add it to the period's sums. */

@@ -136,6 +136,9 @@ INLINE float square_root(float x)
 
 INLINE float between(float from, float to, float share) { return multiply_add(share, to - from, from); }
 
+/* a^2 + b^2 + c, in less flash than the plain sum where a multiplication and an addition can be fused. */
+INLINE float squares(float a, float b, float c) { return multiply_add(a, a, multiply_add(b, b, c)); }
+
 /* Kahan's sum. A step far below the last bit of `value` gathers in `carry` until it counts. */
 INLINE void add_carrying(float *value, float *carry, float step)
 {

@@ -1,14 +1,15 @@
 /* ---- updates: reading steps in the current, the voltage, the load before a start, a tapering charge ---- */
 
 #define STEP_NOISE_V 0.01f
-#define USUAL_LOG_RESISTANCE 0.15f
 #define DOUBTFUL_SOC 0.07f
+#define BLIND_DOUBTFUL_SOC 0.015f
 #define OVERRULING_RATE 0.2f
 #define HISTORY_PERIODS 24
 #define STALE_SIGMAS 15.0f
 #define INTERPOLATED_SHARE 0.7f
 #define ROUGHNESS_GAIN 0.03f
 #define SURPRISE_GAIN 0.05f
+#define DRIFT_GAIN 0.05f
 #define LOST_SIGMAS 4.0f
 #define RESTED_LOST_SIGMAS 2.0f
 #define FULL_SIGMA_SOC 0.004f
@@ -19,7 +20,7 @@
 SMALL float log_fast(const Circuit *c, Lags *lags, float soc, float across)
 {
     const float down = place(c, lags, soc), log_r0 = look_up(c, LOG_R0, lags->row, down, lags->column, across);
-    return 0.7f * log_r0 + 0.3f * look_up(c, LOG_R1, lags->row, down, lags->column, across);
+    return between(log_r0, look_up(c, LOG_R1, lags->row, down, lags->column, across), 0.3f);
 }
 
 SHARED_SMALL float log_fast_per_c(const Circuit *c, Lags *lags, float soc)
@@ -31,7 +32,7 @@ SHARED_SMALL float log_fast_per_c(const Circuit *c, Lags *lags, float soc)
 INLINE void free_resistance(const Model *m, Cell *cell, float log_ratio, float variance, float per_c)
 {
     State *s = &cell->kept;
-    float unusual = fabsf(log_ratio) - USUAL_LOG_RESISTANCE - 2.0f * square_root(variance);
+    float unusual = fabsf(log_ratio) - m->tuning.resistance_share - 2.0f * square_root(variance);
     if (s->doubts.blind_periods > BLIND_PERIODS) {
         unusual -= 2.0f * fabsf(per_c) * m->tuning.no_probe_c;
     }
@@ -65,7 +66,9 @@ SMALL void read_steps(const Model *m, Cell *cell)
     float value = bounded / (1.0f + 0.5f * bounded);
     if (r->surface_soc < middle_soc) {
         const float rise = log_fast(c, &r->lags, r->surface_soc, across) - log_fast(c, &r->lags, middle_soc, across);
-        value += rise * reference->variance / (reference->variance + squared(DOUBTFUL_SOC));
+        const float doubtful_soc2 =
+            cell->kept.doubts.blind_periods != 0 ? squared(BLIND_DOUBTFUL_SOC) : squared(DOUBTFUL_SOC);
+        value += rise * reference->variance / (reference->variance + doubtful_soc2);
     }
     const float per_fast = 1.0f / (1.0f + reference->fast), per_c = log_fast_per_c(c, &r->lags, reference->soc.value);
     value += per_fast * reference->fast + per_c * reference->warmer_c;
@@ -98,6 +101,16 @@ INLINE void notice_lost_count(State *s)
     f->diagonal[SOC] += squared(clamp(excess * expected_v / slope_v, 0.0f, START_SIGMA_SOC));
 }
 
+/* Readings that keep moving the start one way show that the first ones were linearised in the wrong place. */
+INLINE void doubt_start(const Model *m, State *s, float moved_soc)
+{
+    Filter *f = &s->filter;
+    const float share = s->doubts.blind_periods != 0 ? m->tuning.no_probe_drift_share : m->tuning.drift_share;
+    f->drift_soc = between(f->drift_soc, moved_soc, DRIFT_GAIN);
+    const float grown = share * fabsf(f->drift_soc) * square_root(f->diagonal[START]);
+    f->diagonal[START] = lesser(f->diagonal[START] + grown, squared(START_SIGMA_SOC));
+}
+
 /* residual = row (x - reference) + passing error */
 INLINE void read_voltage(const Model *m, Cell *cell)
 {
@@ -118,8 +131,9 @@ INLINE void read_voltage(const Model *m, Cell *cell)
         row[TEMPERATURE] * (mean[TEMPERATURE] - reference->warmer_c) + row[FAST] * (mean[FAST] - reference->fast);
     const float periods =
         1.0f + INTERPOLATED_SHARE / (PERIOD_S * PERIOD_S) * (r->sums.seconds - PERIOD_S) * r->sums.weight;
-    const float variance = r->passing_v2 / periods + squared(STALE_SIGMAS * stale_v);
+    const float variance = r->passing_v2 / periods + squared(STALE_SIGMAS * stale_v), start_soc = mean[START];
     const float unexplained_v2 = observe(cell, value, m->tuning.modal_share * f->correction_v, variance);
+    doubt_start(m, s, mean[START] - start_soc);
     f->roughness_v2 = between(f->roughness_v2, lesser(unexplained_v2, 25.0f * r->passing_v2), ROUGHNESS_GAIN) + 1e-14f;
 }
 

@@ -26,7 +26,7 @@ from bmsstream.runtime.reading import mean_residual_v
 
 IDLE_LOAD_RATE = -0.2
 """Stands in until a load has been seen."""
-STEP_SOC, FINEST_STEP_SOC, MOST_STEPS = 0.1003, 0.007, 21
+STEP_SOC, FINEST_STEP_SOC, MOST_STEPS = 0.1103, 0.01, 16
 """The steps do not add up to a round SOC, where rounding would decide whether one more is taken."""
 LASTING_MISS_SHARE = 0.5
 PEAK_WAIT_H = 120 * SECOND_H
@@ -86,7 +86,7 @@ def room_at_peak(model: Struct, cell: Struct, lags: Struct, soc: float, scale: f
 
 @kernel
 def march(model: Struct, cell: Struct, limit_v: float, end: Struct) -> None:
-    """Run `work.load` until it meets `limit_v`, in steps of SOC that shrink near there. The first has no length."""
+    """Run `work.load` until it meets `limit_v`. The first step has no length, and steps halve once one has passed."""
     belief, load, lags, next_lags = cell.belief, cell.work.load, cell.work.lags, cell.work.next_lags
     offset_rate, per_charge = sensor_offset_rate(cell, belief), soc_per_charge(cell, belief)
     way, present_c = math.copysign(1.0, load.rate), cell.temperature_c + belief.warmer_c
@@ -102,19 +102,22 @@ def march(model: Struct, cell: Struct, limit_v: float, end: Struct) -> None:
         advance(model.circuit, next_lags, rate + offset_rate, offset_rate, step / abs(rate * per_charge) / SECOND_H)
         next_v = room_at_peak(model, cell, next_lags, soc, scale, limit_v)
         slope_v = max((room_v - next_v) / (step + 1e-9), 0.05)
-        if steps and (next_v < 0 or travel + step > most_soc):
-            if step < FINEST_STEP_SOC:
-                break
-            step *= 0.25
-            continue
-        at = answer(model, cell, next_lags, belief, soc, rate + offset_rate)
-        middle_v, voltage_v = 0.5 * (voltage_v + at.voltage_v + load.ripple_v), at.voltage_v + load.ripple_v
-        hours += step / abs(load.rate * growth(load, load.voltage_v, middle_v) * per_charge)
-        energy += step * middle_v
-        loss = rate * (at.fast_v + at.slow_v + load.ripple_v)
-        first_loss = first_loss if travel > 0 else loss
-        copy_lags(next_lags, lags)
-        travel, room_v, step = travel + step, next_v, step if steps else STEP_SOC
+        has_passed = steps > 0 and (next_v < 0 or travel + step > most_soc)
+        if not has_passed:
+            at = answer(model, cell, next_lags, belief, soc, rate + offset_rate)
+            middle_v, voltage_v = 0.5 * (voltage_v + at.voltage_v + load.ripple_v), at.voltage_v + load.ripple_v
+            hours += step / abs(load.rate * growth(load, load.voltage_v, middle_v) * per_charge)
+            energy += step * middle_v
+            loss = rate * (at.fast_v + at.slow_v + load.ripple_v)
+            first_loss = first_loss if travel > 0 else loss
+            copy_lags(next_lags, lags)
+            travel, room_v = travel + step, next_v
+        if steps == 0:
+            step = STEP_SOC
+        elif step < FINEST_STEP_SOC:
+            break
+        elif has_passed or step < STEP_SOC:
+            step *= 0.5
 
     speed = abs(load.rate) * scale * per_charge
     end.unsteady = 1.0 - load.rate / load.peak.rate

@@ -24,7 +24,7 @@ PEAK_MISS_SHARE = 0.7
 """Of what the circuit missed at the last peak, this much is expected again."""
 SATURATING_SHARE = 0.6
 """Of a resistance beyond the model's, this much saturates as the model's own does."""
-STEP_SHARE, SLOW_SHARE, UNTRAINED_SHARE, LEAST_ERROR_V = 0.055, 0.1, 0.5, 0.003
+STEP_SHARE, SLOW_SHARE, UNTRAINED_SHARE, LEAST_ERROR_V = 0.06, 0.1, 0.5, 0.003
 """The errors of the whole step, of its slow part, and of the part beyond the trained currents.
 
 That last is expected as well as feared. The circuit's resistance saturates without end, but part of a cell's is ohmic.

@@ -1,9 +1,9 @@
 /* ---- forecast: what is left until the cut-off, or until full: the circuit, run forward under the load ---- */
 
 #define IDLE_LOAD_RATE (-0.2f)
-#define STEP_SOC 0.1003f
-#define FINEST_STEP_SOC 0.007f
-#define MOST_STEPS 21
+#define STEP_SOC 0.1103f
+#define FINEST_STEP_SOC 0.01f
+#define MOST_STEPS 16
 #define LASTING_MISS_SHARE 0.5f
 #define PEAK_WAIT_H (120 * SECOND_H)
 #define WARMING_C 30.0f
@@ -76,7 +76,7 @@ INLINE float room_at_peak(const Model *m, const State *s, const Usage *u, const 
     return rate < 0.0f ? above_v : -above_v;
 }
 
-/* Run `load` until it meets `limit_v`, in steps of SOC that shrink near there. The first has no length. */
+/* Run `load` until it meets `limit_v`. The first step has no length, and steps halve once one has passed. */
 SMALL void march(const Model *m, const State *s, const Usage *u, const Load *load, float limit_v, End *end)
 {
     const Belief *belief = &s->belief;
@@ -96,24 +96,26 @@ SMALL void march(const Model *m, const State *s, const Usage *u, const Load *loa
         advance(&m->circuit, &next, rate + offset_rate, offset_rate, step / (scale * speed * SECOND_H));
         const float next_v = room_at_peak(m, s, u, load, &next, soc, scale, limit_v);
         slope_v = greater((room_v - next_v) / (step + 1e-9f), 0.05f);
-        if (steps != 0 && (next_v < 0.0f || travel + step > most_soc)) {
-            if (step < FINEST_STEP_SOC) {
-                break;
-            }
-            step *= 0.25f;
-            continue;
+        const bool has_passed = steps != 0 && (next_v < 0.0f || travel + step > most_soc);
+        if (!has_passed) {
+            answer(m, s, &next, belief, soc, rate + offset_rate, &at);
+            const float middle_v = 0.5f * (voltage_v + at.voltage_v + load->ripple_v);
+            loss = rate * (at.fast_v + at.slow_v + load->ripple_v);
+            voltage_v = at.voltage_v + load->ripple_v;
+            hours += step / (speed * growth(load, load->voltage_v, middle_v));
+            energy += step * middle_v;
+            first_loss = travel > 0.0f ? first_loss : loss;
+            copy_lags(&next, &lags);
+            travel += step;
+            room_v = next_v;
         }
-        answer(m, s, &next, belief, soc, rate + offset_rate, &at);
-        const float middle_v = 0.5f * (voltage_v + at.voltage_v + load->ripple_v);
-        loss = rate * (at.fast_v + at.slow_v + load->ripple_v);
-        voltage_v = at.voltage_v + load->ripple_v;
-        hours += step / (speed * growth(load, load->voltage_v, middle_v));
-        energy += step * middle_v;
-        first_loss = travel > 0.0f ? first_loss : loss;
-        copy_lags(&next, &lags);
-        travel += step;
-        room_v = next_v;
-        step = steps == 0 ? STEP_SOC : step;
+        if (steps == 0) {
+            step = STEP_SOC;
+        } else if (!is_over(step, FINEST_STEP_SOC)) {
+            break;
+        } else if (has_passed || bits_of(step) != bits_of(STEP_SOC)) {
+            step *= 0.5f;
+        }
     }
 
     end->speed = speed * scale;

@@ -5,7 +5,7 @@
 #define USUAL_HORIZON_S 30.0f
 #define PEAK_MISS_SHARE 0.7f
 #define SATURATING_SHARE 0.6f
-#define STEP_SHARE 0.055f
+#define STEP_SHARE 0.06f
 #define SLOW_SHARE 0.1f
 #define UNTRAINED_SHARE 0.5f
 #define LEAST_ERROR_V 0.003f
