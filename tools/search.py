@@ -3,9 +3,9 @@
     python tools/search.py ../shared MODELS [--rounds N]
 
 MODELS is a folder for the trained models. The cost is a sum of squares: each figure's shortfall from its target, with
-the honest band weighted first, a little of every RMSE, a wall before each bound of `search_guards.py` and of the gauge's
-limit, and a pull of each setting towards its present value. It is minimised by Gauss-Newton steps on the settings'
-logarithms, and each round renews half of the slopes on a fresh sample of the runs.
+the honest band weighted first, a little of every RMSE, a wall before each bound of `search_guards.py` and of the
+gauge's limit, and a pull of each setting towards its present value. It is minimised by Gauss-Newton steps on the
+settings' logarithms, and each round renews half of the slopes on a fresh sample of the runs.
 """
 
 from __future__ import annotations

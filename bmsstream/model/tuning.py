@@ -32,11 +32,11 @@ class Tuning:
     """That it is exact, against its being only roughly right."""
     full_start_odds: float = 0.0672
     """That a cell whose SOC is not given is about full."""
-    history_rate: float = 0.109
+    history_rate: float = 0.12
     """How far the load before a start may be from the load just after it."""
     history_hysteresis: float = 2.95
     """How far that load settles the hysteresis: its doubt falls by e to this power."""
-    drift_share: float = 0.0725
+    drift_share: float = 0.067
     """How fast the start is doubted again while the readings keep moving it the same way."""
     no_probe_drift_share: float = 0.674
     """The same with no probe, when the first readings also had the wrong temperature."""
@@ -44,15 +44,15 @@ class Tuning:
     # The cell, against the one that was trained on.
     new_odds: float = 1.24
     """That it has not aged."""
-    new_trust: float = 3.66
+    new_trust: float = 3.2
     """As `exact_offset_trust`."""
     usual_fade: float = 0.0583
     """The mean for an aged cell; the next is the spread about it."""
     fade: float = 0.0995
     fade_per_root_cycle: float = 0.017
-    resistance_share: float = 0.113
+    resistance_share: float = 0.107
     """A fast resistance further than this from the model's may be a contact or a wrong temperature."""
-    resistance_per_fade: float = 0.85
+    resistance_per_fade: float = 0.88
     """The usual rise, and no standard deviation; likewise the next."""
     bend_per_fade: float = 0.273
     bend_soc: float = 0.0579
@@ -61,8 +61,7 @@ class Tuning:
     band_per_fade: float = 0.142
     """What no reading can take from the band, likewise."""
 
-    # The model's slow errors. The first three multiply the sizes that training found.
-    known_factor: float = 1.03
+    # The model's slow errors. The first two multiply the sizes that training found.
     miss_factor: float = 0.241
     open_factor: float = 1.45
     untrained_share: float = 0.0874
@@ -79,10 +78,8 @@ class Tuning:
     load_span_soc: float = 0.406
     load_span_s: float = 4830.0
 
-    # The errors that pass from one reading to the next.
+    # The least error that passes from one reading to the next.
     passing_v: float = 0.008
-    passing_share: float = 0.969
-    """As a multiple of the slow errors under load."""
 
     # The local operators' difference from the circuit.
     modal_share: float = 0.117

@@ -54,6 +54,7 @@ CURVE_SIGMAS = 3.45
 UNSEEN_SIGMAS = 10.0
 """And by this many times the distance of the circuit's voltage from all that training saw."""
 COLD_SIGMAS = 2.0
+MOST_FAST_SHARE = 0.375
 LIGHT_RATE = 0.05
 """A load well under this may be the sensor's noise, and says nothing of resistance."""
 CORRECTION_GAIN, MODAL_MEMORY = 0.08, 0.97
@@ -151,7 +152,7 @@ def fill_rest_errors(model: Struct, cell: Struct, at: Response, down: float) -> 
     known_v += 0.5 * (1.0 + hysteresis) * (table_at(circuit, lags, CHARGED_ERROR, down) - known_v)
     shift_soc2 = model.errors.ocv_soc**2 + (tuning.aged_ocv_soc * age_of(cell, reference)) ** 2
     shift_soc2 += beyond(reference.soc, model.soc_range) ** 2
-    reading.row[OCV_ERROR] = math.sqrt((tuning.known_factor * known_v) ** 2 + shift_soc2 * at.ocv_slope_v**2)
+    reading.row[OCV_ERROR] = math.sqrt(known_v**2 + shift_soc2 * at.ocv_slope_v**2)
     # Hysteresis is in doubt while its past is unknown, and more so where charge and discharge alternate.
     unknown, mixed = 0.5 * (lags.hysteresis_high - lags.hysteresis_low), (cell.filter.direction - hysteresis) ** 2
     reading.row[HYSTERESIS_ERROR] = at.hysteresis_v * (unknown + tuning.hysteresis_share * (0.7 + min(mixed, 1.0)))
@@ -166,7 +167,8 @@ def fill_load_errors(model: Struct, cell: Struct, at: Response, down: float, fas
     excess = beyond(lags.rate[LAG_R2], model.sustained_range[0])
     share2 = (factor * errors.fast_share) ** 2 + (tuning.open_factor * errors.step_share) ** 2
     share2 += (tuning.untrained_share * excess) ** 2 + (tuning.no_probe_share**2 if cell.doubts.blind_periods else 0.0)
-    reading.fast_share = math.sqrt(share2)
+    # What a model lacks beyond the bound is the whole cell's resistance, which is a state of its own.
+    reading.fast_share = min(math.sqrt(share2), MOST_FAST_SHARE)
     row[FAST_ERROR] = reading.fast_share * fast_v
 
     # The slow overpotential is doubted the more at an untrained temperature, and if the fast one is not the model's.
@@ -220,7 +222,7 @@ def prepare_reading(model: Struct, cell: Struct) -> None:
     scatter_v2 = max(reading.sums.residual_v2 / max(reading.sums.weight, 1e-6) - mean_residual_v(reading) ** 2, 0.0)
     reading.passing_v2 += tuning.passing_v**2 + (1.5 * row[OCV_ERROR]) ** 2
     reading.passing_v2 += (UNSEEN_SIGMAS * beyond(at.voltage_v, model.voltage_range_v)) ** 2
-    reading.passing_v2 += tuning.passing_share**2 * load_v2 + scatter_v2 + 4 * kalman.roughness_v2
+    reading.passing_v2 += load_v2 + scatter_v2 + 4 * kalman.roughness_v2
 
     variance = 2 * (row[OCV_ERROR] ** 2 + 2 * load_v2) + row[HYSTERESIS_ERROR] ** 2 + tuning.voltage_bias_v**2
     variance += row[HISTORY] ** 2 * variance_of(kalman, HISTORY) + row[TEMPERATURE] ** 2 * variance_of(

@@ -63,7 +63,7 @@ def free_resistance(model: Struct, cell: Struct, log_ratio: float, variance: flo
     unusual = abs(log_ratio) - model.tuning.resistance_share - 2 * math.sqrt(variance)
     if cell.doubts.blind_periods > BLIND_PERIODS:
         unusual -= 2 * abs(per_c) * model.tuning.no_probe_c
-    freed = min(max(unusual, 0.0) ** 2 - kalman.granted, 0.015)
+    freed = min(max(unusual, 0.0) ** 2 - kalman.granted, 0.0625)
     if freed > 0:
         kalman.granted += freed
         add_noise(kalman, cell.work, TEMPERATURE, freed / (per_c * per_c + 1e-4))

@@ -17,7 +17,7 @@ from bmsstream.files import checksum
 FOLDER = Path(__file__).parent
 V1 = FOLDER / "v1"
 IDENTITIES = {"v1": 0x6249ED82, "v2": 0x13EA097A}
-LAST = {"v1": (0.723207376, 0.721774667, 0.738566262), "v2": (0.726905480, 0.721618730, 0.729512397)}
+LAST = {"v1": (0.723207376, 0.721774667, 0.738566262), "v2": (0.726821777, 0.721618730, 0.729512397)}
 """What each release gave at the last row: soc, soc_modal and soc_coulomb. A later one may improve on the first two."""
 
 

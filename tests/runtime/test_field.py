@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bmsstream import EstimateWarning, Estimator, Flag
+from bmsstream import EstimateWarning, Estimator, Flag, read_log, train
 from firmware_sim import Cell, Recording, Sensors, charge, constant_current, drive_cycle, rest
 
 DAY_S = 86400
@@ -161,3 +161,13 @@ def test_input_outside_the_trained_ranges_is_flagged(nmc_model, sample):
     estimator = Estimator(nmc_model)
     assert not estimator.step(0, 0, 3.8, 25).flags & Flag.OUT_OF_RANGE
     assert estimator.step(1, *sample).flags & Flag.OUT_OF_RANGE
+
+
+def test_a_measured_cell_in_a_frost_with_no_probe_is_not_surely_taken_for_a_warm_and_empty_one(shared):
+    model = train(sorted(shared.glob("data/panasonic/train/*.gz")), 2.9, 1.0)
+    log = read_log(shared / "data/panasonic/test/n20degC_US06.bdf.csv.gz")
+    rows = log.time_s > log.time_s[-1] - 1100
+    with pytest.warns(EstimateWarning):
+        result = Estimator(model).run(log.time_s[rows], log.current_a[rows], log.voltage_v[rows])
+    error = np.abs(result.soc - 1 - log.charge_ah[rows] / 2.9)
+    assert np.mean(error > 3 * result.soc_sigma) < 0.2

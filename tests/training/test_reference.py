@@ -148,3 +148,13 @@ def test_a_battery_s_voltage_suggests_the_number_in_series(chemistry, series, wo
     with pytest.raises(InputError, match=f"{words}.*--series"):
         reference_of(log, cell.rated_capacity_ah)
     assert "--series" in reference_of(log, cell.rated_capacity_ah, 0.7)[2]
+
+
+@pytest.mark.parametrize("taper_c_rate", [0.02, 0.06])
+def test_the_gauge_s_tail_lasts_as_long_as_the_logged_one_for_its_charge(taper_c_rate):
+    cell = Cell("nmc", soc=0.6)
+    driven, charged = drive_cycle(cell, until_soc=0.2), charge(cell, taper_c_rate=taper_c_rate)
+    tail_a = charged.log.current_a[charged.log.voltage_v > charged.log.voltage_v.max() - 0.01]
+    stop_a = reference_of((driven + charged).log, 3.0, 0.6)[0].taper_current_a
+    assumed_a = np.linspace(tail_a[0] ** -0.25, stop_a**-0.25, len(tail_a)) ** -4
+    assert assumed_a.mean() == pytest.approx(tail_a.mean(), rel=0.02)

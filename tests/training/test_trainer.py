@@ -17,7 +17,7 @@ from bmsstream.training.grid import Segment
 from bmsstream.training.holdout import leave_out
 from bmsstream.training.trainer import prepare
 from bmsstream.training.windows import make_periods
-from firmware_sim import Cell, constant_current, drive_cycle, hppc, rest
+from firmware_sim import Cell, charge, constant_current, drive_cycle, hppc, rest
 
 
 @pytest.fixture(scope="module")
@@ -193,3 +193,16 @@ def test_mistakes_in_sign_capacity_and_arguments_are_named(log):
     ]:
         with pytest.raises(InputError, match=message):
             bmsstream.train(logs, **options)
+
+
+def test_logs_that_keep_from_the_ends_leave_the_hysteresis_in_more_doubt_on_a_slope():
+    def error_at_the_step_v(soc, low, high):
+        cell = Cell("lfp", soc=soc, seed=2)
+        made = rest(cell, 600)
+        for _ in range(2):
+            made += drive_cycle(cell, seed=1, until_soc=low) + rest(cell, 600) + charge(cell, until_soc=high)
+        model = bmsstream.train([made.log], cell.rated_capacity_ah, soc)
+        rows = (model.circuit.table_soc > 0.3) & (model.circuit.table_soc < 0.75)
+        return model.errors.known_v[:, rows].max()
+
+    assert error_at_the_step_v(0.8, 0.25, 0.8) > 2 * error_at_the_step_v(0.99, 0.03, 0.99)

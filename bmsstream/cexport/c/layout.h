@@ -32,10 +32,9 @@ typedef struct {
     float voltage_bias_v, probe_c, no_probe_c, no_probe_share, usual_offset_odds, exact_offset_odds;
     float count_per_root_cycle, rough_start_odds, exact_start_odds, full_start_odds, history_rate, history_hysteresis;
     float drift_share, no_probe_drift_share, new_odds, usual_fade, fade, fade_per_root_cycle, resistance_share;
-    float resistance_per_fade, bend_per_fade, bend_soc, aged_ocv_soc, band_per_fade, known_factor, miss_factor;
-    float open_factor, untrained_share, untrained_share_per_c, changed_share, hysteresis_share, hysteresis_span_soc;
-    float ocv_span_soc, load_span_soc, load_span_s, passing_v, passing_share, modal_share, modal_doubt;
-    float exact_offset_trust, new_trust;
+    float resistance_per_fade, bend_per_fade, bend_soc, aged_ocv_soc, band_per_fade, miss_factor, open_factor;
+    float untrained_share, untrained_share_per_c, changed_share, hysteresis_share, hysteresis_span_soc, ocv_span_soc;
+    float load_span_soc, load_span_s, passing_v, modal_share, modal_doubt, exact_offset_trust, new_trust;
 } bms_soc_tuning_t;
 
 /* The lowest and highest samples that are possible, and that are inside the trained range. They are rounded

@@ -11,6 +11,7 @@
 #define CURVE_SIGMAS 3.45f
 #define UNSEEN_SIGMAS 10.0f
 #define COLD_SIGMAS 2.0f
+#define MOST_FAST_SHARE 0.375f
 #define LIGHT_RATE 0.05f
 #define CORRECTION_GAIN 0.08f
 #define MODAL_MEMORY 0.97f
@@ -106,7 +107,7 @@ INLINE void fill_rest_errors(const Model *m, State *s, const Response *at, float
         between(discharged_v, table_at(&m->circuit, lags, CHARGED_ERROR, down), 0.5f * (1.0f + hysteresis));
     const float shift_soc2 = squares(m->errors.ocv_soc, t->aged_ocv_soc * age_of(s, &r->reference),
                                      squared(beyond(r->reference.soc.value, m->soc_range)));
-    r->row[OCV_ERROR] = square_root(squared(t->known_factor * known_v) + shift_soc2 * squared(at->ocv_slope_v));
+    r->row[OCV_ERROR] = square_root(squared(known_v) + shift_soc2 * squared(at->ocv_slope_v));
     const float unknown = 0.5f * (lags->hysteresis_high.value - lags->hysteresis_low.value);
     const float mixed = lesser(squared(s->filter.direction - hysteresis), 1.0f);
     r->row[HYSTERESIS_ERROR] = at->hysteresis_v * (unknown + t->hysteresis_share * (0.7f + mixed));
@@ -127,7 +128,7 @@ INLINE float fill_load_errors(const Model *m, State *s, const Response *at, floa
     if (s->doubts.blind_periods != 0) {
         share2 += squared(t->no_probe_share);
     }
-    r->fast_share = square_root(share2);
+    r->fast_share = clamp(square_root(share2), 0.0f, MOST_FAST_SHARE);
     r->row[FAST_ERROR] = r->fast_share * fast_v;
 
     const float untrained_c = beyond(s->temperature_c + reference->warmer_c, m->temperature_range_c);
@@ -182,7 +183,7 @@ SMALL void prepare_reading(const Model *m, Cell *cell)
     const float roughness_v2 = s->filter.roughness_v2;
     const float unseen_v = UNSEEN_SIGMAS * beyond(at.voltage_v, m->voltage_range_v);
     r->passing_v2 = squares(t->passing_v, 1.5f * row[OCV_ERROR], r->passing_v2 + scatter_v2);
-    r->passing_v2 += multiply_add(unseen_v, unseen_v, squared(t->passing_share) * load_v2 + 4.0f * roughness_v2);
+    r->passing_v2 += multiply_add(unseen_v, unseen_v, load_v2 + 4.0f * roughness_v2);
 
     float variance = multiply_add(2.0f, squared(row[OCV_ERROR]) + 2.0f * load_v2, 0.2f * roughness_v2);
     variance = multiply_add(squared(row[HISTORY]), variance_of(&s->filter, HISTORY), variance);
@@ -191,7 +192,8 @@ SMALL void prepare_reading(const Model *m, Cell *cell)
 
     const float strange_v = fabsf(row[FAST] * reference->fast) + fabsf(row[SLOW] * reference->slow) +
                             fabsf(row[OFFSET] * reference->offset_rate) + fabsf(untrained_v) +
-                            0.7f * fabsf(at.hysteresis_v) + row[SOC] * fabsf(reference->bend) + 2.0f * square_root(scatter_v2);
+                            0.7f * fabsf(at.hysteresis_v) + row[SOC] * fabsf(reference->bend) +
+                            2.0f * square_root(scatter_v2);
     r->modal_error_v = greater(strange_v, MODAL_MEMORY * r->modal_error_v) + 1e-9f;
     if (!is_plain(m) && r->sums.weight >= 0.5f) {
         compare_operators(m, s);

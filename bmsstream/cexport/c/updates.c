@@ -36,7 +36,7 @@ INLINE void free_resistance(const Model *m, Cell *cell, float log_ratio, float v
     if (s->doubts.blind_periods > BLIND_PERIODS) {
         unusual -= 2.0f * fabsf(per_c) * m->tuning.no_probe_c;
     }
-    const float freed = lesser(squared(greater(unusual, 0.0f)) - s->filter.granted, 0.015f);
+    const float freed = lesser(squared(greater(unusual, 0.0f)) - s->filter.granted, 0.0625f);
     if (freed > 0.0f) {
         s->filter.granted += freed;
         add_noise(cell, TEMPERATURE, freed / (squared(per_c) + 1e-4f));
@@ -108,7 +108,7 @@ INLINE void doubt_start(const Model *m, State *s, float moved_soc)
     const float share = s->doubts.blind_periods != 0 ? m->tuning.no_probe_drift_share : m->tuning.drift_share;
     f->drift_soc = between(f->drift_soc, moved_soc, DRIFT_GAIN);
     const float grown = share * fabsf(f->drift_soc) * square_root(f->diagonal[START]);
-    f->diagonal[START] = lesser(f->diagonal[START] + grown, squared(START_SIGMA_SOC));
+    f->diagonal[START] = clamp(f->diagonal[START] + grown, 0.0f, squared(START_SIGMA_SOC));
 }
 
 /* residual = row (x - reference) + passing error */

@@ -19,7 +19,7 @@ SPREAD_SOC, SPREAD_RESISTANCE, SPREAD_FADE, SPREAD_LEAK = 0.04, 0.25, 0.06, 2e-4
 """How far the cells of a string differ before anything is known of them."""
 DRIFT_SOC, DRIFT_RESISTANCE, DRIFT_FADE, DRIFT_LEAK = 0.002, 0.01, 0.002, 1e-5
 """For the root of each cycle; the last for that of each hour."""
-NOISE_V, CHANNEL_V, SHAPE_SOC, LOAD_SHARE = 0.002, 0.001, 0.003, 0.01
+NOISE_V, CHANNEL_V, SHAPE_SOC, LOAD_SHARE = 0.002, 0.001, 0.0035, 0.01
 """A reading's noise. Then its lasting errors: the channel's own, the cell's curve, and a share of the overpotential."""
 LASTING_SOC, LASTING_H = 0.08, 1.0
 """Those errors are new ones after this much travel, or this long."""

@@ -10,7 +10,7 @@
 #define DRIFT_LEAK 1e-5f
 #define NOISE_V 0.002f
 #define CHANNEL_V 0.001f
-#define SHAPE_SOC 0.003f
+#define SHAPE_SOC 0.0035f
 #define LOAD_SHARE 0.01f
 #define LASTING_SOC 0.08f
 #define LASTING_H 1.0f

@@ -71,18 +71,23 @@ QUICK bool sense(const Model *m, String *g, const float *voltages_v, float dt_s,
     if (change_v != 0.0f) {
         add(&g->voltage_v, change_v);
     }
+    if (count == 0u) {
+        for (size_t k = 0u; k < cells; k++) {
+            deltas[k].doubted = 0;
+        }
+        return false;
+    }
     for (size_t k = 0u; k < cells; k++) {
         Delta *d = &deltas[k];
         const float voltage_v = voltages_v[k] * scale;
-        if (count == 0u) {
-            d->doubted = 0;
-        } else if (d->doubted == 0 ||
-                   (is_reading(m, voltage_v) && fabsf(voltage_v - d->voltage_v - change_v) < 0.5f * allowed_v)) {
+        if (d->doubted == 0) {
+            d->voltage_v = voltage_v;
+        } else if (is_reading(m, voltage_v) && fabsf(voltage_v - d->voltage_v - change_v) < 0.5f * allowed_v) {
             d->voltage_v = voltage_v;
             d->doubted = 0;
         } else {
             d->voltage_v += change_v;
         }
     }
-    return count > 0u;
+    return true;
 }
