@@ -109,7 +109,6 @@ def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
             over(f"{name} sigma", row[SIGMA], widest, 0.08 * widest)
         else:
             target = score.TARGETS[case][0][score.SCENARIOS.index(scenario)]
-            target = RELEASED.get((case, scenario), target)
             over(name, row[RMSE], target, 0.05 * target)
             found[name] *= RELEASED_WEIGHT
         if suite != "simulated":
@@ -129,8 +128,6 @@ def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
     return found
 
 
-RELEASED = {("panasonic", "join"): 1.71, ("panasonic", "wrong"): 1.69, ("lg-hppc", "faded"): 2.35}
-"""Where a release has missed the target, its own figure must hold first."""
 HONEST_WEIGHT, RELEASED_WEIGHT = 1.5, 4.0
 """The honest band comes before the RMSE. The laboratory targets were met by a release, and must stay so."""
 

@@ -51,7 +51,7 @@ class Tuning:
     fade: float = 0.0995
     fade_per_root_cycle: float = 0.017
     resistance_share: float = 0.107
-    """A fast resistance further than this from the model's may be a contact or a wrong temperature."""
+    """From cell to cell. A fast resistance further off than this may be a contact or a wrong temperature."""
     resistance_per_fade: float = 0.88
     """The usual rise, and no standard deviation; likewise the next."""
     bend_per_fade: float = 0.273

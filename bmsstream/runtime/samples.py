@@ -197,7 +197,8 @@ def band(model: Struct, cell: Struct) -> float:
     variance = belief.variance + BAND_FLOOR_SOC**2 + cell.doubts.unchecked_soc2
     variance += (tuning.band_per_fade * age_of(cell, belief)) ** 2 + cell.sums.doubt_soc2
     variance += 0.25 * cell.monitor.apart_soc**2
-    variance += 4 * (belief.soc - clamp(belief.soc, 0.0, 1.0)) ** 2  # beyond it, the model's end is not this cell's
+    # An SOC beyond empty or full shows that this cell's end is not the model's.
+    variance += 4 * (belief.soc - clamp(belief.soc, 0.0, 1.0)) ** 2
     if not monitor.is_warm(model, cell) and not cell.options.calibrated:
         variance += (0.5 * cell.miss_v / max(cell.reading.row[SOC], GUARD_SLOPE_V)) ** 2
     if cell.doubts.repeats >= doubts.FROZEN_REPEATS:
