@@ -1,7 +1,7 @@
 """What is left until the cut-off, or until full: the circuit, run forward under the load.
 
-The mean load drains the cell and warms it, and its hardest recent peak is tried at each step. The end comes with the
-first peak after the SOC at which one would reach the limit.
+The mean load drains the cell, and its hardest recent peak is tried at each step. The end comes with the first peak
+after the SOC at which one would reach the limit. The cell keeps its present temperature.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import math
 
 from bmsstream.jit import Struct, kernel
 from bmsstream.model.circuit import (
+    LAG_DEEP,
     LAG_DEPLETION,
     LAG_NEAR,
     LAG_R1,
@@ -31,8 +32,6 @@ STEP_SOC, FINEST_STEP_SOC, MOST_STEPS = 0.1103, 0.01, 16
 LASTING_MISS_SHARE = 0.5
 PEAK_WAIT_H = 120 * SECOND_H
 """The mean wait for the next peak."""
-WARMING_C = 30.0
-"""For each volt times C-rate that the cell loses beyond what it loses now."""
 END_ERROR_V, MOST_END_ERROR_SOC = 0.06, 0.15
 TAIL_RANGE_H = (0.05, 2.0)
 SETTLING_TOP_V = 0.015
@@ -73,6 +72,10 @@ def room_at_peak(model: Struct, cell: Struct, lags: Struct, soc: float, scale: f
     peak, offset_rate = load.peak, sensor_offset_rate(cell, cell.belief)
     rate, near_rate = peak.rate * growth(load, peak.voltage_v, limit_v), scale * peak.near_rate
     copy_lags(lags, hard)
+    # Training cannot tell the slowest lag from a shift of the curve, since a log holds it nearly constant. So a
+    # discharge beyond the trained ones adds no lead through it, until it is twice as hard.
+    trained_rate = model.sustained_range[1, 0]
+    hard.rate[LAG_DEEP] -= clamp(hard.rate[LAG_DEEP] - trained_rate, trained_rate, 0.0)
     if near_rate < 0:
         fast_rate = rate + min(2 * times_s[LAG_R1] / (times_s[LAG_R1] + times_s[LAG_NEAR]), 1.0) * (near_rate - rate)
         hard.rate[LAG_R1] = min(hard.rate[LAG_R1], fast_rate + offset_rate)
@@ -89,16 +92,16 @@ def march(model: Struct, cell: Struct, limit_v: float, end: Struct) -> None:
     """Run `work.load` until it meets `limit_v`. The first step has no length, and steps halve once one has passed."""
     belief, load, lags, next_lags = cell.belief, cell.work.load, cell.work.lags, cell.work.next_lags
     offset_rate, per_charge = sensor_offset_rate(cell, belief), soc_per_charge(cell, belief)
-    way, present_c = math.copysign(1.0, load.rate), cell.temperature_c + belief.warmer_c
+    way = math.copysign(1.0, load.rate)
     most_soc = max(belief.soc - min(model.soc_range[0], 0.0) if way < 0 else 1.0 - belief.soc, 0.0)
     copy_lags(cell.lags, lags)
+    set_temperature(model.circuit, lags, cell.temperature_c + belief.warmer_c)
     step, travel, hours, energy, scale = 0.0, 0.0, 0.0, 0.0, 1.0
-    voltage_v, room_v, slope_v, loss, first_loss = load.voltage_v, 0.0, 0.0, 0.0, 0.0
+    voltage_v, room_v, slope_v = load.voltage_v, 0.0, 0.0
     for steps in range(MOST_STEPS):
         scale, soc = growth(load, load.voltage_v, voltage_v), belief.soc + way * (travel + step)
         rate = scale * load.rate
         copy_lags(lags, next_lags)
-        set_temperature(model.circuit, next_lags, present_c + WARMING_C * clamp(loss - first_loss, 0.0, 0.5))
         advance(model.circuit, next_lags, rate + offset_rate, offset_rate, step / abs(rate * per_charge) / SECOND_H)
         next_v = room_at_peak(model, cell, next_lags, soc, scale, limit_v)
         slope_v = max((room_v - next_v) / (step + 1e-9), 0.05)
@@ -108,8 +111,6 @@ def march(model: Struct, cell: Struct, limit_v: float, end: Struct) -> None:
             middle_v, voltage_v = 0.5 * (voltage_v + at.voltage_v + load.ripple_v), at.voltage_v + load.ripple_v
             hours += step / abs(load.rate * growth(load, load.voltage_v, middle_v) * per_charge)
             energy += step * middle_v
-            loss = rate * (at.fast_v + at.slow_v + load.ripple_v)
-            first_loss = first_loss if travel > 0 else loss
             copy_lags(next_lags, lags)
             travel, room_v = travel + step, next_v
         if steps == 0:

@@ -6,7 +6,6 @@
 #define MOST_STEPS 16
 #define LASTING_MISS_SHARE 0.5f
 #define PEAK_WAIT_H (120 * SECOND_H)
-#define WARMING_C 30.0f
 #define END_ERROR_V 0.06f
 #define MOST_END_ERROR_SOC 0.15f
 #define TAIL_RANGE_H_LOW 0.05f
@@ -60,6 +59,8 @@ INLINE float room_at_peak(const Model *m, const State *s, const Usage *u, const 
     Lags hard;
     Response at;
     copy_lags(lags, &hard);
+    const float trained_rate = m->sustained_range[1][0];
+    hard.rate[LAG_DEEP] -= clamp(hard.rate[LAG_DEEP] - trained_rate, trained_rate, 0.0f);
     if (near_rate < 0.0f) {
         const float lagging = least(2.0f * times_s[LAG_R1] / (times_s[LAG_R1] + times_s[LAG_NEAR]), 1.0f);
         for (int32_t lag = 0; lag < LAG_COUNT; lag++) {
@@ -81,18 +82,18 @@ SMALL void march(const Model *m, const State *s, const Usage *u, const Load *loa
 {
     const Belief *belief = &s->belief;
     const float offset_rate = true_offset(s), way = load->rate < 0.0f ? -1.0f : 1.0f, start_soc = belief->soc.value;
-    const float speed = fabsf(load->rate) * true_scale(s), present_c = s->temperature_c + belief->warmer_c;
+    const float speed = fabsf(load->rate) * true_scale(s);
     const float most_soc = most(way < 0.0f ? start_soc - least(m->soc_range[0], 0.0f) : 1.0f - start_soc, 0.0f);
     Lags lags, next;
     Response at;
     copy_lags(&s->lags, &lags);
+    set_temperature(&m->circuit, &lags, s->temperature_c + belief->warmer_c);
     float step = 0.0f, travel = 0.0f, hours = 0.0f, energy = 0.0f, scale = 1.0f;
-    float voltage_v = load->voltage_v, room_v = 0.0f, slope_v = 0.0f, loss = 0.0f, first_loss = 0.0f;
+    float voltage_v = load->voltage_v, room_v = 0.0f, slope_v = 0.0f;
     for (int32_t steps = 0; steps < MOST_STEPS; steps++) {
         scale = growth(load, load->voltage_v, voltage_v);
         const float soc = start_soc + way * (travel + step), rate = scale * load->rate;
         copy_lags(&lags, &next);
-        set_temperature(&m->circuit, &next, present_c + WARMING_C * clamp(loss - first_loss, 0.0f, 0.5f));
         advance(&m->circuit, &next, rate + offset_rate, offset_rate, step / (scale * speed * SECOND_H));
         const float next_v = room_at_peak(m, s, u, load, &next, soc, scale, limit_v);
         slope_v = greater((room_v - next_v) / (step + 1e-9f), 0.05f);
@@ -100,11 +101,9 @@ SMALL void march(const Model *m, const State *s, const Usage *u, const Load *loa
         if (!has_passed) {
             answer(m, s, &next, belief, soc, rate + offset_rate, &at);
             const float middle_v = 0.5f * (voltage_v + at.voltage_v + load->ripple_v);
-            loss = rate * (at.fast_v + at.slow_v + load->ripple_v);
             voltage_v = at.voltage_v + load->ripple_v;
             hours += step / (speed * growth(load, load->voltage_v, middle_v));
             energy += step * middle_v;
-            first_loss = travel > 0.0f ? first_loss : loss;
             copy_lags(&next, &lags);
             travel += step;
             room_v = next_v;
