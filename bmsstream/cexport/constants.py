@@ -15,9 +15,9 @@ from bmsstream.runtime.layout import in_steps, pack_model, ring_shape
 
 MODEL_LAYOUT = 2
 """BMS_SOC_MODEL_LAYOUT. Raise both when a release changes the model's struct."""
-STATE_BYTES_BESIDES_RING = 1748
+STATE_BYTES_BESIDES_RING = 1752
 """On a 32-bit target."""
-PLAIN_INSTRUCTIONS_PER_DELAY = 20
+PLAIN_INSTRUCTIONS_PER_DELAY = 4
 
 Fields = dict[str, Any]
 

@@ -237,6 +237,7 @@ _WORK = _fields(
     ("load", LOAD),
     ("end", END),
     ("question", QUESTION),
+    ("reserved_s", "i8"),  # see `samples.most_seconds`; 0 between calls
 )
 
 

@@ -24,30 +24,32 @@ def clear_buffer(cell: Struct) -> None:
 
 
 @kernel
-def push_sums(model: Struct, cell: Struct) -> None:
-    """Add the period's mean observables to the reduced buffer.
+def push_sums(model: Struct, cell: Struct, count: int, step_v: float) -> None:
+    """Add the period's mean observables to the reduced buffer, `count` times. Each older voltage is `step_v` lower.
 
     The ring holds running totals, so any block's sum is one subtraction. The totals start again on each lap, so
     rounding never builds up. Voltage is taken about the top of its range, which keeps them small.
     """
     size = len(cell.ring)
-    last, cell.head = cell.head, (cell.head + 1) % size
-    for channel in range(cell.ring.shape[1]):
-        total = cell.ring[last, channel]
-        if cell.head == 0:
-            cell.lap_total[channel] = total
-            total = 0.0
-        origin = model.voltage_range_v[1] if channel == 0 else 0.0
-        cell.ring[cell.head, channel] = total + (cell.sums.observables[channel] / PERIOD_S - origin)
-    cell.filled = min(cell.filled + 1, size - 1)
+    for older in range(count - 1, -1, -1):
+        last, cell.head = cell.head, (cell.head + 1) % size
+        for channel in range(cell.ring.shape[1]):
+            total = cell.ring[last, channel]
+            if cell.head == 0:
+                cell.lap_total[channel] = total
+                total = 0.0
+            origin = model.voltage_range_v[1] + older * step_v if channel == 0 else 0.0
+            cell.ring[cell.head, channel] = total + (cell.sums.observables[channel] / PERIOD_S - origin)
+    cell.filled = min(cell.filled + count, size - 1)
 
 
 @kernel
-def push_voltage(cell: Struct, voltage_v: float) -> None:
-    """Add one second to the plain buffer, which holds the voltages themselves."""
-    cell.head = (cell.head + 1) % len(cell.ring)
-    cell.ring[cell.head, 0] = voltage_v
-    cell.filled = min(cell.filled + 1, len(cell.ring) - 1)
+def push_voltage(cell: Struct, voltage_v: float, count: int, step_v: float) -> None:
+    """Likewise add seconds to the plain buffer, which holds the voltages themselves."""
+    for older in range(count - 1, -1, -1):
+        cell.head = (cell.head + 1) % len(cell.ring)
+        cell.ring[cell.head, 0] = voltage_v - older * step_v
+    cell.filled = min(cell.filled + count, len(cell.ring) - 1)
 
 
 @kernel

@@ -29,6 +29,8 @@ RESTART_SAMPLES = 5
 """A clock that has gone back is believed once this many samples in a row have followed it."""
 ASLEEP, RESTED = 2, 3
 """What `slept` leaves in `clock.link_lost`; the second after a long sleep with next to no charge."""
+PLAIN_WORK_S, BRIDGE_WORK_S = 2, 3
+"""A plain model's long buffer, and bridging a gap, cost about as much as passing on this many seconds."""
 BAND_FLOOR_SOC = 0.001
 GUARD_SLOPE_V = 0.7
 ALARMED_SOC = 0.3
@@ -66,11 +68,17 @@ def find_flow(model: Struct, cell: Struct, dt_us: int, rate: float, voltage_v: f
 
 
 @kernel
+def most_seconds(model: Struct, cell: Struct) -> int:
+    """How many a call may pass on one by one: a period's, less what is reserved for its other work."""
+    return max(PERIOD_S - cell.work.reserved_s - (PLAIN_WORK_S if model.plain else 0), 1)
+
+
+@kernel
 def resample(model: Struct, cell: Struct, dt_us: int, rate: float, voltage_v: float, believed: bool) -> None:
     """Hold `rate` over the `dt_us` that end at this sample, and pass on each second that this completes.
 
     Between sparse samples the voltage is interpolated if the current stayed much the same, and held otherwise.
-    No more than a period's seconds are passed on one by one. The rest are skipped in one step, which bounds the cost.
+    Seconds beyond `most_seconds` are skipped in one step, which bounds the cost.
     """
     clock, last, change = cell.clock, cell.last, rate - cell.rate
     sparse, steady = dt_us > SPARSE_US, abs(change) < 0.1 * abs(rate) + 0.02
@@ -79,7 +87,7 @@ def resample(model: Struct, cell: Struct, dt_us: int, rate: float, voltage_v: fl
     flowed = find_flow(model, cell, dt_us, rate, voltage_v, believed) if seconds > 1 else rate
     cell.soc_coulomb += rate * cell.options.count_scale * dt_us * MICROSECOND_H
 
-    left_us, skipped = dt_us, seconds - PERIOD_S
+    left_us, skipped = dt_us, seconds - most_seconds(model, cell)
     while True:
         part_us = min(left_us, SECOND_US - clock.second_us)
         left_us -= part_us
@@ -180,6 +188,7 @@ def follow_clock(model: Struct, cell: Struct, time_s: float, rate: float, voltag
             cell.monitor.alarm = monitor.watch_clock(model, cell, gap_s, clock.stray_rate)
             starts.bridge_gap(model, cell, gap_s, clock.stray_time_s, clock.stray_rate, clock.stray_voltage_v)
             flags = 0 if dt_us > 0 else monitor.GAP
+            cell.work.reserved_s += BRIDGE_WORK_S
             dt_us, clock.strays = round((time_s - clock.origin_s) * SECOND_US), 1
     if not 0 <= dt_us <= GAP_S * SECOND_US:
         clock.stray_time_s, clock.stray_rate, clock.stray_voltage_v = time_s, rate, voltage_v
@@ -237,6 +246,7 @@ def take_sample(
     rate, voltage_v, clock, flags = current_a / model.capacity_ah, voltage_v / model.series, cell.clock, 0
     clock.step_s = 0.0
     if not doubts.is_possible(model, time_s, rate, voltage_v):
+        cell.work.reserved_s = 0
         return report(model, cell, monitor.REJECTED)
 
     last_temperature_c = cell.temperature_c
@@ -253,6 +263,7 @@ def take_sample(
             cell.temperature_c = last_temperature_c
     else:
         flags |= starts.start(model, cell, time_s, rate, voltage_v)
+    cell.work.reserved_s = 0
     return report(model, cell, flags)
 
 

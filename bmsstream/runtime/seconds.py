@@ -80,13 +80,11 @@ def fill_buffer(model: Struct, cell: Struct, seconds: int, rate: float, voltage_
     slots, clock.owed_s = divmod(clock.owed_s + seconds, span)
     if slots == 0:
         return
-    hold_observables(cell, span, rate, voltage_v, lifted_v)
-    for older in range(min(slots, len(cell.ring)) - 1, -1, -1):
-        cell.sums.observables[0] = span * (voltage_v - slope_v * older * span)
-        if model.plain:
-            modal.push_voltage(cell, cell.sums.observables[0])
-        else:
-            modal.push_sums(model, cell)
+    if model.plain:
+        modal.push_voltage(cell, voltage_v, min(slots, len(cell.ring)), slope_v)
+    else:
+        hold_observables(cell, span, rate, voltage_v, lifted_v)
+        modal.push_sums(model, cell, min(slots, len(cell.ring)), span * slope_v)
     # The present period's seconds so far are older than those, so they give way.
     hold_observables(cell, clock.phase, rate, voltage_v, lifted_v)
 
@@ -148,7 +146,7 @@ def close_period(model: Struct, cell: Struct) -> None:
     """Move the period into the delay buffer and into `reading`, and begin the next."""
     reading, reference, doubts = cell.reading, cell.reference, cell.doubts
     if not model.plain:
-        modal.push_sums(model, cell)
+        modal.push_sums(model, cell, 1, 0.0)
     modal.project(model, cell, cell.voltage_v, reading.modal_error_v, bent(reference, reference.soc))
     cell.soc_modal = reading.modal_soc
     reading.taper_h = monitor.watch_taper(model, cell, sensor_offset_rate(cell, reference))
@@ -167,7 +165,7 @@ def pass_second(model: Struct, cell: Struct, rate: float, voltage_v: float, know
     """Take one second's mean rate and voltage. Each second does one of the period's jobs, which bounds its cost."""
     accumulate(model, cell, rate, voltage_v, known)
     if model.plain:
-        modal.push_voltage(cell, voltage_v)
+        modal.push_voltage(cell, voltage_v, 1, 0.0)
     cell.clock.phase += 1
     job = cell.clock.phase if cell.has_reading or cell.clock.phase == PERIOD_S else 0
     if job == 1:

@@ -71,7 +71,14 @@ def test_steps_saved_states_and_pickles_give_the_results_of_one_run(nmc_model, s
 
 @pytest.mark.parametrize(
     ("faults", "first"),
-    [({2: np.nan}, 1000), ({2: -3.7}, 1000), ({2: -0.3}, 1000), ({2: 0.4, 3: -0.4}, 1000), ({0: np.nan}, 0)],
+    [
+        ({2: np.nan}, 1000),
+        ({2: -3.7}, 1000),
+        ({2: -0.3}, 1000),
+        ({2: 0.4, 3: -0.4}, 1000),
+        ({0: np.nan}, 0),
+        ({0: 0.4, 1: -0.4, 4: 0.2, 5: -0.2}, 1000),
+    ],
 )
 def test_a_broken_sense_wire_moves_no_other_cell_and_is_forgotten(nmc_model, samples, faults, first):
     time_s, current_a, voltage_v, temperature_c = part(samples, slice(3500))

@@ -12,8 +12,6 @@ typedef bms_soc_delta_t Delta;
 
 #define DELTAS BMS_SOC_DELTAS
 
-enum { DELTA_SOC, DELTA_RESISTANCE, DELTA_FADE, DELTA_LEAK };
-
 #include "string/deltas.c"
 
 #include "string/sensing.c"

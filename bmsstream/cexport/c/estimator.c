@@ -17,7 +17,6 @@ INLINE void guess_start(const Circuit *c, State *s)
     const float soc = isnan(s->initial_soc) ? 0.5f : s->initial_soc;
     const float along = locate(c->ocv_soc, c->knots, soc, &s->lags.knot);
     const int32_t knot = s->lags.knot;
-    (void)locate(c->table_soc, c->rows, soc, &s->lags.row); /* spares the first sample the search */
     s->soc_modal = s->soc_coulomb.value = s->belief.soc.value = soc;
     s->belief.variance = squared(START_SIGMA_SOC);
     copy_belief(&s->belief, &s->ekf);
@@ -55,6 +54,7 @@ void bms_soc_step(bms_soc_state_t *state, uint32_t tick_ms, float current_a, flo
                   bms_soc_estimate_t *estimate)
 {
     const uint32_t flags = take_sample(state->model, state, tick_ms, current_a, voltage_v, temperature_c);
+    state->reserved_s = 0;
     report(state->model, &state->kept, flags, estimate);
 }
 

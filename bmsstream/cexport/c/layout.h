@@ -189,6 +189,7 @@ typedef union {
 struct bms_soc_state_s {
     bms_soc_kept_t kept;
     const bms_soc_model_t *model;
+    int32_t reserved_s; /* of the seconds that this call may pass on; 0 between calls */
     bms_soc_work_t work;
     float ring[BMS_SOC_RING_FLOATS]; /* [slot][channel] */
 };

@@ -6,7 +6,7 @@
 /* The runs of words that carry over: where each stood, how long it is, and where it goes. */
 #define MOVED(from, words, member) {from, words, offsetof(State, member) / 4u}
 static const struct {
-    uint16_t from, words, to;
+    unsigned int from : 11, words : 5, to : 16;
 } moved[] = {
     MOVED(0, 3, initial_soc),     MOVED(3, 4, clock.last_ms), MOVED(8, 5, clock.started),
     MOVED(13, 7, rate),           MOVED(29, 14, lags.rate),   MOVED(57, 3, sums.observables),

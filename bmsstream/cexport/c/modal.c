@@ -7,6 +7,7 @@
 #define LOAD_RATE 0.3f
 #define SIGN_RATE 0.02f
 #define BLUR_V 0.007f
+#define PLAIN_BLOCK 12
 
 SHARED_SMALL void clear_buffer(const Model *m, Cell *cell)
 {
@@ -16,32 +17,54 @@ SHARED_SMALL void clear_buffer(const Model *m, Cell *cell)
     }
 }
 
-INLINE void move_head(const Model *m, State *s)
+INLINE void move_head(const Model *m, State *s, int32_t head, int32_t count)
 {
-    s->head = s->head + 1 < ring_size(m) ? s->head + 1 : 0;
-    s->filled += s->filled < ring_size(m) - 1 ? 1 : 0;
+    s->head = head;
+    s->filled = s->filled + count < ring_size(m) ? s->filled + count : ring_size(m) - 1;
 }
 
-/* The ring holds running totals of the periods' means. They start again on each lap, so rounding never builds up. */
-APART void push_sums(const Model *m, Cell *cell)
+/* Add the period's means `count` times. Each older voltage is `step_v` lower.
+ * The ring holds running totals. They start again on each lap, so rounding never builds up. */
+APART void push_sums(const Model *m, Cell *cell, int32_t count, float step_v)
 {
     State *s = &cell->kept;
-    const float *last = &cell->ring[s->head * CHANNELS];
-    move_head(m, s);
-    if (s->head == 0) {
-        copy_memory(s->lap_total, last, sizeof s->lap_total);
+    const float *sums = s->sums.observables, voltage_v = sums[0] / PERIOD_S - m->voltage_range_v[1];
+    const float rate = sums[1] / PERIOD_S, lifted_v = sums[2] / PERIOD_S;
+    int32_t head = s->head;
+    float *slot = &cell->ring[head * CHANNELS], totals[CHANNELS] = {slot[0], slot[1], slot[2]};
+    for (int32_t older = count - 1; older >= 0; older--) {
+        slot += CHANNELS;
+        if (++head > WINDOW) {
+            head = 0;
+            slot = cell->ring;
+            UNROLLED
+            for (int32_t channel = 0; channel < CHANNELS; channel++) {
+                s->lap_total[channel] = totals[channel];
+                totals[channel] = 0.0f;
+            }
+        }
+        slot[0] = totals[0] += multiply_add(-(float)older, step_v, voltage_v);
+        slot[1] = totals[1] += rate;
+        slot[2] = totals[2] += lifted_v;
     }
-    float *next = &cell->ring[s->head * CHANNELS], origin = m->voltage_range_v[1];
-    const float kept = s->head == 0 ? 0.0f : 1.0f;
-    for (int32_t channel = 0; channel < CHANNELS; channel++, origin = 0.0f) {
-        next[channel] = multiply_add(kept, last[channel], s->sums.observables[channel] / PERIOD_S - origin);
-    }
+    move_head(m, s, head, count);
 }
 
-static void push_voltage(const Model *m, Cell *cell, float voltage_v)
+QUICK void push_voltage(const Model *m, Cell *cell, float voltage_v, int32_t count, float step_v)
 {
-    move_head(m, &cell->kept);
-    cell->ring[cell->kept.head] = voltage_v;
+    const int32_t size = ring_size(m);
+    int32_t head = cell->kept.head;
+    float later = (float)-count;
+    for (int32_t left = count; left > 0;) { /* in runs that end with the ring */
+        const int32_t first = head + 1 < size ? head + 1 : 0, run = clamp_index(left, 1, size - first);
+        for (int32_t slot = first; slot < first + run; slot++) {
+            later += 1.0f;
+            cell->ring[slot] = multiply_add(later, step_v, voltage_v);
+        }
+        head = first + run - 1;
+        left -= run;
+    }
+    move_head(m, &cell->kept, head, count);
 }
 
 /* The sum of the newest `count` entries of the reduced buffer. */
@@ -100,20 +123,36 @@ APART void project_reduced(const Model *m, Cell *cell, float lone_v)
     }
 }
 
-/* Thousands of terms make the coordinate, so their sum is compensated. */
-SMALL void project_plain(const Model *m, Cell *cell, float lone_v)
+/* Add `count` weights times voltages that lie `stride` apart. Thousands of terms make the coordinate, so the sum of
+ * their blocks is compensated. Returns the next weight. */
+INLINE const float *add_products(Sum *sum, const float *weight, const float *voltage_v, int32_t stride, int32_t count)
 {
-    const int32_t delays = ring_size(m) - 1;
-    Sum coordinate_v = {-m->voltage_range_v[1], 0.0f};
-    float voltage_v = lone_v;
-    int32_t slot = cell->kept.head;
-    for (int32_t delay = 0; delay < delays; delay++) {
-        if (delay < cell->kept.filled) {
-            voltage_v = cell->ring[slot];
-            slot = slot != 0 ? slot - 1 : delays;
+    for (; count >= PLAIN_BLOCK; count -= PLAIN_BLOCK, weight += PLAIN_BLOCK) {
+        float block_v = 0.0f;
+        UNROLLED
+        for (int32_t k = 0; k < PLAIN_BLOCK; k++) {
+            voltage_v -= stride;
+            block_v = multiply_add(weight[k], *voltage_v, block_v);
         }
-        add(&coordinate_v, m->delay_weights[delay] * voltage_v);
+        add(sum, block_v);
     }
+    for (; count > 0; count--) {
+        voltage_v -= stride;
+        add(sum, *weight++ * *voltage_v);
+    }
+    return weight;
+}
+
+/* The delays go back from the head, then from the ring's end, and then all get the oldest voltage. */
+QUICK void project_plain(const Model *m, Cell *cell, float lone_v)
+{
+    const int32_t size = ring_size(m), filled = cell->kept.filled, top = cell->kept.head + 1;
+    const int32_t newer = filled < top ? filled : top;
+    const float oldest_v = filled == 0 ? lone_v : cell->ring[top - filled + (filled > top ? size : 0)];
+    Sum coordinate_v = {-m->voltage_range_v[1], 0.0f};
+    const float *weight = add_products(&coordinate_v, m->delay_weights, &cell->ring[top], 1, newer);
+    weight = add_products(&coordinate_v, weight, &cell->ring[size], 1, filled - newer);
+    (void)add_products(&coordinate_v, weight, &oldest_v, 0, size - 1 - filled);
     for (int32_t node = 0; node < NODES; node++) {
         cell->work.modal.node_v[node] = coordinate_v.value;
     }

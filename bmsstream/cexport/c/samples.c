@@ -45,8 +45,15 @@ SMALL float find_flow(const Model *m, Cell *cell, int32_t dt_ms, float rate, flo
     return flowed;
 }
 
+/* How many a call may pass on one by one: a period's, less what is reserved for its other work. */
+INLINE int32_t most_seconds(const Model *m, const Cell *cell)
+{
+    const int32_t seconds = PERIOD_S - cell->reserved_s;
+    return !is_plain(m) ? seconds : seconds > PLAIN_WORK_S ? seconds - PLAIN_WORK_S : 1;
+}
+
 /* Hold `rate` over the `dt_ms` that end at this sample, and pass on each second that this completes.
- * No more than a period's seconds are passed on one by one. The rest are skipped in one step. */
+ * Seconds beyond `most_seconds` are skipped in one step. */
 SHARED_SMALL void resample(const Model *m, Cell *cell, int32_t dt_ms, float rate, float voltage_v, bool believed)
 {
     State *s = &cell->kept;
@@ -57,7 +64,7 @@ SHARED_SMALL void resample(const Model *m, Cell *cell, int32_t dt_ms, float rate
     const float slope_v = sparse && steady ? (voltage_v - s->voltage_v) / (float)dt_ms : 0.0f;
     const float flowed = several_seconds ? find_flow(m, cell, dt_ms, rate, voltage_v, believed) : rate;
     add(&s->soc_coulomb, rate * s->count_scale * (float)dt_ms * MILLISECOND_H);
-    int32_t skipped = several_seconds ? (clock->second_ms + dt_ms) / SECOND_MS - PERIOD_S : 0;
+    int32_t skipped = several_seconds ? (clock->second_ms + dt_ms) / SECOND_MS - most_seconds(m, cell) : 0;
     for (int32_t left_ms = dt_ms; left_ms > 0;) {
         const int32_t room_ms = SECOND_MS - clock->second_ms, part_ms = left_ms < room_ms ? left_ms : room_ms;
         left_ms -= part_ms;
@@ -174,6 +181,7 @@ INLINE uint32_t follow_clock(const Model *m, Cell *cell, uint32_t tick_ms, float
             bridge_gap(m, cell, gap_ms, clock->stray_rate, clock->stray_voltage_v);
             clock->last_ms = clock->stray_ms;
             clock->strays = 1;
+            cell->reserved_s += BRIDGE_WORK_S;
             dt_ms = elapsed_ms(clock->last_ms, tick_ms);
         }
     }

@@ -45,14 +45,12 @@ SMALL void fill_buffer(const Model *m, Cell *cell, int32_t seconds, float rate, 
     if (slots == 0) {
         return;
     }
-    hold_observables(s, span, rate, voltage_v, lifted_v);
-    for (int32_t older = (slots < ring_size(m) ? slots : ring_size(m)) - 1; older >= 0; older--) {
-        s->sums.observables[0] = (float)span * (voltage_v - slope_v * (float)(older * span));
-        if (is_plain(m)) {
-            push_voltage(m, cell, s->sums.observables[0]);
-        } else {
-            push_sums(m, cell);
-        }
+    const int32_t newest = slots < ring_size(m) ? slots : ring_size(m);
+    if (is_plain(m)) {
+        push_voltage(m, cell, voltage_v, newest, slope_v);
+    } else {
+        hold_observables(s, span, rate, voltage_v, lifted_v);
+        push_sums(m, cell, newest, (float)span * slope_v);
     }
     hold_observables(s, s->clock.phase, rate, voltage_v, lifted_v);
 }
@@ -120,7 +118,7 @@ SMALL void close_period(const Model *m, Cell *cell)
     State *s = &cell->kept;
     Reading *r = &s->reading;
     if (!is_plain(m)) {
-        push_sums(m, cell);
+        push_sums(m, cell, 1, 0.0f);
     }
     project(m, cell, s->voltage_v, r->modal_error_v, bent(&s->reference, s->reference.soc.value));
     s->soc_modal = r->modal_soc;
@@ -144,7 +142,7 @@ INLINE void pass_second(const Model *m, Cell *cell, float rate, float voltage_v,
     State *s = &cell->kept;
     accumulate(m, s, rate, voltage_v, known);
     if (is_plain(m)) {
-        push_voltage(m, cell, voltage_v);
+        push_voltage(m, cell, voltage_v, 1, 0.0f);
     }
     s->clock.phase++;
     switch (s->has_reading != 0 || s->clock.phase == PERIOD_S ? s->clock.phase : 0) {

@@ -47,11 +47,14 @@ typedef bms_soc_state_t Cell;
 #define RAIL_C_HIGH 99.5f
 #define ASLEEP 2
 #define RESTED 3
+#define PLAIN_WORK_S 2
+#define BRIDGE_WORK_S 3
 
 enum { LAG_R1, LAG_R2, LAG_NEAR, LAG_DEEP, LAG_DEPLETION, LAG_COUNT };
 enum { SOC, OCV_ERROR, FAST_ERROR, SLOW_ERROR, STEADY_ERROR, HYSTERESIS_ERROR, TEMPERATURE, HISTORY, BIAS, FAST, SLOW,
        BEND, FADE, OFFSET, START, STATES };
 enum { FUSED, EKF };
+enum { DELTA_SOC, DELTA_RESISTANCE, DELTA_FADE, DELTA_LEAK };
 
 /* The places in a saved state's bytes. */
 enum { AT_MAGIC = 0, AT_VERSION = 4, AT_LENGTH = 8, AT_IDENTITY = 12, AT_KEPT = 16, CRC_BYTES = 4 };
@@ -156,7 +159,9 @@ INLINE void set(Sum *sum, float value)
 }
 
 /* Only an image with room for a plain model's buffer needs the code for one. */
-INLINE bool is_plain(const Model *m) { return BMS_SOC_RING_FLOATS > (WINDOW + 1) * CHANNELS && m->plain != 0; }
+#define HOLDS_PLAIN (BMS_SOC_RING_FLOATS > (WINDOW + 1) * CHANNELS)
+
+INLINE bool is_plain(const Model *m) { return HOLDS_PLAIN && m->plain != 0; }
 
 INLINE int32_t ring_size(const Model *m) { return is_plain(m) ? m->ring_size : WINDOW + 1; }
 

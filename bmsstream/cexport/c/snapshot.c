@@ -7,19 +7,25 @@
 #define SAVED_MAGIC 0x434f5342u
 #define SAVED_VERSION 2u
 
-/* zlib's CRC-32, four bits at a time. */
-SHARED_SMALL uint32_t checksum(const uint8_t *bytes, size_t size)
+/* A plain model's state is four times as long. To save it within a call's budget takes a CRC table for whole bytes,
+ * and unrolled loops. That table follows from the one for four bits, since a CRC is linear in its input. */
+#if HOLDS_PLAIN
+#define TWO(x) (x), (x) ^ 0x77073096u
+#define FOUR(x) TWO(x), TWO((x) ^ 0xee0e612cu)
+#define EIGHT(x) FOUR(x), FOUR((x) ^ 0x076dc419u)
+#define ROW(x) EIGHT(x), EIGHT((x) ^ 0x0edb8832u)
+#define CRC_BITS 8
+#define BULK SHARED_QUICK
+#else
+#define ROW(x) (x)
+#define CRC_BITS 4
+#define BULK SHARED_SMALL
+#endif
+#define BULK_BYTES 32u
+
+INLINE uint32_t word_at(const uint8_t *bytes)
 {
-    static const uint32_t table[16] = {0x00000000u, 0x1db71064u, 0x3b6e20c8u, 0x26d930acu, 0x76dc4190u, 0x6b6b51f4u,
-                                       0x4db26158u, 0x5005713cu, 0xedb88320u, 0xf00f9344u, 0xd6d6a3e8u, 0xcb61b38cu,
-                                       0x9b64c2b0u, 0x86d3d2d4u, 0xa00ae278u, 0xbdbdf21cu};
-    uint32_t crc = 0xffffffffu;
-    for (size_t k = 0u; k < size; k++) {
-        crc ^= bytes[k];
-        crc = (crc >> 4) ^ table[crc & 15u];
-        crc = (crc >> 4) ^ table[crc & 15u];
-    }
-    return ~crc;
+    return (uint32_t)bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
 }
 
 SHARED void put_word(uint8_t *bytes, uint32_t word)
@@ -29,18 +35,60 @@ SHARED void put_word(uint8_t *bytes, uint32_t word)
     }
 }
 
-SHARED uint32_t get_word(const uint8_t *bytes)
+SHARED uint32_t get_word(const uint8_t *bytes) { return word_at(bytes); }
+
+INLINE uint32_t shift_out(const uint32_t *table, uint32_t crc, int32_t bits)
 {
-    return (uint32_t)bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
+    UNROLLED
+    for (int32_t done = 0; done < bits; done += CRC_BITS) {
+        crc = (crc >> CRC_BITS) ^ table[crc & ((1u << CRC_BITS) - 1u)];
+    }
+    return crc;
+}
+
+/* zlib's CRC-32. */
+BULK uint32_t checksum(const uint8_t *bytes, size_t size)
+{
+    static const uint32_t rows[1 << CRC_BITS] = {
+        ROW(0x00000000u), ROW(0x1db71064u), ROW(0x3b6e20c8u), ROW(0x26d930acu), ROW(0x76dc4190u), ROW(0x6b6b51f4u),
+        ROW(0x4db26158u), ROW(0x5005713cu), ROW(0xedb88320u), ROW(0xf00f9344u), ROW(0xd6d6a3e8u), ROW(0xcb61b38cu),
+        ROW(0x9b64c2b0u), ROW(0x86d3d2d4u), ROW(0xa00ae278u), ROW(0xbdbdf21cu)};
+    const uint32_t *table = rows;
+    uint32_t crc = 0xffffffffu;
+#if defined(__GNUC__)
+    __asm__("" : "+r"(table)); /* else GCC adds the table's place in its section to every index */
+#endif
+    for (; HOLDS_PLAIN && size >= BULK_BYTES; size -= BULK_BYTES, bytes += BULK_BYTES) {
+        UNROLLED
+        for (size_t at = 0u; at < BULK_BYTES; at += 4u) {
+            crc = shift_out(table, crc ^ word_at(&bytes[at]), 32);
+        }
+    }
+    for (size_t k = 0u; k < size; k++) {
+        crc = shift_out(table, crc ^ bytes[k], 8);
+    }
+    return ~crc;
+}
+
+INLINE void copy_word(uint8_t *to, const uint8_t *from)
+{
+    const uint32_t word = word_at(from);
+    (void)memcpy(to, &word, sizeof word);
 }
 
 /* Copy words from the machine's byte order to little-endian. The way back is the same swap. */
-SHARED_SMALL void copy_words(void *to, const void *from, size_t size)
+BULK void copy_words(void *to, const void *from, size_t size)
 {
+    uint8_t *target = to;
+    const uint8_t *source = from;
+    for (; HOLDS_PLAIN && size >= BULK_BYTES; size -= BULK_BYTES, target += BULK_BYTES, source += BULK_BYTES) {
+        UNROLLED
+        for (size_t at = 0u; at < BULK_BYTES; at += 4u) {
+            copy_word(&target[at], &source[at]);
+        }
+    }
     for (size_t at = 0u; at < size; at += 4u) {
-        uint32_t word;
-        (void)memcpy(&word, &((const uint8_t *)from)[at], sizeof word);
-        put_word(&((uint8_t *)to)[at], word);
+        copy_word(&target[at], &source[at]);
     }
 }
 
@@ -58,12 +106,12 @@ SMALL bool has_sound_indices(const Model *m, const uint8_t *kept, bool former)
         offsetof(State, lifting.column), offsetof(State, lags.column), offsetof(State, reading.lags.column),
         offsetof(State, lags.knot), offsetof(State, reading.lags.knot), offsetof(State, lags.row),
         offsetof(State, reading.lags.row)};
-    static const uint16_t former_offsets[] = {4u * 121u, 4u * 122u, 4u * 5u, 4u * 6u, 4u * 10u};
+    static const uint8_t former_words[] = {121u, 122u, 5u, 6u, 10u};
     const int32_t columns = m->circuit.temperatures - 1, knots = m->circuit.knots - 1, rows = m->circuit.rows - 1;
     const int32_t limits[] = {ring_size(m), ring_size(m), SECOND_MS, PERIOD_S, RESTART_SAMPLES, PERIOD_S, TURNS,
                               columns, columns, columns, knots, knots, rows, rows};
-    for (size_t k = 0u; k < (former ? sizeof former_offsets : sizeof offsets) / sizeof offsets[0]; k++) {
-        if (get_word(&kept[former ? former_offsets[k] : offsets[k]]) >= (uint32_t)limits[k]) {
+    for (size_t k = 0u; k < (former ? sizeof former_words : sizeof offsets / sizeof offsets[0]); k++) {
+        if (get_word(&kept[former ? 4u * former_words[k] : offsets[k]]) >= (uint32_t)limits[k]) {
             return false;
         }
     }

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from bmsstream.arrays import Floats
 from bmsstream.jit import Struct, entry, kernel
 from bmsstream.model.circuit import clamp, copy_lags, set_temperature
-from bmsstream.model.parts import GAP_S
+from bmsstream.model.parts import GAP_S, PERIOD_S
 from bmsstream.runtime.beliefs import SECOND_H, answer, counted, soc_per_charge
 from bmsstream.runtime.doubts import BAD_CURRENT, BAD_VOLTAGE, FROZEN
 from bmsstream.runtime.monitor import GAP, REJECTED
-from bmsstream.runtime.samples import ASLEEP, MICROSECOND_S, Result, take_sample
+from bmsstream.runtime.samples import ASLEEP, BRIDGE_WORK_S, MICROSECOND_S, PLAIN_WORK_S, Result, take_sample
 from bmsstream.runtime.string.deltas import (
     delta_variance,
     drifted,
@@ -26,8 +26,10 @@ from bmsstream.runtime.string.layout import DELTA_FADE, DELTA_LEAK, DELTA_RESIST
 from bmsstream.runtime.string.sensing import mean_temperature, sense
 
 LAP_S = 10.0
-MOST_TURNS, FEWEST_TURNS, LONG_STEP_S = 14, 2, 4.5
-"""In one call. A long step has cost the mean cell enough, so it takes turns only if the step before was long too."""
+STRING_WORK_S = 4
+"""The mean cell passes on this many seconds fewer in a long step, which leaves room for the cells."""
+MOST_TURNS, ROOM_TURNS, TURNS_PER_S = 12, 18, 4
+"""A call takes up to the first. It has room for the second, less the third for each second's worth of other work."""
 BATCH_TURNS = 8
 """Turns wait until so many are due, or all that the call may take, since they share the mean cell's answer."""
 OWED_SLACK = 0.0123
@@ -112,13 +114,16 @@ def take_string(
     current_a += usual_rate * model.capacity_ah
     if clock.link_lost >= ASLEEP and clock.step_s > 0:
         pass_time(mean, string, clock.step_s)
-    after_long = FEWEST_TURNS if clock.step_s > LONG_STEP_S else 0
+    phase, work_s = clock.phase, BRIDGE_WORK_S if clock.strays or 0 < clock.link_lost < ASLEEP else 0
     is_fresh = clock.link_lost or not clock.started
     dt_s = GAP_S if is_fresh else abs(time_s - clock.origin_s - clock.last_us * MICROSECOND_S)
     step_v = mean.last.per_step_v * (current_a / model.capacity_ah - mean.rate)
-    is_read = abs(current_a) < 1e9 and sense(model, string, deltas, voltages_v, dt_s if dt_s < GAP_S else GAP_S, step_v)
-    voltage_v = string.voltage_v * model.series if is_read else math.nan
+    dt_s = dt_s if dt_s < GAP_S else GAP_S
+    passes = sense(model, string, deltas, voltages_v, dt_s, step_v) if abs(current_a) < 1e9 else 0
+    voltage_v = string.voltage_v * model.series if passes else math.nan
+    mean.work.reserved_s = STRING_WORK_S
     result = take_sample(model, mean, time_s, current_a, voltage_v, mean_temperature(temperatures_c))
+    work_s += (clock.phase - phase) % PERIOD_S + passes - 1 + (PLAIN_WORK_S if model.plain else 0)
 
     pass_time(mean, string, clock.step_s)
     for k in range(len(balancing_a)):
@@ -128,7 +133,7 @@ def take_string(
         string.laps = 0
     # The first lap waits for nothing, since its readings tell the most.
     string.owed = min(string.owed + cells * (clock.step_s / LAP_S if string.laps else 1.0), float(cells))
-    most = min(after_long if clock.step_s > LONG_STEP_S else MOST_TURNS, cells - string.turn)
+    most = min(max(ROOM_TURNS - TURNS_PER_S * work_s, 0), MOST_TURNS, cells - string.turn)
     turns, is_doubted = min(int(string.owed + OWED_SLACK), most), result[8] & DOUBTS or clock.strays
     if turns and turns >= min(BATCH_TURNS, most) and not is_doubted:
         string.owed -= turns

@@ -6,7 +6,7 @@
 #define APART_V_PER_S 0.006f
 #define APART_SHARE 0.7f
 #define MOST_APART_V 1.0f
-#define MOST_DROPPED 4
+#define MOST_PASSES 3
 
 INLINE bool is_reading(const Model *m, float voltage_v)
 {
@@ -26,33 +26,35 @@ INLINE float mean_temperature(const float *temperatures_c, size_t groups)
     return count > 0.0f ? total / count : groups > 0u ? temperatures_c[0] : (float)BMS_SOC_UNKNOWN;
 }
 
-/* Take the voltages, and doubt those that leap away from the rest. Returns whether any is left. */
-QUICK bool sense(const Model *m, String *g, const float *voltages_v, float dt_s, float expected_v)
+/* Take the voltages, and doubt those that leap away from the rest. Returns the passes, or 0 if none is left. */
+QUICK int32_t sense(const Model *m, String *g, const float *voltages_v, float dt_s, float expected_v)
 {
     const float scale = 1.0f / m->series;
     Delta *const deltas = g->deltas;
     const size_t cells = g->cells;
-    float change_v = 0.0f, allowed_v = 0.0f;
+    float change_v = 0.0f, allowed_v = 0.0f, least_v = -1e9f, most_v = 1e9f;
     size_t count = 0u;
-    for (int32_t dropped = 0; dropped <= MOST_DROPPED; dropped++) {
+    int32_t passes = 0;
+    while (passes < MOST_PASSES) {
+        passes++;
         float total_v = 0.0f, low_v = 1e9f, high_v = -1e9f;
-        size_t lowest = 0u, highest = 0u;
         count = 0u;
         for (size_t k = 0u; k < cells; k++) {
             const float voltage_v = voltages_v[k] * scale, step_v = voltage_v - deltas[k].voltage_v;
-            if (!is_reading(m, voltage_v)) {
+            if (deltas[k].doubted != 0) {
+                continue;
+            }
+            /* Only a step beyond those so far can lie outside the limits. */
+            const bool is_new = !is_within(step_v, low_v, high_v);
+            if (!is_reading(m, voltage_v) || (is_new && !is_within(step_v, least_v, most_v))) {
                 deltas[k].doubted = 1;
-            } else if (deltas[k].doubted == 0) {
-                total_v += step_v;
-                count++;
-                if (step_v < low_v) {
-                    low_v = step_v;
-                    lowest = k;
-                }
-                if (step_v > high_v) {
-                    high_v = step_v;
-                    highest = k;
-                }
+                continue;
+            }
+            total_v += step_v;
+            count++;
+            if (is_new) {
+                low_v = lesser(low_v, step_v);
+                high_v = greater(high_v, step_v);
             }
         }
         if (count == 0u) {
@@ -62,10 +64,14 @@ QUICK bool sense(const Model *m, String *g, const float *voltages_v, float dt_s,
         const float centre_v = g->voltage_v.value == 0.0f ? change_v : (total_v + expected_v) / (float)(count + 1u);
         allowed_v =
             lesser(APART_V + APART_V_PER_S * dt_s + APART_SHARE * lesser(fabsf(low_v), fabsf(high_v)), MOST_APART_V);
-        if (high_v - low_v < allowed_v || dropped == MOST_DROPPED) {
+        if (high_v - low_v < allowed_v) {
             break;
         }
-        deltas[centre_v - low_v > high_v - centre_v ? lowest : highest].doubted = 1;
+        if (centre_v - low_v > high_v - centre_v) {
+            least_v = centre_v - 0.5f * allowed_v;
+        } else {
+            most_v = centre_v + 0.5f * allowed_v;
+        }
     }
 
     if (change_v != 0.0f) {
@@ -75,7 +81,7 @@ QUICK bool sense(const Model *m, String *g, const float *voltages_v, float dt_s,
         for (size_t k = 0u; k < cells; k++) {
             deltas[k].doubted = 0;
         }
-        return false;
+        return 0;
     }
     for (size_t k = 0u; k < cells; k++) {
         Delta *d = &deltas[k];
@@ -89,5 +95,5 @@ QUICK bool sense(const Model *m, String *g, const float *voltages_v, float dt_s,
             d->voltage_v += change_v;
         }
     }
-    return true;
+    return passes;
 }

@@ -1,9 +1,10 @@
 /* ---- turns: a string's step: the mean cell takes the sample, and then a few cells take their turns ---- */
 
 #define LAP_S 10.0f
-#define MOST_TURNS 14
-#define FEWEST_TURNS 2
-#define LONG_STEP_S 4.5f
+#define STRING_WORK_S 4
+#define MOST_TURNS 12
+#define ROOM_TURNS 18
+#define TURNS_PER_S 4
 #define BATCH_TURNS 8
 #define OWED_SLACK 0.0123f
 #define MOST_LAPS 14
@@ -86,15 +87,18 @@ INLINE void take_string(const Model *m, String *g, uint32_t tick_ms, float curre
     if (clock->link_lost >= ASLEEP) {
         pass_time(g, clock->step_s);
     }
-    const float after_long = clock->step_s > LONG_STEP_S ? FEWEST_TURNS : 0.0f;
+    const int32_t phase = clock->phase;
+    int32_t work_s = clock->strays != 0 || (clock->link_lost > 0 && clock->link_lost < ASLEEP) ? BRIDGE_WORK_S : 0;
     if (clock->link_lost == 0 && clock->started != 0) {
         const uint32_t ahead_ms = tick_ms - clock->last_ms, behind_ms = clock->last_ms - tick_ms;
         dt_s = lesser((float)(ahead_ms < behind_ms ? ahead_ms : behind_ms) / SECOND_MS, GAP_S);
     }
     const float step_v = s->last.per_step_v * (current_a / m->capacity_ah - s->rate);
-    const bool is_read = fabsf(current_a) < 1e9f && sense(m, g, voltages_v, dt_s, step_v);
-    bms_soc_step(&g->mean, tick_ms, current_a, is_read ? g->voltage_v.value * m->series : (float)BMS_SOC_UNKNOWN,
+    const int32_t passes = fabsf(current_a) < 1e9f ? sense(m, g, voltages_v, dt_s, step_v) : 0;
+    g->mean.reserved_s = STRING_WORK_S;
+    bms_soc_step(&g->mean, tick_ms, current_a, passes != 0 ? g->voltage_v.value * m->series : (float)BMS_SOC_UNKNOWN,
                  mean_temperature(temperatures_c, groups), estimate);
+    work_s += (clock->phase - phase + PERIOD_S) % PERIOD_S + passes - 1 + (is_plain(m) ? PLAIN_WORK_S : 0);
 
     pass_time(g, clock->step_s);
     const float soc_per_rate = clock->step_s * SECOND_H * soc_per_charge(s, &s->belief);
@@ -105,7 +109,8 @@ INLINE void take_string(const Model *m, String *g, uint32_t tick_ms, float curre
         g->laps = 0;
     }
     g->owed = lesser(g->owed + cells * (g->laps != 0 ? clock->step_s / LAP_S : 1.0f), cells);
-    const float most = lesser(clock->step_s > LONG_STEP_S ? after_long : MOST_TURNS, (float)(g->cells - g->turn));
+    const int32_t room = clamp_index(ROOM_TURNS - TURNS_PER_S * work_s, 0, MOST_TURNS);
+    const float most = lesser((float)room, (float)(g->cells - g->turn));
     const size_t turns = (size_t)lesser(g->owed + OWED_SLACK, most);
     const uint32_t doubts = BMS_SOC_REJECTED | BMS_SOC_BAD_CURRENT | BMS_SOC_BAD_VOLTAGE | BMS_SOC_FROZEN;
     const bool is_sound = (estimate->flags & doubts) == 0u && clock->strays == 0;
