@@ -79,10 +79,12 @@ def report_strings(model: bmsstream.Model, firmware: Firmware) -> None:
     string_bytes, cell_bytes = firmware.sizes("bms_soc_string_t", "bms_soc_delta_t")
     for cells in (1, 16, 96):
         mean = budget.string_second(model, firmware, cells)
-        most, stack_bytes = firmware.replay(budget.costly_string(model, cells)).worst()["string_step"]
-        slow, _ = firmware.replay(budget.costly_string(model, cells, is_slow=True)).worst()["string_step"]
-        state = f"{slow:,.0f} in a row of naps; state {string_bytes + cells * cell_bytes:,} B, stack {stack_bytes:,} B"
-        print(f"  a string of {cells:<16} mean {mean:>9,.0f}, worst {most:>9,.0f} after a nap, {state}")
+        worst = firmware.replay(budget.costly_string(model, cells)).worst()
+        state_bytes = string_bytes + cells * cell_bytes
+        print(f"  a string of {cells:<16} mean {mean:>9,.0f}, state {state_bytes:,} B")
+        for name in ("step", "figures", "limits", "forecast", "display", "health"):
+            most, stack_bytes = worst[f"string_{name}"]
+            print(f"    any {name:<38} worst {most:>9,.0f}, stack {stack_bytes:,} B")
 
 
 def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware, trials: list[Trial]) -> bool:
@@ -117,7 +119,8 @@ def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware,
     for name, (most, stack_bytes) in dearest.items():
         print(f"  any {name:<40} worst {most:>9,.0f}, stack {stack_bytes:,} B")
     seconds, flash_bytes = np.concatenate(costs[ONE_SECOND]), firmware.flash_bytes()
-    added = {name: firmware.flash_bytes(name) - flash_bytes for name in sources.OPTIONAL}
+    needs = {name: sources.NEEDS.get(name, ()) for name in sources.OPTIONAL}
+    added = {name: firmware.flash_bytes(name, *more) - firmware.flash_bytes(*more) for name, more in needs.items()}
     print(f"  flash {flash_bytes:,} B" + "".join(f", and {size:,} B for {name}" for name, size in added.items()))
     print(f"  state {got.state_bytes:,} B, and {got.gauge_bytes} B for the gauge")
     if isinstance(firmware, Firmware):

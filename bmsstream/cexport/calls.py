@@ -16,7 +16,7 @@ from bmsstream.runtime.gauge.results import Forecast, Health, Limits
 
 MOST_GIVEN, MOST_RESULTS = 6, 9
 RECORD = np.dtype([("call", "<u4"), ("given", "<f8", MOST_GIVEN)])
-OK, BAD_OPTION, NO_ROOM, DAMAGED, OTHER_VERSION, OTHER_MODEL = range(6)
+OK, BAD_OPTION, NO_ROOM, DAMAGED, OTHER_VERSION, OTHER_MODEL, BUSY = range(7)
 SHARE = 0.002
 """A float of the gauge may differ by this share of itself, and by as much of what is usual for its unit."""
 
@@ -24,7 +24,7 @@ Request = tuple[Any, ...]
 """A call's name, and then its arguments."""
 
 _WHOLE = {"calibrated", "tick_ms", "after_gap", "flags", "status", "charging", "byte", "at", "word", "size", "count"}
-_WHOLE |= {"cells", "cell", "groups", "balanced", "limiting_cell", "charge_limiting_cell"}
+_WHOLE |= {"cells", "cell", "groups", "balanced", "limiting_cell", "charge_limiting_cell", "first_cell", "second_cell"}
 _STRING_SOC = 1e-4
 
 
@@ -71,7 +71,10 @@ CALLS = {
 """Those that save or load use one slot of bytes, which `erase`, `write` and `read` reach too.
 
 `sensed` sets one cell's inputs for the next `string_step`. After `string_init`, the other calls are on the mean cell.
+`binding` gives the cells that the last answer for a string named.
 """
+CALLS |= {f"string_{name}": CALLS[name] for name in ("limits", "forecast", "display", "health")}
+CALLS["binding"] = Call((), ("first_cell", "second_cell"))
 MEAN_CELL = 2**32 - 1
 NAMES = tuple(CALLS)
 STEP = NAMES.index("step")
@@ -115,7 +118,7 @@ def allowance(model: Model, name: str) -> list[float]:
     capacity_ah, energy_wh = model.battery_ah, model.battery_ah * model.battery.series * model.ranges.voltage_v[1]
     usual = {"a": capacity_ah, "ah": capacity_ah, "w": energy_wh, "wh": energy_wh, "s": 3600.0}
     amounts = {part: SHARE * usual.get(part.split("_")[-1], 1.0) for part in CALLS[name].results}
-    amounts |= {part: _STRING_SOC for part in amounts if name.startswith("string") and part.startswith("soc")}
+    amounts |= {part: _STRING_SOC for part in amounts if not CALLS[name].share and part.startswith("soc")}
     return [0.0 if part in _WHOLE else amount for part, amount in amounts.items()]
 
 

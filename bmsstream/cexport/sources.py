@@ -9,8 +9,9 @@ from bmsstream import __version__
 
 FOLDER = Path(__file__).parent
 CORE = ("bms_soc", "bms_soc_model")
-OPTIONAL = ("bms_soc_gauge", "bms_soc_life", "bms_soc_string")
+OPTIONAL = ("bms_soc_gauge", "bms_soc_life", "bms_soc_string", "bms_soc_survey")
 """Each is a header and a source file in c/, which cost nothing unless they are linked."""
+NEEDS = {"bms_soc_survey": ("bms_soc_gauge", "bms_soc_string")}
 SOURCES = tuple(f"{name}.c" for name in CORE + OPTIONAL)
 LIBRARY = ("bms_soc.c", *(f"{name}.{ending}" for name in OPTIONAL for ending in "hc"))
 """The files that are the same for every model."""

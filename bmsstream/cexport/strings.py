@@ -11,7 +11,7 @@ from bmsstream.arrays import Floats
 from bmsstream.cexport import saved
 from bmsstream.cexport.calls import MEAN_CELL, Request
 from bmsstream.cexport.trials import SAMPLE, Trial, drive
-from bmsstream.cexport.uses import ASK, FOLLOW
+from bmsstream.cexport.uses import ASK, FOLLOW, questions
 from bmsstream.model import Model
 
 CELLS = 4
@@ -28,10 +28,18 @@ def trials(model: Model) -> list[Trial]:
     told: dict[int, list[Request]] = {
         50: [("slept", 3600, 0), FOLLOW],
         120: [("set_soc", model.ranges.soc.mean(), 0.02), FOLLOW],
+        150: surveys(ASK, CELLS),
         200: [("string_select", 1), *ASK[:2], ("string_select", 3), ASK[3], ("string_select", MEAN_CELL)],
     }
+    unfinished: list[Request] = [("string_limits", *ASK[0][1:]), ("string_forecast", *ASK[1][1:])]
+    refused: list[Request] = [("limits", 5, 1, 10, 2, nan, nan), ("forecast", nan, nan, -1, -1), ("display", -1, nan)]
+    asked = {
+        0: surveys(ASK, CELLS),
+        70: unfinished + surveys(refused + ASK, CELLS),
+        140: surveys(questions(model), CELLS),
+    }
     return [
-        string_trial("a string through a drive", ticks_ms, current_a, voltage_v, temperature_c, between=_saves()),
+        string_trial("a string through a drive", ticks_ms, current_a, voltage_v, temperature_c, None, _saves() | asked),
         string_trial("a string with broken sense wires and pauses", paused_ms, current_a, broken_v, warmed_c[:, :0]),
         string_trial("a string that balances and sleeps", ticks_ms, current_a, voltage_v, warmed_c, bleed_a, told),
     ]
@@ -70,6 +78,13 @@ def string_trial(
         if row % 23 == 0:
             requests += [("string_figures",), *(("string_cell", cell) for cell in range(cells))]
     return Trial(name, np.zeros(0, SAMPLE), {}, {0: requests})
+
+
+def surveys(requests: list[Request], cells: int) -> list[Request]:
+    """The gauge's calls for one cell as those for a string, each until its answer, and then the cells that it names."""
+    counts = {"limits": cells + 1, "health": 1}
+    each = ([(f"string_{name}", *given)] * counts.get(name, cells) + [("binding",)] for name, *given in requests)
+    return [request for calls in each for request in calls]
 
 
 def _saves() -> dict[int, list[Request]]:

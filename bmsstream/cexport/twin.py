@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats
 from bmsstream.cexport import calls, saved
-from bmsstream.cexport.calls import BAD_OPTION, CALLS, DAMAGED, NAMES, OK, OTHER_MODEL, OTHER_VERSION, STEP
+from bmsstream.cexport.calls import BAD_OPTION, BUSY, CALLS, DAMAGED, NAMES, OK, OTHER_MODEL, OTHER_VERSION, STEP
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.model import Model
 from bmsstream.pack import StringEstimator
 from bmsstream.runtime import Estimator
 from bmsstream.runtime.carrying import carry_over_state, learned_in
+from bmsstream.runtime.gauge.questions import Gauge
+from bmsstream.runtime.gauge.results import Forecast, Limits
 from bmsstream.runtime.string import turns
 
 _SLOT_BYTES = 2048
@@ -85,13 +87,11 @@ class Twin:
     def read(self, at: int) -> Sequence[int]:
         return struct.unpack_from("<I", self.slot, at)
 
-    def limits(self, low_v: float, high_v: float, horizon_s: float, sigmas: float, out_a: float, in_a: float) -> Any:
-        known = _known(min_voltage_v=low_v, max_voltage_v=high_v, max_discharge_a=out_a, max_charge_a=in_a)
-        return self.cell.limits(horizon_s=horizon_s, sigmas=sigmas, **known)[:4]
+    def limits(self, *bounds: float) -> Any:
+        return _limits(self.cell, *bounds)[:4]
 
-    def forecast(self, low_v: float, high_v: float, current_a: float, power_w: float) -> Any:
-        known = _known(min_voltage_v=low_v, max_voltage_v=high_v)
-        return self.cell.forecast(**known, current_a=current_a or None, power_w=power_w or None)[:8]
+    def forecast(self, *question: float) -> Any:
+        return _forecast(self.cell, *question)[:8]
 
     def display(self, low_v: float, high_v: float) -> Sequence[float]:
         return [self.cell.display_soc(**_known(min_voltage_v=low_v, max_voltage_v=high_v))]
@@ -146,7 +146,9 @@ class Twin:
 
 
 class StringTwin(Twin):
-    """With the calls of a string too."""
+    """With the calls of a string too. Python answers at once, so no step may come within a survey."""
+
+    question, asked, named = "", 0, (0, 0)
 
     def string_init(self, soc: float, capacity_ah: float, temperature_c: float, calibrated: int, cells: int) -> None:
         known = _known(capacity_ah=capacity_ah, temperature_c=temperature_c, initial_soc=soc)
@@ -194,10 +196,59 @@ class StringTwin(Twin):
         delta["mean"], delta["diagonal"], delta["upper"] = np.split(np.frombuffer(content[4:-4], "<f4"), [4, 8])
         return [OK]
 
+    def string_limits(self, *bounds: float) -> Sequence[float]:
+        return self._survey("limits", self.string.cells + 1, lambda: _limits(self.string, *bounds))
+
+    def string_forecast(self, *question: float) -> Sequence[float]:
+        return self._survey("forecast", self.string.cells, lambda: _forecast(self.string, *question))
+
+    def string_display(self, low_v: float, high_v: float) -> Sequence[float]:
+        try:
+            _forecast(self.string, low_v, high_v, 0, 0)
+        except InputError:
+            self.asked = 0
+            raise
+        if self._is_busy("display", self.string.cells):
+            return [0, BUSY]
+        return [self.string.display_soc(**_known(min_voltage_v=low_v, max_voltage_v=high_v))]
+
+    def string_health(self) -> Sequence[float]:
+        *figures, first, second = self.string.health()
+        self.named = first, second
+        return figures
+
+    def binding(self) -> Sequence[int]:
+        return self.named
+
+    def _survey(self, question: str, count: int, ask: Callable[[], Any]) -> Sequence[float]:
+        try:
+            *figures, first, second = ask()
+        except InputError:
+            self.asked, self.named = 0, (0, 0)
+            raise
+        if self._is_busy(question, count):
+            return [*[0] * len(figures), BUSY]
+        self.named = first, second
+        return figures
+
+    def _is_busy(self, question: str, count: int) -> bool:
+        self.question, self.asked = question, (self.asked * (question == self.question) + 1) % count
+        return self.asked != 0
+
     def _checked(self, cell: int) -> int:
         if cell >= self.string.cells:
             raise InputError("there is no such cell")
         return cell
+
+
+def _limits(gauge: Gauge, low_v: float, high_v: float, horizon_s: float, sigmas: float, *most_a: float) -> Limits:
+    known = _known(min_voltage_v=low_v, max_voltage_v=high_v, max_discharge_a=most_a[0], max_charge_a=most_a[1])
+    return gauge.limits(horizon_s=horizon_s, sigmas=sigmas, **known)
+
+
+def _forecast(gauge: Gauge, low_v: float, high_v: float, current_a: float, power_w: float) -> Forecast:
+    known = _known(min_voltage_v=low_v, max_voltage_v=high_v)
+    return gauge.forecast(**known, current_a=current_a or None, power_w=power_w or None)
 
 
 def _known(**values: float) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from bmsstream.model import Model
 from bmsstream.pack.results import PackEstimates
 from bmsstream.runtime import Estimator, snapshot
 from bmsstream.runtime.estimator import warn
+from bmsstream.runtime.gauge import answers
 from bmsstream.runtime.gauge.questions import Gauge
 from bmsstream.runtime.gauge.results import Forecast
 from bmsstream.runtime.string import turns
@@ -198,13 +199,19 @@ class StringEstimator(Gauge):
             turns.select_each(self._string, self._deltas, self._views)
         return self._views[:, None]
 
+    def _powers(self, *question: float) -> tuple[float, float]:
+        """The mean cell stands for them all."""
+        _, out_w, _, in_w = self._mean._ask(answers.ask_limits, *question)[0]
+        return self.cells * out_w, self.cells * in_w
+
     def _shown_with_forecast(self, min_voltage_v: float | None, max_voltage_v: float | None) -> tuple[float, Forecast]:
         """The mean cell keeps the screen's state, and the lowest cell's voltage ends it."""
         views = self._in_series()
         if views["usage"]["lowest_v"][0] > 0:
-            views["usage"]["lowest_v"][0] = min(views["usage"]["lowest_v"][0], views["voltage_v"].min())
+            views["usage"]["lowest_v"][0] = min(views["usage"]["lowest_v"][0].item(), *self._cell_voltages_v())
         answer = super()._shown_with_forecast(min_voltage_v, max_voltage_v)
         self._mean._state["usage"], self._views = views[0]["usage"], None
+        self._mean._state["usage"]["lowest_v"] = self._mean._state["voltage_v"]
         return answer
 
     def __getstate__(self) -> dict[str, Any]:

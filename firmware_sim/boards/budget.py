@@ -65,22 +65,30 @@ def costly_trials(model: Model) -> list[Trial]:
     declared["after_gap"][naps] = 1
     asked = {row: uses.questions(model) for row in naps}
     slept = {row: [("slept", time_s[row] - time_s[row - 1], 0), uses.FOLLOW] for row in naps}
+    now_and_then = {row: uses.questions(model) for row in range(1, 6000, 53)}
     return [
         Trial("naps under load", loaded, {"initial_soc": 0.6}, asked),
         Trial("naps in a taper", held, {"initial_soc": 0.97}, asked),
         Trial("declared gaps", declared, {"initial_soc": 0.6}),
         Trial("sleeps at rest", resting, {"initial_soc": 0.6}, slept),
         Trial("sleeps under load", loaded, {"initial_soc": 0.6}, slept),
+        Trial("pauses in any order", make_samples(*_disorder(model, 6000), usual_c), {}, now_and_then),
     ]
 
 
-def costly_string(model: Model, cells: int, is_slow: bool = False) -> Trial:
-    """The same naps for a string. A slow one has nothing but naps, so its cells must take their turns in those."""
-    slow_s = [step_s for nap_s in _NAPS_S[2:] for step_s in (5.0, nap_s) * 8]  # five seconds move the phase
-    time_s = np.cumsum(slow_s) if is_slow else _napping_times()[500:]
-    _, current_a, voltage_v, temperature_c = strings.simulate(model, np.arange(len(time_s), dtype=float), cells)
-    current_a *= np.minimum(200 / np.diff(time_s, prepend=0), 1)
-    return strings.string_trial("a string's naps", 1000 * time_s, current_a, voltage_v, temperature_c)
+def costly_string(model: Model, cells: int) -> Trial:
+    """Pauses in any order and sleeps, with balancing, a temperature for each cell, and a wire that keeps breaking."""
+    time_s, current_a, voltage_v = _disorder(model, 1500)
+    random, series = np.random.default_rng(0), model.battery.series
+    voltages_v = voltage_v[:, None] + random.normal(0, 0.01 * series, cells)
+    for row in range(1, len(time_s), 3):
+        voltages_v[row, random.integers(0, cells, 2)] += [0.3 * series, -0.7 * series]
+    temperatures_c = random.normal(model.ranges.default_temperature_c, 3, voltages_v.shape)
+    balancing_a = random.choice([0, -0.02 * model.battery_ah], voltages_v.shape)
+    told: dict[int, list[calls.Request]] = {row: [("slept", 3600, 0)] for row in range(9, len(time_s), 37)}
+    told |= {row: strings.surveys(uses.questions(model), cells) for row in (300, 1000)}
+    samples = 1000 * time_s, current_a, voltages_v, temperatures_c, balancing_a
+    return strings.string_trial("a string's pauses and faults", *samples, told)
 
 
 def string_second(model: Model, firmware: Firmware, cells: int) -> float:
@@ -97,6 +105,19 @@ def _napping_times() -> Floats:
             pauses_s += [1] * (8 + (phase - elapsed_s) % 8) + [length_s]
             elapsed_s = phase + min(length_s, 8)
     return np.cumsum([1.0] * 601 + pauses_s)
+
+
+def _disorder(model: Model, count: int) -> tuple[Floats, Floats, Floats]:
+    """Times, currents and voltages in which naps and gaps follow one another, between bursts of leaps and tapers."""
+    random, capacity_ah = np.random.default_rng(0), model.battery_ah
+    pauses_s = random.choice([1, 1.9, 2, 3, 3.5, 4.4, 5, 9, 100, 520, 629, 629, 629, 700, 4000], count)
+    steps_s = np.where(np.repeat(random.random(count) < 0.5, random.integers(1, 9, count))[:count], 1.0, pauses_s)
+    current_a = 0.6 * capacity_ah * random.choice([-1.0, 1.0], count) * np.minimum(50 / steps_s, 1)
+    voltage_v = model.simulate(np.cumsum(np.minimum(steps_s, 600)), current_a, 0.6, model.ranges.default_temperature_c)
+    tapers = np.arange(count) % 500 >= 350
+    current_a[tapers] = 0.1 * capacity_ah * np.exp(-(np.flatnonzero(tapers) % 30) / 10)
+    voltage_v[tapers] = model.battery.series * random.normal(model.ranges.full_voltage_v, 1e-3, tapers.sum())
+    return np.cumsum(steps_s), current_a, voltage_v
 
 
 def kinds_of_step(trial: Trial, flags: NDArray[np.int64], series: int = 1) -> dict[str, NDArray[Any]]:

@@ -3,6 +3,7 @@
 import json
 import math
 import socket
+import struct
 import subprocess
 from pathlib import Path
 
@@ -11,14 +12,25 @@ import pytest
 
 from bmsstream import Estimator
 from bmsstream.cexport import calls, constants, saved, sources, strings, uses, vectors
-from bmsstream.cexport.trials import Trial, make_samples
+from bmsstream.cexport.trials import SAMPLE, Trial, make_samples
 from bmsstream.cli import main
 from bmsstream.wire import frames
 from firmware_sim import Cell, drive_cycle
 from firmware_sim.boards import boards, budget
+from firmware_sim.boards.boards import Firmware
 from firmware_sim.boards.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, Cost, kinds_of_step
 
 EMULATED = ["cortex-m4f", "cortex-m0"]
+
+
+def migrated(model, built):
+    """Restore the saved state of format 1, made over for this model and its ring."""
+    former = bytes.fromhex("".join(json.loads((Path(__file__).parent / "saved_v1.json").read_text())["bytes"]))
+    rest = former[16:-4] + bytes(4 * (constants.ring_floats(model) - 195))
+    former = saved.with_crc(former[:8] + struct.pack("<2I", len(rest) + 20, model.identity) + rest)
+    replay = built.replay(Trial("format 1", np.zeros(0, SAMPLE), {}, {0: [*saved.writing(former), ("restore",)]}))
+    assert replay.results[replay.script["call"] == calls.NAMES.index("restore"), 0].tolist() == [calls.OK]
+    return replay
 
 
 def test_cortex_m4f_agrees_with_python_within_its_budget(nmc_model, firmware, day_trials, assert_parity):
@@ -41,10 +53,7 @@ def test_cortex_m4f_agrees_with_python_within_its_budget(nmc_model, firmware, da
 
 def test_no_call_on_cortex_m4f_is_over_its_budget_whatever_time_has_passed(nmc_model, firmware, day, assert_parity):
     built, made = firmware("cortex-m4f"), set()
-    former = bytes.fromhex("".join(json.loads((Path(__file__).parent / "saved_v1.json").read_text())["bytes"]))
-    former = saved.with_crc(former[:12] + nmc_model.identity.to_bytes(4, "little") + former[16:-4])
-    migration = built.replay(Trial("format 1", day[:9], {}, {0: [*saved.writing(former), ("restore",)]}))
-    assert migration.results[migration.script["call"] == calls.NAMES.index("restore"), 0].tolist() == [calls.OK]
+    migration = migrated(nmc_model, built)
     asked = Trial("a day", day, {}, {row: uses.questions(nmc_model) for row in range(1, len(day), 199)})
     replays = [assert_parity(nmc_model, built, trial) for trial in uses.trials(nmc_model)]
     replays += map(built.replay, strings.trials(nmc_model))
@@ -53,10 +62,18 @@ def test_no_call_on_cortex_m4f_is_over_its_budget_whatever_time_has_passed(nmc_m
         assert not budget.over_budget(replay.worst())
         made |= {name for name, (instructions, _) in replay.worst().items() if instructions > 10}
         assert replay.worst().get("step", (0, 0))[1] <= BUDGET.stack_bytes
-    assert made == set(calls.NAMES)
+    assert made == set(calls.NAMES) - {"binding"}  # which only reads two words of the harness
     assert migration.gauge_bytes <= budget.GAUGE_BYTES
     for name, most in budget.OPTIONAL_FLASH_BYTES.items():
         assert 1000 < built.flash_bytes(name) - built.flash_bytes() <= most
+
+
+def test_no_call_for_a_plain_model_is_over_its_budget_either(plain_model, need, tmp_path, assert_parity):
+    need("cortex-m4f")
+    built, pauses = Firmware(plain_model, "cortex-m4f", tmp_path), budget.costly_trials(plain_model)[-1]
+    replays = [assert_parity(plain_model, built, trial) for trial in uses.trials(plain_model)[2:6]]
+    for replay in [built.replay(pauses), migrated(plain_model, built), *replays]:
+        assert not budget.over_budget(replay.worst())
 
 
 def test_a_restart_after_a_voltage_leap_is_no_ordinary_second(nmc_model, firmware, day):

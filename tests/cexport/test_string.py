@@ -22,6 +22,20 @@ def test_the_vectors_agree_with_python(nmc_model, firmware, assert_parity, board
     assert (of_call(broken, "string_cell")[:, 5] == 4).sum() >= 4
 
 
+def test_the_survey_names_the_cells_that_bind_and_lets_steps_come_between(nmc_model, firmware):
+    """The last cell is the emptiest and the first the fullest, and all have the same resistance."""
+    time_s, current_a = np.arange(600.0), np.zeros(600)
+    voltage_v = np.transpose([nmc_model.simulate(time_s, current_a, soc, 25.0) for soc in (0.7, 0.6, 0.6, 0.5)])
+    ask = {"string_limits": (np.nan, np.nan, 10, 2, np.nan, np.nan), "string_forecast": (np.nan, np.nan, 1.5, 0)}
+    for (name, given), count in zip(ask.items(), (5, 4), strict=True):
+        between = {row: [(name, *given), ("binding",)] for row in range(500, 500 + 2 * count)}
+        trial = strings.string_trial(name, 1000 * time_s, current_a, voltage_v, np.full((600, 1), 25.0), None, between)
+        replay = firmware("host").replay(trial)
+        statuses = of_call(replay, name)[:, calls.CALLS[name].results.index("status")]
+        assert statuses.tolist() == ([calls.BUSY] * (count - 1) + [calls.OK]) * 2
+        assert of_call(replay, "binding")[count - 1 :, :2].tolist() == [[3, 0]] * (count + 1)
+
+
 def test_a_whole_cycle_agrees_with_python(nmc_model, firmware, assert_parity):
     string = String(3, soc=0.6, seed=2)
     log = (drive_cycle(string, seed=1, until_soc=0.15) + rest(string, 1800, dt_s=30) + charge(string, dt_s=2)).log
@@ -35,7 +49,7 @@ def test_each_further_cell_is_within_its_budget(nmc_model, firmware):
     assert each.min() > 50 and each.max() <= budget.CELL_INSTRUCTIONS
 
 
-def test_no_call_for_96_cells_is_over_its_budget_after_a_nap_of_any_length(nmc_model, firmware):
+def test_no_call_for_96_cells_is_over_its_budget_whatever_time_has_passed(nmc_model, firmware):
     assert not budget.over_budget(firmware("cortex-m4f").replay(budget.costly_string(nmc_model, 96)).worst())
 
 

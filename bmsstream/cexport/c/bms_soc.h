@@ -48,7 +48,8 @@ typedef enum {
     BMS_SOC_NO_ROOM = 2,       /* the model needs a larger BMS_SOC_RING_FLOATS */
     BMS_SOC_DAMAGED = 3,       /* the bytes are no saved state, are cut short, or fail their CRC */
     BMS_SOC_OTHER_VERSION = 4, /* they were saved in a format that this release does not know */
-    BMS_SOC_OTHER_MODEL = 5    /* they were saved with another model */
+    BMS_SOC_OTHER_MODEL = 5,   /* they were saved with another model */
+    BMS_SOC_BUSY = 6           /* a survey of a string has more cells to ask; call again */
 } bms_soc_status_t;
 
 /* Start from BMS_SOC_DEFAULT_OPTIONS, and set what you know. */

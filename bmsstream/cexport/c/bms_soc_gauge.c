@@ -7,6 +7,8 @@
 
 #include "shared.h"
 
+#include "gauge/shared.h"
+
 typedef bms_soc_gauge_t Usage;
 typedef bms_soc_peak_t Peak;
 
@@ -23,6 +25,9 @@ INLINE uint32_t bits_of(float x)
 }
 
 INLINE bool is_over(float x, float positive) { return (int32_t)bits_of(x) > (int32_t)bits_of(positive); }
+
+/* From 0 to `top`, and so not NaN. The sum turns -0 into 0. */
+INLINE bool is_up_to(float x, float top) { return bits_of(x + 0.0f) <= bits_of(top); }
 
 INLINE bool is_zero(float never_negative) { return bits_of(never_negative) == 0u; }
 

@@ -9,7 +9,7 @@
 
 #include "bms_soc_life.h"
 #include "bms_soc_model.h"
-#include "bms_soc_string.h"
+#include "bms_soc_survey.h"
 
 enum { MOST_GIVEN = 6, MOST_RESULTS = 9, STEP_CALL = 1, AFTER_GAP = 4 };
 
@@ -82,6 +82,13 @@ static void call_read(void)
 
 #ifdef BMS_SOC_CHECK_ALL
 
+static bms_soc_bounds_t given_bounds(void)
+{
+    const bms_soc_bounds_t bounds = {given[0].number, given[1].number, given[2].number,
+                                     given[3].number, given[4].number, given[5].number};
+    return bounds;
+}
+
 static bms_soc_bounds_t given_voltages(void)
 {
     bms_soc_bounds_t bounds = BMS_SOC_DEFAULT_BOUNDS;
@@ -96,19 +103,21 @@ static void call_follow(void) { bms_soc_gauge_follow(&gauge, &cell); }
 
 static void call_limits(void)
 {
-    const bms_soc_bounds_t bounds = {given[0].number, given[1].number, given[2].number,
-                                     given[3].number, given[4].number, given[5].number};
+    const bms_soc_bounds_t bounds = given_bounds();
     got.words[4].whole = (uint32_t)bms_soc_limits(&gauge, &cell, &bounds, &got.limits);
+}
+
+static void forecast_made(bms_soc_status_t status)
+{
+    const bool charging = got.forecast.charging;
+    got.words[7].whole = charging;
+    got.words[8].whole = (uint32_t)status;
 }
 
 static void call_forecast(void)
 {
     const bms_soc_bounds_t bounds = given_voltages();
-    const bms_soc_status_t status =
-        bms_soc_forecast(&gauge, &cell, &bounds, given[2].number, given[3].number, &got.forecast);
-    const bool charging = got.forecast.charging;
-    got.words[7].whole = charging;
-    got.words[8].whole = (uint32_t)status;
+    forecast_made(bms_soc_forecast(&gauge, &cell, &bounds, given[2].number, given[3].number, &got.forecast));
 }
 
 static void call_display(void)
@@ -196,6 +205,36 @@ static void call_string_restore_cell(void)
     got.words[0].whole = (uint32_t)bms_soc_string_restore_cell(&string, given_cell(), slot);
 }
 
+static bms_soc_survey_t survey;
+static uint16_t binding[2];
+
+static void call_string_limits(void)
+{
+    const bms_soc_bounds_t bounds = given_bounds();
+    got.words[4].whole = (uint32_t)bms_soc_string_limits(&survey, &gauge, &string, &bounds, &got.limits, binding);
+}
+
+static void call_string_forecast(void)
+{
+    const bms_soc_bounds_t bounds = given_voltages();
+    forecast_made(bms_soc_string_forecast(&survey, &gauge, &string, &bounds, given[2].number, given[3].number,
+                                          &got.forecast, binding));
+}
+
+static void call_string_display(void)
+{
+    const bms_soc_bounds_t bounds = given_voltages();
+    got.words[1].whole = (uint32_t)bms_soc_string_display(&survey, &gauge, &string, &bounds, &got.words[0].number);
+}
+
+static void call_string_health(void) { bms_soc_string_health(&gauge, &string, &got.health, binding); }
+
+static void call_binding(void)
+{
+    got.words[0].whole = binding[0];
+    got.words[1].whole = binding[1];
+}
+
 #endif
 
 /* Each argument and each result is a float (f) or a whole number (u). */
@@ -232,6 +271,11 @@ static const call_t calls[] = {
     {"string_select", "u", "u", call_string_select},
     {"string_save_cell", "u", "u", call_string_save_cell},
     {"string_restore_cell", "u", "u", call_string_restore_cell},
+    {"string_limits", "ffffff", "ffffu", call_string_limits},
+    {"string_forecast", "ffff", "fffffffuu", call_string_forecast},
+    {"string_display", "ff", "fu", call_string_display},
+    {"string_health", "", "fffff", call_string_health},
+    {"binding", "", "uu", call_binding},
 #endif
 };
 

@@ -53,7 +53,7 @@ def limits(
 
 
 @kernel
-def forecast(
+def look_to_end(
     model: Struct, cell: Struct, min_v: float, max_v: float, current_a: float, power_w: float
 ) -> tuple[float, float, float, float, float, float, float, bool, float]:
     """A current and a power of 0 state no load. The last value is the SOC that a charge has still to add."""
@@ -138,7 +138,7 @@ def ask_limits(
 def ask_forecast(
     model: Struct, state: Struct, min_v: float, max_v: float, current_a: float, power_w: float
 ) -> tuple[float, ...]:
-    return forecast(model[0], state[0], min_v, max_v, current_a, power_w)
+    return look_to_end(model[0], state[0], min_v, max_v, current_a, power_w)
 
 
 @entry

@@ -53,9 +53,7 @@ class Gauge:
             return Limits(*each[0])
         out_cell, in_cell = _least([-found[0] for found in each]), _least([found[2] for found in each])
         out_a, in_a = each[out_cell][0], each[in_cell][2]
-        # The string's power is that of all its cells at the current of the one that binds.
-        shared = self._ask(answers.ask_limits, *question, -out_a, in_a)
-        out_w, in_w = (sum(found[field] for found in shared) for field in (1, 3))
+        out_w, in_w = self._powers(*question, -out_a, in_a)
         return Limits(out_a, out_w, in_a, in_w, out_cell, in_cell)
 
     def forecast(
@@ -75,9 +73,9 @@ class Gauge:
             raise InputError("both current_a and power_w are given; state the load as one of them")
         current_a = 0.0 if current_a is None else as_number(current_a, "current_a")
         power_w = 0.0 if power_w is None else as_number(power_w, "power_w")
-        if power_w and len(states := self._in_series()) > 1:
+        if power_w and len(self._in_series()) > 1:
             # The cell that binds takes its voltage's share of the power.
-            voltages_v = [max(float(state["voltage_v"][0]), 1e-3) for state in states]
+            voltages_v = self._cell_voltages_v()
             power_w *= (min if power_w < 0 else max)(voltages_v) / sum(voltages_v)
         return self._forecast(*self._voltages(min_voltage_v, max_voltage_v), current_a, power_w)[0]
 
@@ -102,6 +100,11 @@ class Gauge:
         most_ah = 2 * self._wired.battery_ah / float(self._in_series()[0]["options"]["count_scale"][0])
         duration_s = _within(duration_s, "duration_s", 0.0, LONGEST_SLEEP_S)
         self._ask(telling.tell_slept, duration_s, _within(charge_ah, "charge_ah", -most_ah, most_ah))
+
+    def _powers(self, *question: float) -> tuple[float, float]:
+        """A string's power is that of all its cells at the current of the one that binds."""
+        each = self._ask(answers.ask_limits, *question)
+        return sum(found[1] for found in each), sum(found[3] for found in each)
 
     def _set_soc(self, state: Struct, soc: object, sigma: object) -> None:
         soc, sigma = min(max(as_soc(soc, "soc"), 0.0), 1.0), _within(sigma, "sigma", 0.0, 0.5)
@@ -132,10 +135,9 @@ class Gauge:
         cell, charging = _least([found[_CHARGE] for found in each]), any(found[_CHARGING] for found in each)
         time_cell = _least([found[_TIME] if found[_CHARGING] else math.inf for found in each]) if charging else cell
         charge_ah, energy_wh, _, usable_soc, sigma_ah, sigma_wh, *_ = each[cell]
-        states = self._in_series()
-        room_ah = min(self._room_ah(state) for state in states)
+        room_ah = min(self._room_ah(state) for state in self._in_series())
         # The other cells stay above the one that binds, by about as much as they are now.
-        voltages_v = [float(state["voltage_v"][0]) for state in states]
+        voltages_v = self._cell_voltages_v()
         energy_wh = len(each) * energy_wh + charge_ah * self._wired.battery.series * max(
             sum(voltages_v) - len(each) * voltages_v[cell], 0.0
         )
@@ -143,6 +145,9 @@ class Gauge:
         time_s, sigma_s = each[time_cell][_TIME], each[time_cell][_CHARGING - 1]
         figures = charge_ah, energy_wh, time_s, usable_soc, sigma_ah, len(each) * sigma_wh, sigma_s
         return Forecast(*figures, charging, cell, time_cell), min(found[_ROOM] for found in each)
+
+    def _cell_voltages_v(self) -> list[float]:
+        return [max(float(state["voltage_v"][0]), 1e-3) for state in self._in_series()]
 
     def _room_ah(self, state: Struct) -> float:
         belief, count_scale = state["belief"][0], state["options"]["count_scale"][0]

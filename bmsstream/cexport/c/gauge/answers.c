@@ -9,7 +9,7 @@
 #define LOOSE_SHOWN_SOC 0.05f
 #define PULL_SOC_PER_S (0.01f / 30)
 
-INLINE float health_variance(const State *s, int32_t state, float believed)
+SMALL float health_variance(const State *s, int32_t state, float believed)
 {
     return variance_of(&s->filter, state) + squared(s->filter.mean[FUSED][state] - believed);
 }
@@ -32,8 +32,8 @@ INLINE void limits(const Model *m, const State *s, const Usage *u, Question *q, 
 }
 
 /* Returns the SOC that a charge has still to add. */
-SMALL float forecast(const Model *m, const State *s, const Usage *u, const Question *q, float current_a, float power_w,
-                     bms_soc_forecast_t *answered)
+SHARED_SMALL float look_to_end(const Model *m, const State *s, const Usage *u, const Question *q, float current_a,
+                               float power_w, bms_soc_forecast_t *answered)
 {
     const float max_v = q->limit_v[1], middle_v = 0.5f * (max_v + s->voltage_v);
     const float rate = clamp((current_a + power_w / (middle_v * m->series)) / m->capacity_ah, -MOST_RATE, MOST_RATE);
@@ -48,7 +48,7 @@ SMALL float forecast(const Model *m, const State *s, const Usage *u, const Quest
     const float soc_variance = squared(band(m, s)), capacity_ah = m->capacity_ah / true_scale(s);
     const float sigma_soc =
         square_root(soc_variance + end.variance + squared(end.soc) * health_variance(s, FADE, s->belief.fade));
-    float room_soc = greater(1.0f - s->belief.soc.value, 0.0f), sigma_h = sigma_soc / end.speed;
+    float room_soc = most(1.0f - s->belief.soc.value, 0.0f), sigma_h = sigma_soc / end.speed;
     answered->charge_ah = end.soc * capacity_ah;
     answered->energy_wh = end.energy * capacity_ah * m->series;
     answered->charge_sigma_ah = sigma_soc * capacity_ah;
@@ -85,7 +85,7 @@ INLINE void health(const Model *m, const State *s, const Usage *u, bms_soc_healt
 }
 
 /* Move the screen's SOC by the charge since it was last asked for, at the pace that brings it to an end in time. */
-INLINE float show(Usage *u, float voltage_v, float min_v, float usable_soc, float left_soc, float room_soc)
+SHARED_SMALL float show(Usage *u, float voltage_v, float min_v, float usable_soc, float left_soc, float room_soc)
 {
     float shown = u->shown_soc, moved_soc = u->moved_soc;
     if (is_over(moved_soc, 0.5f * FILLED_SOC)) {

@@ -11,12 +11,6 @@
 #define LEAST_ERROR_V 0.003f
 #define ALARMED_SHARE 0.5f
 
-/* What a limit is sought for. The pairs are to discharge and to charge. */
-typedef struct {
-    float limit_v[2], horizon_s, sigmas, most_rate[2], sigma_soc, variance;
-    Lags ahead; /* after the horizon, but each `rate` is the share of the way that this lag has gone */
-} Question;
-
 typedef struct {
     float current_a, power_w;
 } Limit;

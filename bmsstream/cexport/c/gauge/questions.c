@@ -4,7 +4,7 @@
 #define MOST_SIGMAS 10.0f
 
 /* Put `bounds` in one cell's units. Returns whether they can be used. */
-SMALL bool pose(const Model *m, const bms_soc_bounds_t *bounds, Question *q)
+SHARED_SMALL bool pose(const Model *m, const bms_soc_bounds_t *bounds, Question *q)
 {
     const float trained_v[2] = {m->voltage_range_v[0], top_voltage_v(m)};
     copy_memory(q, bounds, sizeof *bounds); /* a question begins with the same members */
@@ -14,7 +14,7 @@ SMALL bool pose(const Model *m, const bms_soc_bounds_t *bounds, Question *q)
     }
     const uint32_t low = bits_of(q->limit_v[0]), high = bits_of(q->limit_v[1]);
     return bits_of(m->limits.possible_v[0]) <= low && low < high && high <= bits_of(m->limits.possible_v[1]) &&
-           is_within(q->horizon_s, 0.0f, LONGEST_HORIZON_S) && is_within(q->sigmas, 0.0f, MOST_SIGMAS);
+           is_up_to(q->horizon_s, LONGEST_HORIZON_S) && is_up_to(q->sigmas, MOST_SIGMAS);
 }
 
 SHARED_SMALL void bms_soc_gauge_follow(bms_soc_gauge_t *gauge, const bms_soc_state_t *state)
@@ -40,11 +40,10 @@ SHARED_SMALL bms_soc_status_t bms_soc_forecast(const bms_soc_gauge_t *gauge, con
 {
     Question q;
     clear_words(answered, sizeof *answered);
-    /* The product is NaN if either is not finite. */
-    if (!pose(state->model, bounds, &q) || current_a * power_w != 0.0f) {
+    if (!pose(state->model, bounds, &q) || !is_one_load(current_a, power_w)) {
         return BMS_SOC_BAD_OPTION;
     }
-    (void)forecast(state->model, &state->kept, gauge, &q, current_a, power_w, answered);
+    (void)look_to_end(state->model, &state->kept, gauge, &q, current_a, power_w, answered);
     return BMS_SOC_OK;
 }
 
@@ -58,7 +57,7 @@ SHARED_SMALL bms_soc_status_t bms_soc_display(bms_soc_gauge_t *gauge, const bms_
     if (!pose(m, bounds, &q)) {
         return BMS_SOC_BAD_OPTION;
     }
-    const float room_soc = forecast(m, &state->kept, gauge, &q, 0.0f, 0.0f, &left);
+    const float room_soc = look_to_end(m, &state->kept, gauge, &q, 0.0f, 0.0f, &left);
     *soc = show(gauge, state->kept.voltage_v, q.limit_v[0], left.usable_soc, left.charge_ah / m->capacity_ah, room_soc);
     return BMS_SOC_OK;
 }
