@@ -152,6 +152,32 @@ def test_peaks_end_a_drive_sooner_than_its_mean_current_would(nmc_model):
     assert forecast.charge_ah < estimator.forecast(MIN_V, current_a=drive.log.current_a[:now].mean()).charge_ah - 0.03
 
 
+def test_the_time_of_an_unsteady_load_is_doubted_until_its_mean_is_known(nmc_model):
+    """The drive's first minute is half as hard again as the rest."""
+    current_a = -np.resize(np.repeat([0.3, 2.7, 0.3, 0.3], 5), 14000) * np.where(np.arange(14000) < 60, 1.5, 1)
+    drive, estimator, shares = Cell(seed=1).apply(current_a), Estimator(nmc_model), []
+    for rows in (slice(0, 60), slice(60, 1800)):
+        estimator.run(*signals(drive, rows))
+        forecast = estimator.forecast(MIN_V)
+        assert forecast.time_s == pytest.approx(left_in(drive, rows.stop - 1)[2], abs=2 * forecast.time_sigma_s)
+        shares.append(forecast.time_sigma_s / forecast.time_s)
+    assert shares[1] < 0.2
+    steady = fed(Estimator(nmc_model), constant_current(Cell(), -2.0, 60)).forecast(MIN_V)
+    assert steady.time_sigma_s < 0.15 * steady.time_s
+
+
+def test_a_discharge_beyond_the_trained_ones_adds_no_slow_lead_until_twice_as_hard(nmc_model):
+    def left_ah(trained_rate, current_a):
+        estimator._constants = estimator._constants.copy()
+        estimator._constants["sustained_range"][0, 1, 0] = trained_rate
+        return estimator.forecast(MIN_V, current_a=current_a).charge_ah
+
+    estimator = driven(nmc_model, 0.9)[1]
+    assert left_ah(-0.5, -1.0) == left_ah(-3.0, -1.0)
+    assert left_ah(-0.5, -3.0) > left_ah(-3.0, -3.0) + 0.01
+    assert left_ah(-0.03, -3.0) == pytest.approx(left_ah(-3.0, -3.0), abs=0.005)
+
+
 def test_at_rest_the_load_is_the_last_one_or_a_fifth_of_the_capacity(nmc_model):
     def load_a():
         forecast = estimator.forecast()

@@ -9,15 +9,15 @@ from bmsstream.model.circuit import clamp
 from bmsstream.runtime.beliefs import SECOND_H, soc_per_charge
 from bmsstream.runtime.gauge.forecast import IDLE_LOAD_RATE, march, set_recent, set_steady, time_to_full
 from bmsstream.runtime.gauge.limits import find_limit, step_variance
-from bmsstream.runtime.gauge.usage import CYCLE_STEP, FILLED_SOC, LEAST_RATE, local_miss
+from bmsstream.runtime.gauge.usage import CYCLE_STEP, FILLED_SOC, LEAST_RATE, MEMORY_S, local_miss
 from bmsstream.runtime.kalman import variance_of
 from bmsstream.runtime.layout import FADE, FAST, FUSED
 from bmsstream.runtime.samples import band
 
 MOST_RATE = 100.0
-LEAST_STATED_RATE = 1e-7
-UNSTEADY_SHARE = 0.15
-"""How far the mean of an unsteady load, and the time of a charger's tail, may be off."""
+LEAST_STATED_RATE = 1e-6
+SETTLING_S = 50.0
+"""The mean of an unsteady load may be off by the root of this over its age. A charger's tail is taken as an old one."""
 FASTEST_SHOWN = 4.0
 """The screen moves at most this many times as fast as the charge does."""
 LAST_SHOWN_SOC = 0.01
@@ -79,7 +79,9 @@ def look_to_end(
         set_steady(load, charge_rate, max_v, 0.0)
         time_to_full(model, cell, max_v, rate == 0, end)
         sigma_h, room_soc = math.sqrt(soc_variance) * (1.0 - end.unsteady) / end.speed, end.soc
-    time_s, sigma_s = end.hours / SECOND_H, math.hypot(sigma_h, UNSTEADY_SHARE * end.unsteady * end.hours) / SECOND_H
+    age_s = cell.usage.weight_s if cell.usage.weight_s > 0 else MEMORY_S
+    unsteady_h2 = (end.unsteady * end.hours) ** 2 * SETTLING_S / (age_s + 1.0)
+    time_s, sigma_s = end.hours / SECOND_H, math.sqrt(sigma_h**2 + unsteady_h2) / SECOND_H
     return charge_ah, energy_wh, time_s, usable_soc, sigma_ah, sigma_wh, sigma_s, charge_rate > 0, room_soc
 
 

@@ -160,7 +160,7 @@ def time_to_full(model: Struct, cell: Struct, limit_v: float, is_present: bool, 
     if tail_h == 0:
         if not has_begun:
             march(model, cell, limit_v, end)
-        tail_h = clamp((left_soc - end.soc) / (tail_soc + 1e-4), TAIL_RANGE_H[0], TAIL_RANGE_H[1])
+        tail_h = clamp((left_soc - end.soc) / (tail_soc + 1e-6), TAIL_RANGE_H[0], TAIL_RANGE_H[1])
     if has_begun:
         tail_h = (usage.top_s * SECOND_H + TAIL_PRIOR * tail_h) / (progress + TAIL_PRIOR)
     tail_time_h = tail_h * tail_progress(rate, stop_rate)

@@ -1,8 +1,8 @@
 /* ---- answers: the gauge's answers in a caller's units, which are the battery's ---- */
 
 #define MOST_RATE 100.0f
-#define LEAST_STATED_RATE 1e-7f
-#define UNSTEADY_SHARE 0.15f
+#define LEAST_STATED_RATE 1e-6f
+#define SETTLING_S 50.0f
 #define FASTEST_SHOWN 4.0f
 #define LAST_SHOWN_SOC 0.01f
 #define CREDIT_SOC 0.05f
@@ -37,7 +37,7 @@ SHARED_SMALL float look_to_end(const Model *m, const State *s, const Usage *u, c
 {
     const float max_v = q->limit_v[1], middle_v = 0.5f * (max_v + s->voltage_v);
     const float rate = clamp((current_a + power_w / (middle_v * m->series)) / m->capacity_ah, -MOST_RATE, MOST_RATE);
-    const bool is_stated = fabsf(rate) > LEAST_STATED_RATE, draws = rate < -LEAST_STATED_RATE;
+    const bool is_stated = is_over(fabsf(rate), LEAST_STATED_RATE), draws = rate < -LEAST_STATED_RATE;
     Load load;
     End end;
     set_steady(&load, draws ? rate : IDLE_LOAD_RATE, middle_v, draws && power_w != 0.0f ? 1.0f : 0.0f);
@@ -64,8 +64,9 @@ SHARED_SMALL float look_to_end(const Model *m, const State *s, const Usage *u, c
         room_soc = end.soc;
     }
     answered->time_s = end.hours / SECOND_H;
-    const float unsteady_h = UNSTEADY_SHARE * end.unsteady * end.hours;
-    answered->time_sigma_s = square_root(squared(sigma_h) + squared(unsteady_h)) / SECOND_H;
+    const float age_s = is_zero(u->weight_s) ? MEMORY_S : u->weight_s;
+    const float unsteady_h2 = squared(end.unsteady * end.hours) * SETTLING_S / (age_s + 1.0f);
+    answered->time_sigma_s = square_root(squared(sigma_h) + unsteady_h2) / SECOND_H;
     return room_soc;
 }
 
@@ -90,7 +91,7 @@ SHARED_SMALL float show(Usage *u, float voltage_v, float min_v, float usable_soc
     float shown = u->shown_soc, moved_soc = u->moved_soc;
     if (is_over(moved_soc, 0.5f * FILLED_SOC)) {
         shown = 1.0f;
-        moved_soc = lesser(moved_soc - FILLED_SOC, 0.0f);
+        moved_soc = least(moved_soc - FILLED_SOC, 0.0f);
     }
     u->moved_soc = 0.0f;
     if (is_zero(u->lowest_v)) {

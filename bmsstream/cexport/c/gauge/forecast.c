@@ -143,7 +143,7 @@ INLINE void time_to_full(const Model *m, const State *s, const Usage *u, const L
     const float along = locate(c->ocv_v, c->knots, limit_v + SETTLING_TOP_V - c->origin_v, &knot);
     const float full_soc = least(between(c->ocv_soc[knot], c->ocv_soc[knot + 1], along), 1.0f);
     const float left_soc = most(full_soc - s->belief.soc.value, 0.0f);
-    const bool has_begun = progress > BEGUN_PROGRESS;
+    const bool has_begun = is_over(progress, BEGUN_PROGRESS);
     const float stop_rate =
         least(is_zero(u->stop_rate) ? m->stopping_rate : u->stop_rate, has_begun ? 0.95f * rate : rate);
     const float tail_soc = tail_charge(rate, stop_rate) * per_charge;
@@ -155,7 +155,7 @@ INLINE void time_to_full(const Model *m, const State *s, const Usage *u, const L
         if (!has_begun) {
             march(m, s, u, load, limit_v, end);
         }
-        tail_h = clamp((left_soc - end->soc) / (tail_soc + 1e-4f), TAIL_RANGE_H_LOW, TAIL_RANGE_H_HIGH);
+        tail_h = clamp((left_soc - end->soc) / (tail_soc + 1e-6f), TAIL_RANGE_H_LOW, TAIL_RANGE_H_HIGH);
     }
     if (has_begun) {
         tail_h = (u->top_s * SECOND_H + TAIL_PRIOR * tail_h) / (progress + TAIL_PRIOR);

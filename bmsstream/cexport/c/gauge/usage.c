@@ -137,7 +137,7 @@ INLINE void follow_charger(const Model *m, const State *s, Usage *u, float rate,
     u->top_s += dt_s;
     u->lowest_v = is_zero(u->lowest_v) ? 0.0f : s->voltage_v;
     if (u->charge_rate > 1.001f * u->top_rate ||
-        fabsf(s->voltage_v - u->top_v + CHARGER_BAND_V) > 2.01f * CHARGER_BAND_V) {
+        is_over(fabsf(s->voltage_v - u->top_v + CHARGER_BAND_V), 2.01f * CHARGER_BAND_V)) {
         u->top_v = s->voltage_v;
         u->top_rate = u->charge_rate;
         u->top_s = 0.0f;
