@@ -21,6 +21,7 @@ from bmsstream.runtime.gauge.questions import Gauge
 from bmsstream.runtime.gauge.results import Forecast
 from bmsstream.runtime.string import turns
 from bmsstream.runtime.string.layout import DELTA, STRING
+from bmsstream.runtime.string.settings import Settings
 
 FORMAT = "bmsstream-string-state"
 FORMAT_VERSION = 1
@@ -56,6 +57,8 @@ class StringEstimator(Gauge):
     itself such a battery.
     """
 
+    _settings = Settings()
+
     def __init__(self, model: Model, cells: int, initial_soc: float | None = None, **options: Any) -> None:
         self._mean = Estimator(model, initial_soc, **options)
         if not (isinstance(cells, int | np.integer) and 1 <= cells <= MOST_CELLS):
@@ -64,7 +67,7 @@ class StringEstimator(Gauge):
         self._string, self._deltas = np.zeros(1, STRING), np.zeros(cells, DELTA)
         self._views: Struct | None = None
         self._named = np.zeros(cells, np.int64)
-        turns.start_deltas(self._deltas)
+        turns.start_deltas(self._deltas, self._settings)
 
     @property
     def cells(self) -> int:
@@ -167,7 +170,7 @@ class StringEstimator(Gauge):
         balancing = np.empty((count, 0)) if balancing_a is None else self._table(balancing_a, "balancing_a", count)
         samples = time, as_column(current_a, "current_a", count), voltage, temperature, balancing
         values, flags = np.empty((8, count, self.cells)), np.empty((count, self.cells), np.int64)
-        states = self._constants, mean._state, self._string, self._deltas
+        states = self._constants, mean._state, self._string, self._settings, self._deltas
         turns.run(*states, *samples, values, flags)
         self._views = None
         if count:

@@ -10,6 +10,7 @@ import pytest
 from bmsstream import Flag
 from bmsstream.cexport import calls, constants, sources, uses, vectors
 from bmsstream.cexport.trials import Trial, expected, make_samples
+from bmsstream.runtime.string.settings import Settings
 from firmware_sim import Cell, Recording, charge, drive_cycle, rest
 from firmware_sim.boards.boards import Firmware
 from firmware_sim.boards.budget import costly_trials
@@ -54,6 +55,11 @@ def test_every_kernel_and_constant_has_its_twin_in_c(module_name):
         elif name.isupper():
             twin = (in_c[f"{name}_LOW"], in_c[f"{name}_HIGH"]) if isinstance(value, tuple) else in_c[name]
             assert twin == pytest.approx(value, rel=1e-12, abs=0), name
+
+
+def test_the_string_has_the_same_settings_in_c():
+    in_c = c_constants()
+    assert Settings._make(in_c[name.upper()] for name in Settings._fields) == Settings()
 
 
 def test_the_header_agrees_with_python_on_flags_and_sizes():

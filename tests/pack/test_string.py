@@ -129,6 +129,18 @@ def test_a_weak_cell_is_named_and_binds_the_gauge(nmc_model, capacity_ah, contac
     assert string.display_soc(3.2) == pytest.approx(string.forecast(3.2).usable_soc)
 
 
+def test_a_curve_of_another_shape_is_not_taken_for_other_capacities(nmc_model):
+    """The cells are alike but for their SOC. Their curve has steps that the model's lacks."""
+    current_a = np.full(1800, -1.0)
+    time_s, voltage_v, soc = each_cell(np.column_stack([current_a] * 4), 4.0, soc=[0.95, 0.92, 0.89, 0.86])
+    string, sigmas = StringEstimator(nmc_model, 4), []
+    for rows in np.split(np.arange(1800), 30):
+        string.run(time_s[rows], current_a[rows], voltage_v[rows] + 0.012 * np.sin(40 * soc[rows]), 25.0)
+        found = string.differences()
+        sigmas.append(np.abs(found.capacity - 1) / found.capacity_sigma)
+    assert np.max(sigmas) < 3
+
+
 def test_a_cold_group_is_not_taken_for_weak_cells(nmc_model):
     current_a = drive_cycle(Cell(soc=0.9), 1500, seed=4).log.current_a
     cells = [Cell(soc=0.9, ambient_c=c, seed=k).apply(current_a, 1.0).log for k, c in enumerate([25, 25, 8, 8])]

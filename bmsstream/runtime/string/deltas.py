@@ -3,7 +3,8 @@
     δz ← δz + δfade·(the mean cell's gain in SOC) − leak·Δt + balancing
     v − v̄ = circuit(z̄ + δz, resistance·(1 + δr), its own temperature) − circuit(z̄) + error
 
-What the circuit misses is the same for every cell, and drops out.
+What the circuit misses is the same for every cell, and drops out. But a wrong slope of its curve does not, so that is
+measured on the mean cell.
 """
 
 from __future__ import annotations
@@ -14,21 +15,17 @@ from bmsstream.jit import Struct, kernel
 from bmsstream.model.circuit import Response, clamp, copy_lags, set_temperature
 from bmsstream.runtime.beliefs import answer, copy_belief
 from bmsstream.runtime.string.layout import DELTA_FADE, DELTA_LEAK, DELTA_RESISTANCE, DELTA_SOC, DELTAS
+from bmsstream.runtime.string.settings import Settings
 
-SPREAD_SOC, SPREAD_RESISTANCE, SPREAD_FADE, SPREAD_LEAK = 0.04, 0.25, 0.06, 2e-4
-"""How far the cells of a string differ before anything is known of them."""
+SPREAD_RESISTANCE, SPREAD_LEAK = 0.25, 2e-4
 DRIFT_SOC, DRIFT_RESISTANCE, DRIFT_FADE, DRIFT_LEAK = 0.002, 0.01, 0.002, 1e-5
 """For the root of each cycle; the last for that of each hour."""
-NOISE_V, CHANNEL_V, SHAPE_SOC, LOAD_SHARE = 0.002, 0.001, 0.0035, 0.01
-"""A reading's noise. Then its lasting errors: the channel's own, the cell's curve, and a share of the overpotential."""
-LASTING_SOC, LASTING_H = 0.08, 1.0
-"""Those errors are new ones after this much travel, or this long."""
-BENDING_SHARE = 0.3
-"""A straight line stands for the circuit to within this share of the miss."""
-LEAST_SLOPE_V = 0.03
+NOISE_V = 0.002
+LASTING_H = 1.0
+"""A lasting error is a new one after this long, even at rest."""
 CHORD_RANGE_SOC = (0.004, 0.1)
-SHORT_CHORD_SOC = 0.001
-MOST_DIFFERENCE = 0.8
+SHORT_CHORD_SOC, SHORT_LAP_SOC = 0.001, 0.0005
+MOST_DIFFERENCE, MOST_FLATTENING = 0.8, 0.9
 
 
 @kernel
@@ -37,9 +34,9 @@ def at(row: int, column: int) -> int:
 
 
 @kernel
-def start_delta(delta: Struct) -> None:
-    delta.diagonal[DELTA_SOC], delta.diagonal[DELTA_RESISTANCE] = SPREAD_SOC**2, SPREAD_RESISTANCE**2
-    delta.diagonal[DELTA_FADE], delta.diagonal[DELTA_LEAK] = SPREAD_FADE**2, SPREAD_LEAK**2
+def start_delta(delta: Struct, settings: Settings) -> None:
+    delta.diagonal[DELTA_SOC], delta.diagonal[DELTA_RESISTANCE] = settings.spread_soc**2, SPREAD_RESISTANCE**2
+    delta.diagonal[DELTA_FADE], delta.diagonal[DELTA_LEAK] = settings.spread_fade**2, SPREAD_LEAK**2
 
 
 @kernel
@@ -90,8 +87,27 @@ def observe_delta(delta: Struct, work: Struct, miss_v: float, variance: float) -
 
 
 @kernel
+def follow_misfit(mean: Struct, string: Struct, settings: Settings, usual: Response) -> None:
+    """At a lap's end, see how the mean cell's residual moved with the charge. The filter's corrections are put back."""
+    residual_v, gained_soc = string.voltage_v - usual.voltage_v, string.since_soc
+    if string.laps:
+        moved_v = residual_v - string.residual_v + usual.ocv_slope_v * (mean.belief.soc - string.soc - gained_soc)
+        age = abs(gained_soc) / settings.misfit_span_soc + string.since_h / LASTING_H
+        seen_v = moved_v * gained_soc / (gained_soc**2 + SHORT_LAP_SOC**2)
+        string.misfit_v += age / (1.0 + age) * (seen_v - string.misfit_v)
+    string.residual_v, string.soc = residual_v, mean.belief.soc
+
+
+@kernel
 def read_delta(
-    model: Struct, mean: Struct, string: Struct, delta: Struct, usual: Response, warmer_c: float, more_rate: float
+    model: Struct,
+    mean: Struct,
+    string: Struct,
+    settings: Settings,
+    delta: Struct,
+    usual: Response,
+    warmer_c: float,
+    more_rate: float,
 ) -> None:
     """Read one cell's voltage against the mean cell's, whose circuit gives `usual`."""
     lags, belief, row = mean.work.lags, mean.work.belief, mean.work.row
@@ -99,9 +115,11 @@ def read_delta(
     copy_belief(mean.belief, belief)
     belief.fast = (1.0 + belief.fast) * (1.0 + delta.mean[DELTA_RESISTANCE]) - 1.0
     set_temperature(model.circuit, lags, mean.temperature_c + belief.warmer_c + warmer_c)
-    soc, rate = belief.soc + drifted(delta, string.since_soc, string.since_h), mean.rate
+    apart_soc, rate = drifted(delta, string.since_soc, string.since_h), mean.rate
+    steeper_v = max(settings.misfit_share * string.misfit_v, -MOST_FLATTENING * max(usual.ocv_slope_v, 0.0))
+    soc = belief.soc + apart_soc
     own = answer(model, mean, lags, belief, soc, rate)
-    expected_v = string.voltage_v + own.voltage_v - usual.voltage_v + own.per_rate_v * more_rate
+    expected_v = string.voltage_v + own.voltage_v - usual.voltage_v + own.per_rate_v * more_rate + steeper_v * apart_soc
     if delta.doubted:
         delta.voltage_v = expected_v
         return
@@ -110,14 +128,15 @@ def read_delta(
     reach = clamp(spread_soc, CHORD_RANGE_SOC[0], CHORD_RANGE_SOC[1]) * miss_v / math.sqrt(miss_v**2 + NOISE_V**2)
     rise_v = answer(model, mean, lags, belief, soc + reach, rate).voltage_v - own.voltage_v
     slope_v = (rise_v * reach + own.ocv_slope_v * SHORT_CHORD_SOC**2) / (reach**2 + SHORT_CHORD_SOC**2)
-    slope_v = max(slope_v, LEAST_SLOPE_V)
+    slope_v = max(slope_v + steeper_v, settings.least_slope_v)
     row[DELTA_SOC], row[DELTA_RESISTANCE] = slope_v, own.fast_v / (1.0 + delta.mean[DELTA_RESISTANCE])
     row[DELTA_FADE], row[DELTA_LEAK] = slope_v * string.since_soc, -slope_v * string.since_h
 
     # A lasting error counts once, however often it is read.
     load_v = abs(own.fast_v) + abs(own.slow_v) + abs(own.lead_soc * slope_v)
-    lasting_v2 = CHANNEL_V**2 + (SHAPE_SOC * slope_v) ** 2 + (LOAD_SHARE * load_v) ** 2
-    fresh = min(abs(string.lap_soc) / LASTING_SOC + string.lap_h / LASTING_H + 1.0 / (1 << string.laps), 1.0)
-    variance = NOISE_V**2 + lasting_v2 / fresh + (BENDING_SHARE * miss_v) ** 2
+    lasting_v2 = settings.channel_v**2 + (settings.shape_soc * slope_v) ** 2 + (settings.load_share * load_v) ** 2
+    lasting_v2 += apart_soc**2 * ((settings.slope_share * slope_v) ** 2 + string.misfit_v**2)
+    fresh = abs(string.lap_soc) / settings.lasting_soc + string.lap_h / LASTING_H + 1.0 / (1 << string.laps)
+    variance = NOISE_V**2 + lasting_v2 / min(fresh, 1.0) + (settings.bending_share * miss_v) ** 2
     string.miss_v += miss_v * observe_delta(delta, mean.work, miss_v, variance)
     string.readings += 1

@@ -35,6 +35,9 @@ STRING = np.dtype(
         ("owed", "f8"),  # the turns that are due
         ("miss_v", "f8"),  # the sum of what this lap's readings left unexplained, and their number
         ("readings", "i8"),
+        ("misfit_v", "f8"),  # the slope that the mean cell's voltage has shown lately, less the model's
+        ("residual_v", "f8"),  # the mean cell's at the last lap's end, and its SOC then
+        ("soc", "f8"),
         ("turn", "i8"),
         ("laps", "i8"),  # since the start or a gap, up to a few
     ],

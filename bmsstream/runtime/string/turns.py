@@ -18,12 +18,14 @@ from bmsstream.runtime.samples import ASLEEP, BRIDGE_WORK_S, MICROSECOND_S, PLAI
 from bmsstream.runtime.string.deltas import (
     delta_variance,
     drifted,
+    follow_misfit,
     predict_delta,
     read_delta,
     start_delta,
 )
 from bmsstream.runtime.string.layout import DELTA_FADE, DELTA_LEAK, DELTA_RESISTANCE, DELTA_SOC
 from bmsstream.runtime.string.sensing import mean_temperature, sense
+from bmsstream.runtime.string.settings import Settings
 
 LAP_S = 10.0
 STRING_WORK_S = 4
@@ -62,6 +64,7 @@ def take_turns(
     model: Struct,
     mean: Struct,
     string: Struct,
+    settings: Settings,
     deltas: Struct,
     temperatures_c: Floats,
     balancing_a: Floats,
@@ -79,9 +82,11 @@ def take_turns(
             warmer_c if abs(warmer_c) < MOST_WARMER_C and len(temperatures_c) > 1 and model.uses_temperature else 0.0
         )
         predict_delta(deltas[k], string.lap_soc, string.lap_h)
-        read_delta(model, mean, string, deltas[k], usual, warmer_c, balancing_rate(model, balancing_a, k) - usual_rate)
+        more_rate = balancing_rate(model, balancing_a, k) - usual_rate
+        read_delta(model, mean, string, settings, deltas[k], usual, warmer_c, more_rate)
         string.turn = (k + 1) % cells
         if string.turn == 0:
+            follow_misfit(mean, string, settings, usual)
             # A step in a voltage that repeats would hide that it is frozen.
             if string.readings and not mean.doubts.repeats:
                 string.voltage_v += SETTLING_SHARE * string.miss_v / string.readings
@@ -100,6 +105,7 @@ def take_string(
     model: Struct,
     mean: Struct,
     string: Struct,
+    settings: Settings,
     deltas: Struct,
     time_s: float,
     current_a: float,
@@ -137,7 +143,7 @@ def take_string(
     turns, is_doubted = min(int(string.owed + OWED_SLACK), most), result[8] & DOUBTS or clock.strays
     if turns and turns >= min(BATCH_TURNS, most) and not is_doubted:
         string.owed -= turns
-        take_turns(model, mean, string, deltas, temperatures_c, balancing_a, usual_rate, turns)
+        take_turns(model, mean, string, settings, deltas, temperatures_c, balancing_a, usual_rate, turns)
     return result
 
 
@@ -183,9 +189,9 @@ def cell_sigma(delta: Struct, mean_sigma: float) -> float:
 
 
 @entry
-def start_deltas(deltas: Struct) -> None:
+def start_deltas(deltas: Struct, settings: Settings) -> None:
     for k in range(len(deltas)):
-        start_delta(deltas[k])
+        start_delta(deltas[k], settings)
 
 
 @entry
@@ -219,6 +225,7 @@ def run(
     model: Struct,
     state: Struct,
     string: Struct,
+    settings: Settings,
     deltas: Struct,
     time_s: Floats,
     current_a: Floats,
@@ -232,7 +239,7 @@ def run(
     m, mean, own = model[0], state[0], string[0]
     for n in range(len(time_s)):
         result = take_string(
-            m, mean, own, deltas, time_s[n], current_a[n], voltage_v[n], temperature_c[n], balancing_a[n]
+            m, mean, own, settings, deltas, time_s[n], current_a[n], voltage_v[n], temperature_c[n], balancing_a[n]
         )
         for k in range(len(deltas)):
             delta, apart_soc = deltas[k], delta_now(own, deltas, k)

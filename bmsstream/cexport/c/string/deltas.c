@@ -1,24 +1,29 @@
 /* ---- deltas: one cell's Kalman filter, over its four differences from the mean cell ---- */
 
-#define SPREAD_SOC 0.04f
+#define SPREAD_SOC 0.036f
 #define SPREAD_RESISTANCE 0.25f
-#define SPREAD_FADE 0.06f
+#define SPREAD_FADE 0.084f
 #define SPREAD_LEAK 2e-4f
 #define DRIFT_SOC 0.002f
 #define DRIFT_RESISTANCE 0.01f
 #define DRIFT_FADE 0.002f
 #define DRIFT_LEAK 1e-5f
 #define NOISE_V 0.002f
-#define CHANNEL_V 0.001f
-#define SHAPE_SOC 0.0035f
-#define LOAD_SHARE 0.01f
-#define LASTING_SOC 0.08f
+#define CHANNEL_V 0.0071f
+#define SHAPE_SOC 0.0011f
+#define LOAD_SHARE 0.0036f
+#define SLOPE_SHARE 0.14f
+#define LASTING_SOC 0.0089f
 #define LASTING_H 1.0f
-#define BENDING_SHARE 0.3f
-#define LEAST_SLOPE_V 0.03f
+#define BENDING_SHARE 0.59f
+#define LEAST_SLOPE_V 0.013f
+#define MISFIT_SPAN_SOC 0.015f
+#define MISFIT_SHARE 0.11f
 #define CHORD_RANGE_SOC_LOW 0.004f
 #define CHORD_RANGE_SOC_HIGH 0.1f
 #define SHORT_CHORD_SOC 0.001f
+#define SHORT_LAP_SOC 0.0005f
+#define MOST_FLATTENING 0.9f
 #define MOST_DIFFERENCE 0.8f
 
 INLINE void start_delta(Delta *d)
@@ -83,16 +88,33 @@ QUICK float observe_delta(Delta *d, const float *row, float miss_v, float varian
     return variance / total;
 }
 
+/* At a lap's end, see how the mean cell's residual moved with the charge. The filter's corrections are put back. */
+INLINE void follow_misfit(String *g, const Response *usual)
+{
+    const float soc = g->mean.kept.belief.soc.value, gained_soc = g->since_soc;
+    const float residual_v = (g->voltage_v.value - g->mean.model->circuit.origin_v) - usual->above_origin_v;
+    if (g->laps != 0) {
+        const float moved_v = residual_v - g->residual_v + usual->ocv_slope_v * (soc - g->soc - gained_soc);
+        const float age = fabsf(gained_soc) / MISFIT_SPAN_SOC + g->since_h / LASTING_H;
+        const float seen_v = moved_v * gained_soc / (squared(gained_soc) + squared(SHORT_LAP_SOC));
+        g->misfit_v = between(g->misfit_v, seen_v, age / (1.0f + age));
+    }
+    g->residual_v = residual_v;
+    g->soc = soc;
+}
+
 /* Read one cell's voltage against the mean cell's, whose circuit gives `usual`. `lags` have this cell's warmth. */
 INLINE void read_delta(const Model *m, String *g, Delta *d, Lags *lags, const Response *usual, float more_rate)
 {
     const State *s = &g->mean.kept;
-    const float soc = s->belief.soc.value + drifted(d, g->since_soc, g->since_h), rate = s->rate;
+    const float apart_soc = drifted(d, g->since_soc, g->since_h), soc = s->belief.soc.value + apart_soc, rate = s->rate;
+    const float steeper_v = greater(MISFIT_SHARE * g->misfit_v, -MOST_FLATTENING * greater(usual->ocv_slope_v, 0.0f));
     Belief belief = s->belief;
     Response own, far;
     belief.fast = (1.0f + belief.fast) * (1.0f + d->mean[DELTA_RESISTANCE]) - 1.0f;
     answer(m, s, lags, &belief, soc, rate, &own);
-    const float apart_v = own.above_origin_v - usual->above_origin_v + own.per_rate_v * more_rate;
+    const float apart_v =
+        own.above_origin_v - usual->above_origin_v + own.per_rate_v * more_rate + steeper_v * apart_soc;
     if (d->doubted != 0) {
         d->voltage_v = g->voltage_v.value + apart_v;
         return;
@@ -102,14 +124,15 @@ INLINE void read_delta(const Model *m, String *g, Delta *d, Lags *lags, const Re
                         miss_v / square_root(squared(miss_v) + squared(NOISE_V));
     answer(m, s, lags, &belief, soc + reach, rate, &far);
     const float rise_v = far.above_origin_v - own.above_origin_v;
-    const float slope_v = greater((rise_v * reach + own.ocv_slope_v * squared(SHORT_CHORD_SOC)) /
-                                      (squared(reach) + squared(SHORT_CHORD_SOC)),
-                                  LEAST_SLOPE_V);
+    const float chord_v =
+        (rise_v * reach + own.ocv_slope_v * squared(SHORT_CHORD_SOC)) / (squared(reach) + squared(SHORT_CHORD_SOC));
+    const float slope_v = greater(chord_v + steeper_v, LEAST_SLOPE_V);
     const float row[DELTAS] = {slope_v, own.fast_v / (1.0f + d->mean[DELTA_RESISTANCE]), slope_v * g->since_soc,
                                -slope_v * g->since_h};
 
     const float load_v = fabsf(own.fast_v) + fabsf(own.slow_v) + fabsf(own.lead_soc * slope_v);
-    const float lasting_v2 = squared(CHANNEL_V) + squared(SHAPE_SOC * slope_v) + squared(LOAD_SHARE * load_v);
+    const float lasting_v2 = squared(CHANNEL_V) + squared(SHAPE_SOC * slope_v) + squared(LOAD_SHARE * load_v) +
+                             squared(apart_soc) * (squared(SLOPE_SHARE * slope_v) + squared(g->misfit_v));
     const float first = 1.0f / (float)((int32_t)1 << g->laps);
     const float fresh = lesser(fabsf(g->lap_soc) / LASTING_SOC + g->lap_h / LASTING_H + first, 1.0f);
     const float variance = squared(NOISE_V) + lasting_v2 / fresh + squared(BENDING_SHARE * miss_v);

@@ -59,6 +59,7 @@ APART void take_turns(const Model *m, String *g, const float *temperatures_c, si
     }
     g->turn += turns;
     if (g->turn == g->cells) {
+        follow_misfit(g, &usual);
         if (g->readings != 0 && s->doubts.repeats == 0) {
             add(&g->voltage_v, SETTLING_SHARE * g->miss_v / (float)g->readings);
         }
