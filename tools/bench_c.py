@@ -5,7 +5,7 @@
 Each log runs four times: from a full cell without and with the gauge, from an unknown start, and with faults and gaps
 put in. The test vectors run too, and on a Cortex-M the naps and sleeps that cost most. `--days` adds that long a life
 of the simulated cell on the host, which suits a model of that cell. The exit status is 1 if an SOC differs by over 0.01
-points, a flag or another call's result differs, or a reduced model on Cortex-M4F is over its budget. Costs are
+points, a flag or another call's result differs, or Cortex-M4F is over its budget. Costs are
 instructions under QEMU, and cycles under simavr.
 """
 
@@ -125,13 +125,13 @@ def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware,
     print(f"  state {got.state_bytes:,} B, and {got.gauge_bytes} B for the gauge")
     if isinstance(firmware, Firmware):
         report_strings(model, firmware)
+    core = seconds.max(), flash_bytes, got.state_bytes, dearest["step"][1]
     within = (
-        np.less_equal((seconds.max(), flash_bytes, got.state_bytes, dearest["step"][1]), BUDGET).all()
-        and seconds.mean() <= MEAN_INSTRUCTIONS
+        (model.method == "plain" or (np.less_equal(core, BUDGET).all() and seconds.mean() <= MEAN_INSTRUCTIONS))
         and not budget.over_budget(dearest)
         and all(added[name] <= most for name, most in budget.OPTIONAL_FLASH_BYTES.items())
     )
-    return agrees and (board != "cortex-m4f" or model.method == "plain" or bool(within))
+    return agrees and (board != "cortex-m4f" or bool(within))
 
 
 if __name__ == "__main__":

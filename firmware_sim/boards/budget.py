@@ -92,9 +92,11 @@ def costly_string(model: Model, cells: int) -> Trial:
 
 
 def string_second(model: Model, firmware: Firmware, cells: int) -> float:
-    """The mean instructions of a string's step at one sample a second, through a drive."""
-    replay = firmware.replay(strings.string_trial("a drive", *strings.simulate(model, np.arange(200.0), cells)))
-    return float(replay.call_instructions[replay.script["call"] == calls.NAMES.index("string_step")][40:].mean())
+    """The mean instructions of a string's step in a drive at 1 Hz, with balancing and a temperature for each cell."""
+    ticks_ms, current_a, voltage_v, temperature_c = strings.simulate(model, np.arange(240.0), cells)
+    each = voltage_v, temperature_c + np.linspace(0, 3, cells), np.full_like(voltage_v, -0.003 * model.battery_ah)
+    replay = firmware.replay(strings.string_trial("a drive", ticks_ms, current_a, *each))
+    return float(replay.call_instructions[replay.script["call"] == calls.NAMES.index("string_step")][44:].mean())
 
 
 def _napping_times() -> Floats:

@@ -139,6 +139,7 @@ def test_a_curve_of_another_shape_is_not_taken_for_other_capacities(nmc_model):
         found = string.differences()
         sigmas.append(np.abs(found.capacity - 1) / found.capacity_sigma)
     assert np.max(sigmas) < 3
+    assert np.mean([found.resistance, 1 / found.capacity], axis=1) == pytest.approx(1, abs=5e-4)
 
 
 def test_a_cold_group_is_not_taken_for_weak_cells(nmc_model):

@@ -85,6 +85,7 @@ struct bms_soc_string_s {
     int32_t readings, laps;
     bms_soc_sum_t voltage_v;
     float lap_soc, lap_h, since_soc, since_h, owed, miss_v, misfit_v, residual_v, soc;
+    float common[BMS_SOC_DELTAS], total[BMS_SOC_DELTAS];
     bms_soc_unselected_t unselected;
     bms_soc_state_t mean;
 };

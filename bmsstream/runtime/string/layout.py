@@ -38,6 +38,8 @@ STRING = np.dtype(
         ("misfit_v", "f8"),  # the slope that the mean cell's voltage has shown lately, less the model's
         ("residual_v", "f8"),  # the mean cell's at the last lap's end, and its SOC then
         ("soc", "f8"),
+        ("common", "f8", DELTAS),  # the mean of the cells' differences in the last lap, and their sum in this one
+        ("total", "f8", DELTAS),
         ("turn", "i8"),
         ("laps", "i8"),  # since the start or a gap, up to a few
     ],

@@ -23,15 +23,17 @@ from bmsstream.runtime.string.deltas import (
     read_delta,
     start_delta,
 )
-from bmsstream.runtime.string.layout import DELTA_FADE, DELTA_LEAK, DELTA_RESISTANCE, DELTA_SOC
+from bmsstream.runtime.string.layout import DELTA_FADE, DELTA_LEAK, DELTA_RESISTANCE, DELTA_SOC, DELTAS
 from bmsstream.runtime.string.sensing import mean_temperature, sense
 from bmsstream.runtime.string.settings import Settings
 
-LAP_S = 10.0
+LAP_S, LONG_STEP_S = 14.0, 4.5
 STRING_WORK_S = 4
 """The mean cell passes on this many seconds fewer in a long step, which leaves room for the cells."""
-MOST_TURNS, ROOM_TURNS, TURNS_PER_S = 12, 18, 4
+MOST_TURNS, ROOM_TURNS, TURNS_PER_S = 12, 21, 4
 """A call takes up to the first. It has room for the second, less the third for each second's worth of other work."""
+CELLS_PER_TURN, MOST_BOUNDED_CELLS = 32, 96
+"""Sensing the first many cells costs a turn. A string beyond the second keeps its turns, and so costs more."""
 BATCH_TURNS = 8
 """Turns wait until so many are due, or all that the call may take, since they share the mean cell's answer."""
 OWED_SLACK = 0.0123
@@ -39,6 +41,8 @@ OWED_SLACK = 0.0123
 MOST_LAPS = 14
 SETTLING_SHARE = 0.5
 """The mean cell's voltage moves by this share of what a lap's readings have in common."""
+CENTRING_SHARE = 0.02
+"""A lap takes out only this share of the cells' common SOC, so the mean cell can follow and the others do not move."""
 MOST_WARMER_C, MOST_BALANCING_RATE = 25.0, 2.0
 FLOOR_SOC = 0.002
 WEAK_FADE, WEAK_RESISTANCE, LEAKING_RATE, NAMING_SIGMAS = 0.05, 0.3, 5e-5, 3.0
@@ -81,11 +85,19 @@ def take_turns(
         warmer_c = (
             warmer_c if abs(warmer_c) < MOST_WARMER_C and len(temperatures_c) > 1 and model.uses_temperature else 0.0
         )
+        # The differences must average to nothing. Else they and the mean cell's voltage could drift off together.
+        for j in range(DELTAS):
+            deltas[k].mean[j] -= string.common[j]
         predict_delta(deltas[k], string.lap_soc, string.lap_h)
         more_rate = balancing_rate(model, balancing_a, k) - usual_rate
         read_delta(model, mean, string, settings, deltas[k], usual, warmer_c, more_rate)
+        for j in range(DELTAS):
+            string.total[j] += deltas[k].mean[j]
         string.turn = (k + 1) % cells
         if string.turn == 0:
+            for j in range(DELTAS):
+                string.common[j], string.total[j] = string.total[j] / cells, 0.0
+            string.common[DELTA_SOC] *= CENTRING_SHARE
             follow_misfit(mean, string, settings, usual)
             # A step in a voltage that repeats would hide that it is frozen.
             if string.readings and not mean.doubts.repeats:
@@ -137,9 +149,12 @@ def take_string(
         deltas[k].mean[DELTA_SOC] += more_rate * clock.step_s * SECOND_H * soc_per_charge(mean, mean.belief)
     if result[8] & GAP:
         string.laps = 0
-    # The first lap waits for nothing, since its readings tell the most.
-    string.owed = min(string.owed + cells * (clock.step_s / LAP_S if string.laps else 1.0), float(cells))
-    most = min(max(ROOM_TURNS - TURNS_PER_S * work_s, 0), MOST_TURNS, cells - string.turn)
+    # The first lap waits for nothing, since its readings tell the most. Where samples are few, the one after a long
+    # step is read too: a logger that pauses its load to measure would else be read always with it or always without.
+    laps_due = 2.0 if clock.step_s > LONG_STEP_S else clock.step_s / LAP_S if string.laps else 1.0
+    string.owed = min(string.owed + cells * laps_due, 2.0 * cells if string.laps else cells)
+    room = ROOM_TURNS - TURNS_PER_S * work_s - min(cells, MOST_BOUNDED_CELLS) // CELLS_PER_TURN
+    most = min(max(room, 0), MOST_TURNS, cells - string.turn)
     turns, is_doubted = min(int(string.owed + OWED_SLACK), most), result[8] & DOUBTS or clock.strays
     if turns and turns >= min(BATCH_TURNS, most) and not is_doubted:
         string.owed -= turns

@@ -37,7 +37,7 @@ SHARED_SMALL float look_to_end(const Model *m, const State *s, const Usage *u, c
 {
     const float max_v = q->limit_v[1], middle_v = 0.5f * (max_v + s->voltage_v);
     const float rate = clamp((current_a + power_w / (middle_v * m->series)) / m->capacity_ah, -MOST_RATE, MOST_RATE);
-    const bool is_stated = is_over(fabsf(rate), LEAST_STATED_RATE), draws = rate < -LEAST_STATED_RATE;
+    const bool is_stated = is_over(fabsf(rate), LEAST_STATED_RATE), draws = is_over(-rate, LEAST_STATED_RATE);
     Load load;
     End end;
     set_steady(&load, draws ? rate : IDLE_LOAD_RATE, middle_v, draws && power_w != 0.0f ? 1.0f : 0.0f);

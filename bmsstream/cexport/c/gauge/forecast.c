@@ -74,7 +74,7 @@ INLINE float room_at_peak(const Model *m, const State *s, const Usage *u, const 
     answer(m, s, &hard, &s->belief, soc, rate + offset_rate, &at);
     const float missed_v = mean_residual_v(&s->reading) + LASTING_MISS_SHARE * u->peak_miss * least(at.fast_v, 0.0f);
     const float above_v = at.voltage_v + missed_v - limit_v;
-    return rate < 0.0f ? above_v : -above_v;
+    return is_over(load->rate, 0.0f) ? -above_v : above_v;
 }
 
 /* Run `load` until it meets `limit_v`. The first step has no length, and steps halve once one has passed. */
@@ -97,7 +97,7 @@ SMALL void march(const Model *m, const State *s, const Usage *u, const Load *loa
         advance(&m->circuit, &next, rate + offset_rate, offset_rate, step / (scale * speed * SECOND_H));
         const float next_v = room_at_peak(m, s, u, load, &next, soc, scale, limit_v);
         slope_v = greater((room_v - next_v) / (step + 1e-9f), 0.05f);
-        const bool has_passed = steps != 0 && (next_v < 0.0f || travel + step > most_soc);
+        const bool has_passed = steps != 0 && (next_v < 0.0f || is_over(travel + step, most_soc));
         if (!has_passed) {
             answer(m, s, &next, belief, soc, rate + offset_rate, &at);
             const float middle_v = 0.5f * (voltage_v + at.voltage_v + load->ripple_v);

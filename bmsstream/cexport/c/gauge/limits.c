@@ -85,7 +85,7 @@ SMALL Limit find_limit(const Model *m, const State *s, const Usage *u, const Que
         const float from_low_v = (over_v - low_over_v) / (size - low + 1e-9f);
         const float to_high_v = (high_over_v - over_v) / (high - size + 1e-9f); /* NaN until a rate is too high */
         float slope_v;
-        if (over_v > 0.0f) {
+        if (is_over(over_v, 0.0f)) {
             slope_v = least(from_low_v, to_high_v);
             high = size;
             high_over_v = over_v;

@@ -104,7 +104,7 @@ SMALL float tail_progress(float from_rate, float to_rate)
 
 SMALL float top_voltage_v(const Model *m) { return least(m->full_voltage_v, m->voltage_range_v[1]); }
 
-INLINE bool is_at_top(const Model *m, const Usage *u) { return u->top_v > top_voltage_v(m) - NEAR_FULL_V; }
+INLINE bool is_at_top(const Model *m, const Usage *u) { return is_over(u->top_v, top_voltage_v(m) - NEAR_FULL_V); }
 
 /* A charger that stops at a low current near the top voltage has filled the cell. Its habits are kept. */
 INLINE void end_charge(const Model *m, Usage *u)
@@ -114,7 +114,7 @@ INLINE void end_charge(const Model *m, Usage *u)
         if (progress > 0.3f) {
             u->tail_h = u->top_s * SECOND_H / progress;
         }
-        if (progress > 0.3f || u->top_v > m->full_voltage_v - 2.0f * CHARGER_BAND_V) {
+        if (progress > 0.3f || is_over(u->top_v, m->full_voltage_v - 2.0f * CHARGER_BAND_V)) {
             u->stop_rate = u->charge_rate;
             u->moved_soc = FILLED_SOC;
         }

@@ -1,24 +1,24 @@
 /* ---- deltas: one cell's Kalman filter, over its four differences from the mean cell ---- */
 
-#define SPREAD_SOC 0.036f
+#define SPREAD_SOC 0.11f
 #define SPREAD_RESISTANCE 0.25f
-#define SPREAD_FADE 0.084f
+#define SPREAD_FADE 0.19f
 #define SPREAD_LEAK 2e-4f
 #define DRIFT_SOC 0.002f
 #define DRIFT_RESISTANCE 0.01f
 #define DRIFT_FADE 0.002f
 #define DRIFT_LEAK 1e-5f
 #define NOISE_V 0.002f
-#define CHANNEL_V 0.0071f
-#define SHAPE_SOC 0.0011f
-#define LOAD_SHARE 0.0036f
-#define SLOPE_SHARE 0.14f
-#define LASTING_SOC 0.0089f
+#define CHANNEL_V 0.0099f
+#define SHAPE_SOC 0.00036f
+#define LOAD_SHARE 0.0064f
+#define SLOPE_SHARE 0.31f
+#define LASTING_SOC 0.015f
 #define LASTING_H 1.0f
-#define BENDING_SHARE 0.59f
-#define LEAST_SLOPE_V 0.013f
-#define MISFIT_SPAN_SOC 0.015f
-#define MISFIT_SHARE 0.11f
+#define BENDING_SHARE 1.6f
+#define LEAST_SLOPE_V 0.011f
+#define MISFIT_SPAN_SOC 0.0082f
+#define MISFIT_SHARE 0.063f
 #define CHORD_RANGE_SOC_LOW 0.004f
 #define CHORD_RANGE_SOC_HIGH 0.1f
 #define SHORT_CHORD_SOC 0.001f

@@ -1,14 +1,18 @@
 /* ---- turns: a string's step: the mean cell takes the sample, and then a few cells take their turns ---- */
 
-#define LAP_S 10.0f
+#define LAP_S 14.0f
+#define LONG_STEP_S 4.5f
 #define STRING_WORK_S 4
 #define MOST_TURNS 12
-#define ROOM_TURNS 18
+#define ROOM_TURNS 21
 #define TURNS_PER_S 4
+#define CELLS_PER_TURN 32
+#define MOST_BOUNDED_CELLS 96
 #define BATCH_TURNS 8
 #define OWED_SLACK 0.0123f
 #define MOST_LAPS 14
 #define SETTLING_SHARE 0.5f
+#define CENTRING_SHARE 0.02f
 #define MOST_WARMER_C 25.0f
 #define MOST_BALANCING_RATE 2.0f
 #define FLOOR_SOC 0.002f
@@ -54,11 +58,25 @@ APART void take_turns(const Model *m, String *g, const float *temperatures_c, si
             set_temperature(&m->circuit, lags, mean_c + warmer_c);
             set_c = warmer_c;
         }
-        predict_delta(&g->deltas[k], g->lap_soc, g->lap_h);
-        read_delta(m, g, &g->deltas[k], lags, &usual, balancing_rate(m, balancing_a, k) - usual_rate);
+        Delta *d = &g->deltas[k];
+        UNROLLED
+        for (int32_t j = 0; j < DELTAS; j++) {
+            d->mean[j] -= g->common[j];
+        }
+        predict_delta(d, g->lap_soc, g->lap_h);
+        read_delta(m, g, d, lags, &usual, balancing_rate(m, balancing_a, k) - usual_rate);
+        UNROLLED
+        for (int32_t j = 0; j < DELTAS; j++) {
+            g->total[j] += d->mean[j];
+        }
     }
     g->turn += turns;
     if (g->turn == g->cells) {
+        for (int32_t j = 0; j < DELTAS; j++) {
+            g->common[j] = g->total[j] / (float)g->cells;
+            g->total[j] = 0.0f;
+        }
+        g->common[DELTA_SOC] *= CENTRING_SHARE;
         follow_misfit(g, &usual);
         if (g->readings != 0 && s->doubts.repeats == 0) {
             add(&g->voltage_v, SETTLING_SHARE * g->miss_v / (float)g->readings);
@@ -109,8 +127,10 @@ INLINE void take_string(const Model *m, String *g, uint32_t tick_ms, float curre
     if ((estimate->flags & BMS_SOC_GAP) != 0u) {
         g->laps = 0;
     }
-    g->owed = lesser(g->owed + cells * (g->laps != 0 ? clock->step_s / LAP_S : 1.0f), cells);
-    const int32_t room = clamp_index(ROOM_TURNS - TURNS_PER_S * work_s, 0, MOST_TURNS);
+    const float laps_due = clock->step_s > LONG_STEP_S ? 2.0f : g->laps != 0 ? clock->step_s / LAP_S : 1.0f;
+    g->owed = lesser(g->owed + cells * laps_due, g->laps != 0 ? 2.0f * cells : cells);
+    const int32_t sensing = clamp_index((int32_t)g->cells, 0, MOST_BOUNDED_CELLS) / CELLS_PER_TURN;
+    const int32_t room = clamp_index(ROOM_TURNS - TURNS_PER_S * work_s - sensing, 0, MOST_TURNS);
     const float most = lesser((float)room, (float)(g->cells - g->turn));
     const size_t turns = (size_t)lesser(g->owed + OWED_SLACK, most);
     const uint32_t doubts = BMS_SOC_REJECTED | BMS_SOC_BAD_CURRENT | BMS_SOC_BAD_VOLTAGE | BMS_SOC_FROZEN;
