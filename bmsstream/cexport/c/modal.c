@@ -28,7 +28,7 @@ INLINE void move_head(const Model *m, State *s, int32_t head, int32_t count)
 APART void push_sums(const Model *m, Cell *cell, int32_t count, float step_v)
 {
     State *s = &cell->kept;
-    const float *sums = s->sums.observables, voltage_v = sums[0] / PERIOD_S - m->voltage_range_v[1];
+    const float *sums = s->sums.observables, voltage_v = sums[0] / PERIOD_S, origin_v = m->voltage_range_v[1];
     const float rate = sums[1] / PERIOD_S, lifted_v = sums[2] / PERIOD_S;
     int32_t head = s->head;
     float *slot = &cell->ring[head * CHANNELS], totals[CHANNELS] = {slot[0], slot[1], slot[2]};
@@ -43,7 +43,7 @@ APART void push_sums(const Model *m, Cell *cell, int32_t count, float step_v)
                 totals[channel] = 0.0f;
             }
         }
-        slot[0] = totals[0] += multiply_add(-(float)older, step_v, voltage_v);
+        slot[0] = totals[0] += (voltage_v - (float)older * step_v) - origin_v;
         slot[1] = totals[1] += rate;
         slot[2] = totals[2] += lifted_v;
     }
