@@ -52,11 +52,14 @@ OCV_SPAN_S = 120_000.0
 LASTING, BLIND_LASTING = 3.0, 20.0
 """The errors that belong to the whole cell last this many times as long as those of one place. With no probe, the
 temperature's is that of the surroundings, which lasts longer still."""
+BEND_LASTING = 30.0
+"""The bend lasts this many times as long, and is never renewed. Away from the knee nothing tells it from another
+capacity and SOC, so if it could last, the three would drift off together."""
 FOR_EVER = 99.0
 """An error that ages by this keeps a hundredth of itself."""
 COMMON_RESISTANCE = 0.4
 """The share of a difference in the slow resistance that the fast one has too."""
-RESISTANCE_PER_ROOT_CYCLE, BEND_PER_ROOT_CYCLE, OFFSET_PER_ROOT_HOUR = 0.005, 0.002, 3e-5
+RESISTANCE_PER_ROOT_CYCLE, OFFSET_PER_ROOT_HOUR = 0.005, 3e-5
 TURNS = 10
 
 
@@ -138,6 +141,7 @@ def age_errors(model: Struct, cell: Struct, sums: Struct) -> None:
     renew(kalman, work, STEADY_ERROR, under_load / LASTING, 1.0)
     over_branch = sums.seconds / OCV_SPAN_S / LASTING + travel_soc / tuning.hysteresis_span_soc
     renew(kalman, work, HYSTERESIS_ERROR, over_branch, 1.0)
+    renew(kalman, work, BEND, under_load / BEND_LASTING, CERTAIN)
     lasting = BLIND_LASTING if cell.doubts.blind_periods else LASTING
     renew(kalman, work, TEMPERATURE, under_load / lasting, temperature_variance(model, cell))
 
@@ -149,13 +153,11 @@ def age_cell(model: Struct, cell: Struct) -> None:
     kalman.turn = (kalman.turn + 1) % TURNS
     state, cycles = FAST + kalman.turn // 2, TURNS * cell.reading.sums.throughput_soc
     variance = RESISTANCE_PER_ROOT_CYCLE**2 * cycles
-    if state == BEND:
-        variance = BEND_PER_ROOT_CYCLE**2 * cycles
-    elif state == FADE:
+    if state == FADE:
         variance = (tuning.fade_per_root_cycle * (1.0 + cell.belief.fade)) ** 2 * cycles
     elif state == OFFSET:
         variance = OFFSET_PER_ROOT_HOUR**2 * TURNS * cell.reading.sums.seconds * SECOND_H
-    if kalman.turn % 2 == 0 and (state < FADE or not cell.options.calibrated):
+    if kalman.turn % 2 == 0 and state != BEND and (state < FADE or not cell.options.calibrated):
         add_noise(kalman, cell.work, state, variance)
 
 

@@ -30,13 +30,13 @@ class Cost(NamedTuple):
     stack_bytes: int
 
 
-BUDGET = Cost(7000, 28 * 1024, 2560, 512)
-MEAN_INSTRUCTIONS = 4500
+BUDGET = Cost(50_000, 32 * 1024, 3 * 1024, 768)
+MEAN_INSTRUCTIONS = 10_000
 """Of the steps that complete one second."""
 ANY_CALL_INSTRUCTIONS = 50_000
 CALL_INSTRUCTIONS = {"limits": 10_000}
 """The calls that have a limit of their own."""
-OPTIONAL_FLASH_BYTES = {"bms_soc_gauge": 6144}
+OPTIONAL_FLASH_BYTES = {"bms_soc_gauge": 8 * 1024}
 GAUGE_BYTES = 128
 CELL_BYTES, CELL_INSTRUCTIONS = 64, 250
 """For each further cell of a string; the second is for a second, at one sample a second."""

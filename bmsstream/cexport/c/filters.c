@@ -19,7 +19,7 @@
 #define FOR_EVER 99.0f
 #define COMMON_RESISTANCE 0.4f
 #define RESISTANCE_PER_ROOT_CYCLE 0.005f
-#define BEND_PER_ROOT_CYCLE 0.002f
+#define BEND_LASTING 30.0f
 #define OFFSET_PER_ROOT_HOUR 3e-5f
 #define TURNS 10
 
@@ -113,6 +113,7 @@ SHARED_SMALL void age_errors(const Model *m, Cell *cell, const Sums *sums)
     renew(cell, SLOW_ERROR, under_load, 1.0f);
     renew(cell, STEADY_ERROR, under_load / LASTING, 1.0f);
     renew(cell, HYSTERESIS_ERROR, idle / LASTING + travel_soc / t->hysteresis_span_soc, 1.0f);
+    renew(cell, BEND, under_load / BEND_LASTING, CERTAIN);
     const float lasting = s->doubts.blind_periods != 0 ? BLIND_LASTING : LASTING;
     renew(cell, TEMPERATURE, under_load / lasting, temperature_variance(m, s));
 }
@@ -123,7 +124,7 @@ INLINE void age_cell(const Model *m, Cell *cell)
     State *s = &cell->kept;
     s->filter.turn = s->filter.turn + 1 < TURNS ? s->filter.turn + 1 : 0;
     const int32_t state = FAST + s->filter.turn / 2;
-    float per_root = state == BEND ? BEND_PER_ROOT_CYCLE : RESISTANCE_PER_ROOT_CYCLE;
+    float per_root = RESISTANCE_PER_ROOT_CYCLE;
     float used = s->reading.sums.throughput_soc;
     if (state == FADE) {
         per_root = m->tuning.fade_per_root_cycle * (1.0f + s->belief.fade);
@@ -131,7 +132,7 @@ INLINE void age_cell(const Model *m, Cell *cell)
         per_root = OFFSET_PER_ROOT_HOUR;
         used = s->reading.sums.seconds * SECOND_H;
     }
-    if ((s->filter.turn & 1) == 0 && (state < FADE || s->calibrated == 0)) {
+    if ((s->filter.turn & 1) == 0 && state != BEND && (state < FADE || s->calibrated == 0)) {
         add_noise(cell, state, squared(per_root) * TURNS * used);
     }
 }
