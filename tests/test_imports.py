@@ -66,13 +66,13 @@ def test_only_the_command_line_imports(name):
 
 def test_the_runtime_needs_only_numpy_and_numba():
     paths = [
-        *(PACKAGE / "runtime").glob("*.py"),
+        *(PACKAGE / "runtime").rglob("*.py"),
         *(PACKAGE / "model").glob("*.py"),
         *(PACKAGE / "jit").glob("*.py"),
         *(PACKAGE / f"{n}.py" for n in BASICS - {"jit"}),
     ]
     outside = {name.split(".")[0] for path in paths for name in imports(path)} - sys.stdlib_module_names
-    assert outside == {"bmsstream", "numpy", "numba", "llvmlite"}  # the last is numba's own
+    assert outside == {"bmsstream", "numpy", "numba"}
 
 
 def test_help_imports_nothing_heavy():

@@ -6,7 +6,9 @@ import sys
 import numba
 import pytest
 
-from bmsstream.jit import entry
+from bmsstream.jit import compiled, compiling
+
+short_cuts = pytest.mark.skipif(not compiling.TAKES_SHORT_CUTS, reason="stock numba keeps its own cache")
 
 
 def double(value):
@@ -21,9 +23,9 @@ def flipped(data):
 
 def is_from_the_cache():
     """A new dispatcher, as a new process would have."""
-    compiled = entry(double)
-    assert compiled(21) == 42
-    return not compiled.stats.cache_misses
+    dispatcher = compiled(double)
+    assert dispatcher(21) == 42
+    return not dispatcher.stats.cache_misses
 
 
 @pytest.fixture
@@ -32,6 +34,7 @@ def cache(tmp_path, monkeypatch):
     return tmp_path
 
 
+@short_cuts
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"], ids=["index", "data"])
 @pytest.mark.parametrize(
     "damage",
@@ -45,6 +48,7 @@ def test_a_damaged_cache_file_is_a_miss_and_is_written_anew(cache, pattern, dama
     assert [is_from_the_cache(), is_from_the_cache()] == [False, True]
 
 
+@short_cuts
 def test_a_full_disk_costs_only_the_cache(cache, monkeypatch):
     def full_disk(*_):
         raise OSError(28, "No space left on device")
@@ -59,64 +63,65 @@ def test_compiling_leaves_the_collector_as_it_was(cache):
     assert gc.get_threshold() == before
 
 
-SHARING = """
-import numpy as np
-from bmsstream.jit import entry, kernel, shared
+PROGRAM = """
+from bmsstream.jit import compiled, compiling, entry, kernel
+from bmsstream.jit.memory import clear, copy_of, zeros
+from bmsstream.jit.structs import Array, Struct, array, new
+
+COUNT = 3
+
+class Pair(Struct):
+    first: float
+    rest: Array[float] = array(2)
 
 @kernel
-def square(x):
-    return x * x
+def spread(pair: Pair, x: float) -> float:
+    powers, kept, fresh = zeros(COUNT), copy_of(pair), Pair()
+    for k in range(1, COUNT):
+        powers[k] = x**k
+    clear(pair)
+    pair.rest[1] = powers[0] + powers[2] + fresh.first
+    return kept.first
 
-@shared
+@compiled
 def common(x):
-    return square(x) + 1
+    return x * x + 1
 
 @entry
-def first(x):
-    return common(x)
+def run(pairs, x):
+    return spread(pairs[0], common(x))
 
-@entry
-def second(x):
-    return -common(x)
-
-@kernel
-def pick(struct, x):
-    return struct.wanted + LONG
-
-@entry
-def read(structs, x):
-    return pick(structs[0], x) * pick(structs[0], -x) / pick(structs[0], 2 * x)
-
-def packed(*names):
-    return np.array([(1, 2)], [(name, float) for name in names])
-""".replace("LONG", " + ".join(f"np.expm1({k} * x)" for k in range(60)))  # too long to be copied into its caller
+pairs = new(Pair)
+pairs["first"] = 7
+print(run(pairs, 2.0), pairs["first"][0], pairs["rest"][0, 1], compiling.TAKES_SHORT_CUTS)
+"""
 
 
 @pytest.fixture
 def process(tmp_path):
-    (tmp_path / "sharing.py").write_text(SHARING)
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": os.pathsep.join(sys.path)}
+    (tmp_path / "program.py").write_text(PROGRAM)
 
-    def run(calls):
-        """What the calls give and how often the kernel was compiled, and then the number of notices."""
-        command = [sys.executable, "-c", f"from sharing import *; print({calls}, len(square.overloads))"]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True)
+    def run(before="", **settings):
+        """What the program prints, and the number of notices."""
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": os.pathsep.join(sys.path)}
+        command = [sys.executable, "-c", f"{before}import program"]
+        done = subprocess.run(command, cwd=tmp_path, env=environment | settings, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
         return done.stdout.strip(), done.stderr.count("Compiling")
 
     return run
 
 
-def test_layouts_that_two_processes_compiled_stay_apart_in_a_third(process):
-    """As those of a plain and a reduced model are."""
-    one, other = "read(packed('wanted', 'other'), 0.0)", "read(packed('other', 'wanted'), 0.0)"
-    assert [process(calls) for calls in (one, other)] == [("1.0 0", 1), ("2.0 0", 1)]
-    assert process(f"{one}, {other}") == ("1.0 2.0 0", 0)
+def test_compiling_is_announced_and_is_done_once_for_all_processes(process):
+    wanted = f"7.0 0.0 25.0 {compiling.TAKES_SHORT_CUTS}"
+    assert [process(), process()] == [(wanted, 1), (wanted, 0)]
 
 
-def test_a_shared_kernel_is_compiled_once_for_all_processes_and_compiling_is_announced(process, tmp_path):
-    assert process("first(3), first(0.5)") == ("10 1.25 2", 1)
-    assert process("second(0.5), first(3)") == ("-1.25 10 0", 1)
-    assert process("second(0.5)") == ("-1.25 0", 0)
-    for path in tmp_path.rglob("*common*.nbc"):
-        path.unlink()
-    assert process("second(0.5)") == ("-1.25 1", 1)
+def test_another_version_of_numba_is_used_as_it_comes(process):
+    """Any short cut would fail, since their module cannot be imported."""
+    before = "import numba, sys; numba.__version__ = '0.99.0'; sys.modules['bmsstream.jit.short_cuts'] = None; "
+    assert [process(before), process(before)] == [("7.0 0.0 25.0 False", 1), ("7.0 0.0 25.0 False", 0)]
+
+
+def test_with_the_jit_disabled_nothing_is_compiled(process):
+    assert process(NUMBA_DISABLE_JIT="1") == (f"7.0 0.0 25.0 {compiling.TAKES_SHORT_CUTS}", 0)

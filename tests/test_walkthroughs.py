@@ -1,11 +1,13 @@
 """The walk-throughs' commands run, and print what the pages show. The scripts that the manual points to run too."""
 
 import importlib.util
+import os
 import re
 import runpy
 import shlex
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -91,6 +93,23 @@ def test_a_pack_on_a_microcontroller(need, trained, capfd):
     build = "gcc -std=c99 -Wall -Wextra -Werror -Isoc firmware.c soc/libbms_soc.a -lm -o firmware"
     subprocess.run(build.split(), check=True, timeout=120)
     subprocess.run([Path("firmware").resolve()], check=True, timeout=120)
+
+
+def test_a_sample_is_followed_in_the_debugger(trained):
+    (block,) = re.findall(r"```pycon\n(.*?)```", (ROOT / "docs/porting.md").read_text(encoding="utf-8"), re.DOTALL)
+    first, *lines = block.splitlines()
+    _, setting, _, script, model = first.split()
+    done = subprocess.run(
+        [sys.executable, ROOT / script.removeprefix("../"), model],
+        env=os.environ | dict([setting.split("=")]),
+        input="".join(f"{line[6:]}\n" for line in lines if line.startswith("(Pdb) ")),
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    printed = done.stdout.replace("(Pdb) ", "").splitlines()
+    for line in (line for line in lines if not line.startswith("(Pdb) ")):
+        assert any(is_like(line, other) for other in printed), f"{line!r} is not in:\n{done.stdout}"
 
 
 def test_the_tour_of_the_python_interface(tmp_path, monkeypatch):

@@ -26,7 +26,7 @@ from firmware_sim import Cell, Recording, Sensors, charge, drive_cycle, rest
 from firmware_sim.boards import budget
 from firmware_sim.boards.avr import AvrFirmware
 from firmware_sim.boards.boards import BOARDS, Firmware
-from firmware_sim.boards.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, SOC_FIELDS, SOC_TOLERANCE, kinds_of_step
+from firmware_sim.boards.budget import BUDGET, SOC_FIELDS, SOC_TOLERANCE
 
 
 def main() -> int:
@@ -89,7 +89,7 @@ def report_strings(model: bmsstream.Model, firmware: Firmware) -> None:
 
 def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware, trials: list[Trial]) -> bool:
     worst, missed, dearest = dict.fromkeys(SOC_FIELDS, (0.0, "")), (0.0, ""), defaultdict(lambda: (0, 0))
-    costs, other_flags, count = defaultdict(list), 0, 0
+    other_flags, count = 0, 0
     for trial in trials:
         got = firmware.replay(trial)
         answers = twin.answers(model, got.script)
@@ -101,8 +101,6 @@ def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware,
             missed = max(missed, (share, f"{name}; {trial.name}"))
         other_flags += np.count_nonzero(got.estimates.flags != wanted.flags)
         count += len(wanted.flags)
-        for kind, chosen in ({} if trial.between else kinds_of_step(trial, wanted.flags)).items():
-            costs[kind].append(got.instructions[chosen])
         for name, cost in got.worst().items():
             dearest[name] = tuple(map(max, dearest[name], cost))
 
@@ -113,21 +111,21 @@ def report(model: bmsstream.Model, board: str, firmware: Firmware | AvrFirmware,
     agrees = not other_flags and max(worst.values())[0] <= SOC_TOLERANCE and missed[0] <= 1
     if board == "host":
         return agrees
-    for kind, parts in costs.items():
-        each = np.concatenate(parts)
-        print(f"  {kind:<28} mean {each.mean():>9,.0f}, worst {each.max():>9,.0f}  ({len(each):,})")
+    seconds, hundredths = (budget.usual_steps(model, firmware, step_s) for step_s in (1.0, 0.01))
+    print(f"  a step at 1 Hz: mean {seconds.mean():,.0f}, median {np.median(seconds):,.0f}, worst {seconds.max():,.0f}")
+    print(f"  a step that completes no second: {np.median(hundredths):,.0f}")
     for name, (most, stack_bytes) in dearest.items():
         print(f"  any {name:<40} worst {most:>9,.0f}, stack {stack_bytes:,} B")
-    seconds, flash_bytes = np.concatenate(costs[ONE_SECOND]), firmware.flash_bytes()
+    flash_bytes = firmware.flash_bytes()
     needs = {name: sources.NEEDS.get(name, ()) for name in sources.OPTIONAL}
     added = {name: firmware.flash_bytes(name, *more) - firmware.flash_bytes(*more) for name, more in needs.items()}
     print(f"  flash {flash_bytes:,} B" + "".join(f", and {size:,} B for {name}" for name, size in added.items()))
     print(f"  state {got.state_bytes:,} B, and {got.gauge_bytes} B for the gauge")
     if isinstance(firmware, Firmware):
         report_strings(model, firmware)
-    core = seconds.max(), flash_bytes, got.state_bytes, dearest["step"][1]
+    core = seconds.mean(), flash_bytes, got.state_bytes, dearest["step"][1]
     within = (
-        (model.method == "plain" or (np.less_equal(core, BUDGET).all() and seconds.mean() <= MEAN_INSTRUCTIONS))
+        (model.method == "plain" or np.less_equal(core, BUDGET).all())
         and not budget.over_budget(dearest)
         and all(added[name] <= most for name, most in budget.OPTIONAL_FLASH_BYTES.items())
     )

@@ -5,7 +5,8 @@
 MODELS is a folder for the trained models. The cost is a sum of squares: each figure's shortfall from its target, with
 the honest band weighted first, a little of every RMSE, a wall before each bound of `search_guards.py` and of the
 gauge's limit, and a pull of each setting towards its present value. It is minimised by Gauss-Newton steps on the
-settings' logarithms, and each round renews half of the slopes on a fresh sample of the runs.
+settings' logarithms, and each round renews half of the slopes on a fresh sample of the runs. At the end the
+settings move to round values, as long as one such move lowers the cost.
 """
 
 from __future__ import annotations
@@ -33,13 +34,15 @@ RMSE, SIGMA, OUTSIDE, MISLEADING, ALARMS, WORST = range(len(FIGURES))
 STEPS = 3
 """For each renewal of the slopes."""
 NUDGE, FINE_NUDGE, LONGEST_STEP, PULL = 0.25, 0.06, 0.5, 0.06
-SHORT_SECONDS = 70_000
+SHORT_SECONDS = 200_000
 FLOOR = np.array([0.05, 0.05, 0.02, 0.01, 0.01, 0.1])
 """Added to each figure before its logarithm is taken."""
 MARGIN, STEEPNESS = 0.95, 25.0
 """Targets and guards are aimed at by the first under. The second is the slope of a guard's wall."""
 SAMPLE_SECONDS, LIFE_SECONDS = 200_000, 300_000
 """Of each scenario of each case, for the slopes."""
+ROUND_VALUES = np.log(np.outer(10.0 ** np.arange(-4, 5), [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8])).ravel()
+"""Their logarithms."""
 RUNS: list[Run] = []
 Group = tuple[str, str, str]
 
@@ -101,6 +104,7 @@ def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
         by_case[suite, case].append(row)
         if suite == "simulated":
             over(name, row[WORST], float(RUNS[indices[0]].log.replace("None", "100")), 0.1)
+            found[name] *= RELEASED_WEIGHT
         elif suite == "field":
             targets = dict(zip(field.SCENARIOS, field.TARGETS[case], strict=True))
             target = targets[scenario]
@@ -115,7 +119,7 @@ def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
             found[f"{name} rmse"] = 0.25 * row[RMSE] / target
         if suite != "laboratory":
             over(f"{name} misleading", row[MISLEADING], 0.8 * field.MAX_MISLEADING, 0.01)
-            found[f"{name} misleading"] *= HONEST_WEIGHT
+            found[f"{name} misleading"] *= RELEASED_WEIGHT if suite == "simulated" else HONEST_WEIGHT
     for (suite, case), rows in by_case.items():
         mean = np.mean(rows, axis=0)
         if suite == "field":
@@ -129,7 +133,7 @@ def shortfalls(figures: Floats, shared: Path) -> dict[str, float]:
 
 
 HONEST_WEIGHT, RELEASED_WEIGHT = 1.5, 4.0
-"""The honest band comes before the RMSE. The laboratory targets were met by a release, and must stay so."""
+"""The honest band comes before the RMSE. The laboratory's and the faults' targets were met, and must stay so."""
 
 
 def sample(random: np.random.Generator) -> dict[Group, list[int]]:
@@ -150,9 +154,18 @@ def find_slopes(pool: Any, logs: Floats, which: np.ndarray, random: np.random.Ge
     )
 
 
+def residuals(shared: Path, logs: Floats, figures: Floats, guarded: Floats) -> Floats:
+    walls, usual = STEEPNESS * np.maximum(guarded - MARGIN, 0), np.log(dataclasses.astuple(Tuning()))
+    return np.r_[list(shortfalls(figures, shared).values()), walls, PULL * (logs - usual)]
+
+
+def foresee(figures: Floats, slopes: Floats, step: Floats) -> Floats:
+    return (figures + FLOOR) * np.exp(np.tensordot(step, slopes, 1)) - FLOOR
+
+
 def improve(pool: Any, logs: Floats, figures: Floats, slopes: Floats, shared: Path) -> tuple[Floats, Floats]:
     """One step. The figures' logarithms are taken as straight in the settings'. Short cases get fresh slopes."""
-    usual, is_short = np.log(dataclasses.astuple(Tuning())), short_groups()
+    is_short = short_groups()
     up, down = (pool.map(_measure_short, logs + way * FINE_NUDGE * np.eye(len(logs))) for way in (1, -1))
     slopes[:, is_short] = np.log((up + FLOOR) / (down + FLOOR)) / (2 * FINE_NUDGE)
 
@@ -160,16 +173,12 @@ def improve(pool: Any, logs: Floats, figures: Floats, slopes: Floats, shared: Pa
     up, down = (pool.map(guarded_at, logs + way * FINE_NUDGE * np.eye(len(logs))) for way in (1, -1))
     shares, guard_slopes = guarded_at(logs), np.subtract(up, down) / (2 * FINE_NUDGE)
 
-    def residuals(at: Floats, seen: Floats, guarded: Floats) -> Floats:
-        walls = STEEPNESS * np.maximum(guarded - MARGIN, 0)
-        return np.r_[list(shortfalls(seen, shared).values()), walls, PULL * (at - usual)]
-
     def cost(tried: tuple[Floats, Floats]) -> float:
-        return float(np.sum(residuals(*tried, guarded_at(tried[0])) ** 2))
+        return float(np.sum(residuals(shared, *tried, guarded_at(tried[0])) ** 2))
 
     def foreseen(step: Floats, damping: float) -> Floats:
-        seen = (figures + FLOOR) * np.exp(np.tensordot(step, slopes, 1)) - FLOOR
-        return np.r_[residuals(logs + step, seen, shares + step @ guard_slopes), damping * step]
+        seen = foresee(figures, slopes, step)
+        return np.r_[residuals(shared, logs + step, seen, shares + step @ guard_slopes), damping * step]
 
     tried, bounds = [(logs, figures)], (-LONGEST_STEP, LONGEST_STEP)
     for damping in (2.5, 6.0, 15.0, 40.0):
@@ -179,6 +188,27 @@ def improve(pool: Any, logs: Floats, figures: Floats, slopes: Floats, shared: Pa
             break
     print("costs:", *(f"{cost(each):.1f}" for each in tried), flush=True)
     return min(tried, key=cost)
+
+
+def _foreseen_cost(shared: Path, start: Floats, figures: Floats, slopes: Floats, logs: Floats) -> float:
+    seen = foresee(figures, slopes, logs - start)
+    seen[short_groups()] = _measure_short(logs)
+    return float(np.sum(residuals(shared, logs, seen, _guards(shared, logs)) ** 2))
+
+
+def round_off(pool: Any, logs: Floats, figures: Floats, slopes: Floats, shared: Path) -> Floats:
+    """Only the short cases are run, and the others are foreseen from their slopes."""
+    cost = functools.partial(_foreseen_cost, shared, logs, figures, slopes)
+    places = abs(logs[:, None] - ROUND_VALUES).argmin(axis=1)
+    least, before = cost(ROUND_VALUES[places]), np.inf
+    while least < before - 1:
+        before = least
+        for move in np.eye(len(logs), dtype=int):
+            costs = pool.map(cost, ROUND_VALUES[[places - move, places + move]])
+            if min(costs) < least - 0.1:
+                least, places = min(costs), places + move * (2 * np.argmin(costs) - 1)
+        print(f"cost when rounded: {least:.1f}", flush=True)
+    return ROUND_VALUES[places]
 
 
 def show(logs: Floats, figures: Floats, shared: Path) -> None:
@@ -213,6 +243,8 @@ def main() -> None:
             for _ in range(STEPS):
                 logs, figures = improve(pool, logs, figures, slopes, args.shared)
             show(logs, figures, args.shared)
+        logs = round_off(pool, logs, figures, slopes, args.shared)
+        show(logs, measure(pool, logs), args.shared)
 
 
 if __name__ == "__main__":

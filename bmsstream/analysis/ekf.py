@@ -8,7 +8,7 @@ import numpy as np
 
 from bmsstream.analysis.two_rc import TwoRc
 from bmsstream.arrays import Floats
-from bmsstream.jit import entry
+from bmsstream.jit import compiled
 from bmsstream.model.circuit import clamp, locate
 
 START_VARIANCE = (0.05**2, 0.01**2, 0.01**2)
@@ -17,7 +17,7 @@ PROCESS_VARIANCE = (1e-6, 1e-3, 1e-3)
 VOLTAGE_VARIANCE = 1e-4
 
 
-@entry
+@compiled
 def run_ekf(circuit: TwoRc, initial_soc: float, rate: Floats, voltage_v: Floats) -> tuple[Floats, Floats]:
     """For each second, the SOC after its voltage was seen, and the voltage predicted before."""
     state, covariance = np.zeros(3), np.zeros((3, 3))
@@ -31,7 +31,7 @@ def run_ekf(circuit: TwoRc, initial_soc: float, rate: Floats, voltage_v: Floats)
     for k in range(len(rate)):
         # z ← z + i·Δt/Q,  Vj ← keep·Vj + Rj·(1 − keep)·i,  P ← F·P·Fᵀ + Qn
         state[0] += rate[k] / 3600
-        knot, along = locate(circuit.table_soc, state[0], 0)
+        knot, along = locate(circuit.table_soc, len(circuit.table_soc), state[0])
         for i in range(3):
             low, high = circuit.resistance_v[i, knot], circuit.resistance_v[i, knot + 1]
             resistance_v[i] = low + clamp(along, 0.0, 1.0) * (high - low)
@@ -41,7 +41,7 @@ def run_ekf(circuit: TwoRc, initial_soc: float, rate: Floats, voltage_v: Floats)
             covariance[i, i] += PROCESS_VARIANCE[i]
 
         # v = OCV(z) + R0·i + V1 + V2, with the OCV carried on in a straight line beyond its ends
-        knot, along = locate(circuit.ocv_soc, state[0], 0)
+        knot, along = locate(circuit.ocv_soc, len(circuit.ocv_soc), state[0])
         rise_v = circuit.ocv_v[knot + 1] - circuit.ocv_v[knot]
         per_state[0] = rise_v / (circuit.ocv_soc[knot + 1] - circuit.ocv_soc[knot])
         predicted_v[k] = circuit.ocv_v[knot] + along * rise_v + resistance_v[0] * rate[k] + state[1] + state[2]

@@ -1,4 +1,4 @@
-"""The estimator as C. The algorithm is the files in c/; only a model's constants and test vectors are generated."""
+"""The estimator as C. The algorithm is generated from `runtime`, into the hand-written files of c/."""
 
 from bmsstream.cexport.export import export_c
 

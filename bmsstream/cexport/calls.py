@@ -19,6 +19,8 @@ RECORD = np.dtype([("call", "<u4"), ("given", "<f8", MOST_GIVEN)])
 OK, BAD_OPTION, NO_ROOM, DAMAGED, OTHER_VERSION, OTHER_MODEL, BUSY = range(7)
 SHARE = 0.002
 """A float of the gauge may differ by this share of itself, and by as much of what is usual for its unit."""
+STEP_ALLOWANCE = (*[1e-4] * 5, *[1e-3] * 3, 1e-9)
+"""For each result of `step`, as in bms_soc_check.c."""
 
 Request = tuple[Any, ...]
 """A call's name, and then its arguments."""

@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from bmsstream.cexport import constants, sources
+from bmsstream.cexport.stage_cases import stage_vectors
 from bmsstream.cexport.vectors import vector_files
 from bmsstream.errors import InputError
 from bmsstream.files import StrPath, write_atomically
@@ -26,7 +27,9 @@ def export_c(
     An earlier export in `folder` is replaced, and other files are left alone. Returns the paths written.
     """
     model = for_battery(model, series, parallel)
-    files = library_files(model, name) | sources.extras(name) | vector_files(model)
+    files = library_files(model, name) | sources.extras(name)
+    _claim(files, Path(folder))  # before the vectors, which take some seconds
+    files |= vector_files(model) | {"bms_soc_stages.csv": stage_vectors(model)}
     return write_files(files, Path(folder))
 
 
@@ -39,14 +42,22 @@ def library_files(model: Model, name: str = DEFAULT_NAME) -> dict[str, str]:
             "such as lfp_model"
         )
     return {
+        **sources.library(),
         "bms_soc.h": sources.header(constants.ring_floats(model)),
-        **{name: sources.joined(name) for name in sources.LIBRARY},
         "bms_soc_model.h": constants.model_header(model, name),
         "bms_soc_model.c": constants.model_source(model, name),
     }
 
 
 def write_files(files: dict[str, str], folder: Path) -> list[Path]:
+    paths = _claim(files, folder)
+    for path, text in zip(paths, files.values(), strict=True):
+        write_atomically(path, text)
+    return paths
+
+
+def _claim(files: dict[str, str], folder: Path) -> list[Path]:
+    """Make the folders, and refuse if a file of someone else's is in the way."""
     paths = [folder / name for name in files]
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -57,8 +68,6 @@ def write_files(files: dict[str, str], folder: Path) -> list[Path]:
         raise InputError(f"{folder}: cannot be used ({error.strerror}); name a folder that you may write to") from None
     if foreign:
         raise InputError(f"{foreign[0]}: is not from an export, so nothing was written; name a folder of its own")
-    for path, text in zip(paths, files.values(), strict=True):
-        write_atomically(path, text)
     return paths
 
 

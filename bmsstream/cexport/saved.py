@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from bmsstream.cexport.calls import Request
-from bmsstream.runtime.carrying import Learned
+from bmsstream.cexport.former import HEADER_BYTES, former_words
+from bmsstream.runtime.classes.formats import LEARNED, present_paths
 
 BRIEF_MAGIC, FORMER_MAGIC = b"BSB\x01", b"BSOC\x01\0\0\0"
 BRIEF_BYTES, SEAL_BYTES = 88, 8
 CELL_MAGIC, CELL_BYTES, CELL_FIELDS = b"BSD\x01", 64, ("mean", "diagonal", "upper")
-GAUGE_FIELDS = ("steps", "stop_rate", "tail_h", "shown_soc", "lowest_v")
 _BRIEF = struct.Struct("<4sI13fiI4f")
 _FORMER_BYTES = 1940
-_FORMER_WORDS = {"count_scale": 1, "soc": 202, "variance": 204, "fade": 206, "offset_rate": 207, "fast": 205}
-_FORMER_WORDS |= {"slow": 205, "fade_variance": 154, "offset_variance": 155, "hysteresis_low": 39}
-_FORMER_WORDS |= {"hysteresis_high": 41, "started": 8}
+_FORMER_PLACES = {
+    now: HEADER_BYTES + 4 * at for at, path in enumerate(former_words(1)) for now in present_paths(1, path)
+}
+_FORMER_LEARNED = {name: _FORMER_PLACES[path] for name, path in LEARNED.items() if path in _FORMER_PLACES}
+Learned = Mapping[str, float]
 
 
 def with_crc(content: bytes) -> bytes:
@@ -29,7 +31,8 @@ def is_whole(content: bytes) -> bool:
 
 
 def brief(identity: int, learned: Learned, gauge: Sequence[float], magic: bytes = BRIEF_MAGIC) -> bytes:
-    return with_crc(_BRIEF.pack(magic, identity, *learned[:-1], int(learned.started), int(gauge[0]), *gauge[1:]))
+    *numbers, started = (learned[name] for name in LEARNED)
+    return with_crc(_BRIEF.pack(magic, identity, *numbers, int(started), int(gauge[0]), *gauge[1:]))
 
 
 def cell(values: Iterable[float], magic: bytes = CELL_MAGIC) -> bytes:
@@ -39,8 +42,8 @@ def cell(values: Iterable[float], magic: bytes = CELL_MAGIC) -> bytes:
 def former(identity: int, learned: Learned) -> bytes:
     """A state of format 1, with zeros for all that does not carry over."""
     content = bytearray(FORMER_MAGIC + struct.pack("<2I", _FORMER_BYTES, identity)).ljust(_FORMER_BYTES - 4, b"\0")
-    for name, word in _FORMER_WORDS.items():
-        struct.pack_into(_code(name), content, 16 + 4 * word, getattr(learned, name))
+    for name, at in _FORMER_LEARNED.items():
+        struct.pack_into(_code(name), content, at, learned[name])
     return with_crc(bytes(content))
 
 
@@ -48,10 +51,10 @@ def unpack(slot: bytes) -> tuple[int, Learned, tuple[float, ...]] | None:
     """The model's identity, what was learned, and what the gauge had learned; None if the bytes are damaged."""
     if slot.startswith(BRIEF_MAGIC) and is_whole(slot[:BRIEF_BYTES]):
         values = _BRIEF.unpack_from(slot)
-        return values[1], Learned._make(map(float, values[2:16])), values[16:]
+        return values[1], dict(zip(LEARNED, values[2:16], strict=True)), values[16:]
     if slot.startswith(FORMER_MAGIC) and is_whole(slot[:_FORMER_BYTES]):
-        found = {name: struct.unpack_from(_code(name), slot, 16 + 4 * at)[0] for name, at in _FORMER_WORDS.items()}
-        return struct.unpack_from("<I", slot, 12)[0], Learned._make(float(found.get(n, 0)) for n in Learned._fields), ()
+        found = {name: struct.unpack_from(_code(name), slot, at)[0] for name, at in _FORMER_LEARNED.items()}
+        return struct.unpack_from("<I", slot, 12)[0], dict.fromkeys(LEARNED, 0.0) | found, ()
     return None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bmsstream.arrays import Floats
 from bmsstream.cexport import saved
 from bmsstream.cexport.calls import MEAN_CELL, Request
-from bmsstream.cexport.trials import SAMPLE, Trial, drive
+from bmsstream.cexport.trials import SAMPLE, Trial, drive, steadied
 from bmsstream.cexport.uses import ASK, FOLLOW, questions
 from bmsstream.model import Model
 
@@ -38,11 +38,12 @@ def trials(model: Model) -> list[Trial]:
         70: unfinished + surveys(refused + ASK, CELLS),
         140: surveys(questions(model), CELLS),
     }
-    return [
+    planned = [
         string_trial("a string through a drive", ticks_ms, current_a, voltage_v, temperature_c, None, _saves() | asked),
         string_trial("a string with broken sense wires and pauses", paused_ms, current_a, broken_v, warmed_c[:, :0]),
         string_trial("a string that balances and sleeps", ticks_ms, current_a, voltage_v, warmed_c, bleed_a, told),
     ]
+    return steadied(model, planned)
 
 
 def simulate(model: Model, time_s: Floats, cells: int) -> tuple[Floats, Floats, Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from bmsstream.runtime import Estimates
 SAMPLE = np.dtype(
     [("tick_ms", "<u4"), ("current_a", "<f4"), ("voltage_v", "<f4"), ("temperature_c", "<f4"), ("after_gap", "<u4")]
 )
+NUDGE_V, SHIFTS_V = 2e-6, np.arange(12) * 2e-4
+"""For each cell: a few times what float32 does to a voltage, and the shifts that are tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Trial:
     samples: NDArray[Any]
     options: dict[str, Any] = field(default_factory=dict)
     between: dict[int, list[calls.Request]] = field(default_factory=dict)
+    shift_v: float = 0.0
+    """Added to every voltage."""
 
     def option_values(self) -> list[float]:
         """The members of bms_soc_options_t, in order."""
@@ -48,7 +52,7 @@ class Trial:
         parts = [calls.records([("init", *self.option_values())]), first]
         for row, piece in zip(rows, pieces, strict=True):
             parts += [calls.records(self.between[row]), piece]
-        return np.concatenate(parts)
+        return _shifted(np.concatenate(parts), self.shift_v, np.float32)
 
 
 def make_samples(
@@ -67,6 +71,36 @@ def expected(model: Model, trial: Trial) -> Estimates:
     """Python's results for the trial's steps."""
     script = trial.script()
     return calls.estimates(script, twin.answers(model, script))
+
+
+def steadied(model: Model, trials: list[Trial]) -> list[Trial]:
+    """Each is shifted a little if some decision in it is so close that float32 could take it the other way."""
+
+    def jump(trial: Trial) -> float:
+        """How far the results are from answering a nudge evenly, over what the C may differ by."""
+        script, nudge_v = trial.script(), NUDGE_V * model.battery.series
+        lower, middle, upper = (twin.answers(model, _shifted(script, k * nudge_v, float)) for k in (-1, 0, 1))
+        steps = abs(lower + upper - 2 * middle)[script["call"] == calls.STEP] / calls.STEP_ALLOWANCE
+        return max([np.nanmax(steps, initial=0), *calls.misses(model, script, lower + upper - middle, middle).values()])
+
+    def steady(trial: Trial) -> Trial:
+        jumps = {}
+        for shift_v in SHIFTS_V:
+            tried = replace(trial, shift_v=shift_v * model.battery.series)
+            jumps[tried] = jump(tried)
+            if jumps[tried] < 0.3:
+                break
+        return min(jumps, key=jumps.__getitem__)
+
+    return list(map(steady, trials))
+
+
+def _shifted(script: NDArray[Any], by_v: float, kind: type) -> NDArray[Any]:
+    shifted = script.copy()
+    for name in ("step", "sensed"):
+        place = script["call"] == calls.NAMES.index(name), calls.CALLS[name].given.index("voltage_v")
+        shifted["given"][place] = (script["given"][place] + by_v).astype(kind)
+    return shifted
 
 
 def drive(model: Model, time_s: Floats, soc: float, first_ms: int = 0) -> NDArray[Any]:

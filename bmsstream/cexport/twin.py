@@ -16,13 +16,14 @@ from bmsstream.arrays import Floats
 from bmsstream.cexport import calls, saved
 from bmsstream.cexport.calls import BAD_OPTION, BUSY, CALLS, DAMAGED, NAMES, OK, OTHER_MODEL, OTHER_VERSION, STEP
 from bmsstream.errors import EstimateWarning, InputError
+from bmsstream.jit.structs import view
 from bmsstream.model import Model
 from bmsstream.pack import StringEstimator
 from bmsstream.runtime import Estimator
-from bmsstream.runtime.carrying import carry_over_state, learned_in
-from bmsstream.runtime.gauge.questions import Gauge
+from bmsstream.runtime.classes.gauge import Gauge
+from bmsstream.runtime.classes.snapshot import CARRIED_USAGE, learned_in, take_learned
 from bmsstream.runtime.gauge.results import Forecast, Limits
-from bmsstream.runtime.string import turns
+from bmsstream.runtime.string.cells import catch_up
 
 _SLOT_BYTES = 2048
 
@@ -107,20 +108,20 @@ class Twin:
 
     def save_brief(self) -> None:
         fields = self.cell.get_state()["fields"]
-        gauge = [fields["usage"][name] for name in saved.GAUGE_FIELDS]
+        gauge = [fields["usage"][name] for name in CARRIED_USAGE]
         self._put(0, saved.brief(self.model.identity, learned_in(fields), gauge))
 
     def carry_over(self) -> Sequence[int]:
         state, found = self.cell._state, saved.unpack(bytes(self.slot))
-        if state["clock"]["started"][0]:
+        if self.cell._cell.clock.started:
             return [BAD_OPTION]
         if found is None:
             is_newer = self.slot[:3] == saved.BRIEF_MAGIC[:3] and self.slot[3] != saved.BRIEF_MAGIC[3]
             return [OTHER_VERSION if is_newer else self._take_whole(self.cell.carry_over)]
         identity, learned, gauge = found
-        if not carry_over_state(self.cell._constants, state, learned, identity == self.model.identity):
+        if not take_learned(self.cell._constants, state, learned, identity == self.model.identity):
             return [OTHER_MODEL]
-        for name, value in zip(saved.GAUGE_FIELDS, gauge, strict=False):
+        for name, value in zip(CARRIED_USAGE, gauge, strict=False):
             state["usage"][name] = value
         return [OK]
 
@@ -177,12 +178,13 @@ class StringTwin(Twin):
         if cell == calls.MEAN_CELL:
             self.cell = self.string._mean
         else:
-            view = self.string._in_series()[self._checked(cell)]
+            selected = self.string._in_series()[self._checked(cell)]
             self.cell = copy.deepcopy(self.string._mean)
-            self.cell._state[:] = view
+            self.cell._state[:] = selected
 
     def string_save_cell(self, cell: int) -> None:
-        delta = turns.caught_up(self.string._string, self.string._deltas, self._checked(cell))
+        delta = self.string._deltas[[self._checked(cell)]]
+        catch_up(view(self.string._string[0]), view(delta[0]), cell)
         self._put(0, saved.cell(np.concatenate([delta[name][0] for name in saved.CELL_FIELDS])))
 
     def string_restore_cell(self, cell: int) -> Sequence[int]:

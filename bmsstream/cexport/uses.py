@@ -8,9 +8,9 @@ import numpy as np
 
 from bmsstream.cexport import saved
 from bmsstream.cexport.calls import Request
-from bmsstream.cexport.trials import Trial, drive, make_samples, taper
+from bmsstream.cexport.trials import Trial, drive, make_samples, steadied, taper
 from bmsstream.model import Model
-from bmsstream.runtime.carrying import Learned
+from bmsstream.runtime.classes.formats import LEARNED
 
 ASK: list[Request] = [
     ("limits", nan, nan, 10, 2, nan, nan),
@@ -34,7 +34,7 @@ def trials(model: Model) -> list[Trial]:
     sleeps = [(0, 0), (5, 0), (3600, 0), (3600, -0.01), (20, 0.01), (0, -0.02), (3e7, 0), (600, 0), (40, 0)]
     slept = {13 * k: [("slept", time_s, share * capacity_ah), FOLLOW, *ASK] for k, (time_s, share) in enumerate(sleeps)}
     told = {41 * k: [("set_soc", soc - 0.02 * k, 0.01 * (k % 3)), FOLLOW, *ASK] for k in range(9)}
-    return [
+    planned = [
         Trial("the gauge through a drive", samples, start, often),
         Trial("the gauge through a charge's end", charged, {"initial_soc": 0.9}, often | {440: ASK, 450: ASK}),
         Trial("sleeps of a resting cell", resting, start, slept),
@@ -44,6 +44,7 @@ def trials(model: Model) -> list[Trial]:
         Trial("the seal", samples[:20], start, {20: _seals()}),
         Trial("bad arguments", samples[:60], start, {0: _refused(model), 30: _refused(model), 60: ASK}),
     ]
+    return steadied(model, planned)
 
 
 def questions(model: Model) -> list[Request]:
@@ -60,9 +61,10 @@ def questions(model: Model) -> list[Request]:
 
 
 def _saves(model: Model, soc: float) -> dict[int, list[Request]]:
-    aged = Learned(1.05 * model.battery_ah, 1, soc - 0.05, 1e-4, 0.1, 0.002, 0.01, 0.2, 0.2, 1e-4, 1e-6, -0.5, 0, 1)
+    numbers = (1.05 * model.battery_ah, 1, soc - 0.05, 1e-4, 0.1, 0.002, 0.01, 0.2, 0.2, 1e-4, 1e-6, -0.5, 0, 1)
+    aged = dict(zip(LEARNED, numbers, strict=True))
     other, gauge = model.identity ^ 1, (40_000, 0.05, 0.4, 0.7, 0)
-    foreign = saved.brief(other, aged._replace(nominal_ah=3 * model.battery_ah), gauge)
+    foreign = saved.brief(other, aged | {"nominal_ah": 3 * model.battery_ah}, gauge)
     carry: list[Request] = [REBOOT, ("carry_over",), *ASK]
     return {
         0: [("save_brief",), *carry],

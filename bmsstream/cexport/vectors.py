@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsstream.cexport import calls, strings, twin, uses
-from bmsstream.cexport.trials import Trial, drive, make_samples, taper
+from bmsstream.cexport.trials import Trial, drive, make_samples, steadied, taper
 from bmsstream.model import Model
 
 _FAULT_ROWS = 900
@@ -67,7 +67,7 @@ def trials(model: Model) -> list[Trial]:
     for name in ("current_a", "voltage_v"):
         doubted[name][350:500] = doubted[name][np.argmin(doubted["current_a"][300:350]) + 300]
     hasty["tick_ms"] *= 100
-    return [
+    planned = [
         Trial("calibrated, from a known start", drive(model, seconds, soc), {"initial_soc": soc, "calibrated": True}),
         Trial("from an unknown start", drive(model, seconds[:1000], soc)),
         Trial(
@@ -85,6 +85,7 @@ def trials(model: Model) -> list[Trial]:
         Trial("a reversed current", backwards, {"initial_soc": soc}),
         Trial("the voltage of another kind of cell", foreign, {"initial_soc": soc}),
     ]
+    return steadied(model, planned)
 
 
 def with_faults(samples: NDArray[Any]) -> NDArray[Any]:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from firmware_sim import Recording
 
 _START_SOC, _END_SOC, _CUT_OFF_V = 0.85, 0.10, 3.2
-_ESTIMATES = {"soc": "the estimate", "soc_modal": "modal coordinate alone", "soc_ekf": "EKF alone"}
+_ESTIMATES = {"soc": "the estimate", "soc_modal": "modal coordinate alone"}
 _FILES = {
     "hppc.csv": "the training log",
     "cell.json": "the model",

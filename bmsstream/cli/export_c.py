@@ -49,6 +49,6 @@ def _cost(model: Model) -> str:
         text += (
             f"\nA plain model keeps {delays:,} voltages for each cell, and sums them once in eight seconds: "
             f"some {constants.PLAIN_INSTRUCTIONS_PER_DELAY * delays:,} instructions each time on a Cortex-M4F. "
-            "The default method needs 2.5 KB and under 7,000."
+            "The default method needs 2 KB, and about half as many."
         )
     return text

@@ -130,7 +130,7 @@ def _soc(axis: Axes, sketch: Sketch, scenario: str, title: str) -> None:
 
 def _errors(estimates: Axes, sketch: Sketch) -> None:
     (band,) = sketch.curves["blind", "band"]
-    for name, colour in (("soc", BLUE), ("soc_modal", ORANGE), ("soc_ekf", GREEN), ("soc_coulomb", PINK)):
+    for name, colour in (("soc", BLUE), ("soc_modal", ORANGE), ("soc_coulomb", PINK)):
         style = {"linewidth": 1.6, "zorder": 3} if name == "soc" else {"linewidth": 0.8}
         _lines(estimates, sketch, ("blind", f"error_{name}"), 100, name, color=colour, **style)
     _band(estimates, band, -100 * band.high, 100 * band.high, "blind", True)

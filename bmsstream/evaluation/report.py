@@ -92,7 +92,7 @@ def _accuracy(evaluation: Results, model: Model) -> str:
             _paragraph(f"{summary.MISLEADING} {summary.COUNTING}"),
             _definitions(SCENARIOS),
             _paragraph(
-                "soc is the estimate to use. soc_modal counts no charge, soc_ekf is the 2RC filter alone, and "
+                "soc is the estimate to use. soc_modal counts no charge, soc_ekf equals soc, and "
                 "soc_coulomb only counts. Errors are RMSE, weighted by time. The rest before the first load is not "
                 f"scored, nor are the first {SETTLE_S:.0f} s of a run that starts part of the way in."
             ),

@@ -20,7 +20,7 @@ from bmsstream.evaluation.sketch import Sketch
 from bmsstream.logs import Log, read_log
 from bmsstream.model import Model
 from bmsstream.runtime import Estimates, Estimator, Flag
-from bmsstream.runtime.estimator import warnings_of
+from bmsstream.runtime.classes.estimator import warnings_of
 
 LONG_LOG = 500_000
 """A log of more rows or seconds than this takes long enough to report each run."""
@@ -98,7 +98,7 @@ def _run_trials(
         sketch.add_trial(course, trial, result)
         if trial.scenario in AS_RECORDED:
             flags = int(np.bitwise_or.reduce(result.flags))
-            warnings += warnings_of(flags & ~warned, model, estimator._state[0], course.voltage_v)
+            warnings += warnings_of(flags & ~warned, model, estimator._cell, course.voltage_v)
             warned |= flags
         if trial.scenario == "blind" and (rejected := np.count_nonzero(result.flags & Flag.REJECTED.value)):
             notes.append(f"the estimator rejected {rejected} of {len(result.flags)} rows, and held its estimate there")

@@ -42,7 +42,7 @@ class Sketch:
             band = 2 * result.soc_sigma
             columns |= {"soc": result.soc, "band": band, "top": result.soc + band, "bottom": result.soc - band}
         if trial.scenario == "blind":
-            others = ("soc_modal", "soc_ekf", "soc_coulomb")
+            others = ("soc_modal", "soc_coulomb")
             columns |= {f"error_{name}": getattr(result, name) - reference for name in others}
         if trial.scenario in ("blind", "offset", "faded"):
             columns |= {"capacity_ah": result.capacity_ah, "offset_a": result.current_offset_a}

@@ -1,69 +1,88 @@
-"""Compilation with numba."""
+"""Compilation with numba. With NUMBA_DISABLE_JIT=1 nothing is compiled, and the same code runs as plain Python."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.registry import CPUDispatcher
+import numpy as np
+from numba.extending import overload
 
-from bmsstream.jit.cache import SourceCache
-from bmsstream.jit.compilers import EntryCompiler, KernelCompiler
-from bmsstream.jit.symbols import publish
+from bmsstream.jit import compiling
+from bmsstream.jit.structs import as_declared, view
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-Struct = Any
-"""One element of a numpy structured array. Compiled code reads it by field name, as C reads a struct."""
-
-# No fastmath: it would let each entry reorder a kernel's arithmetic in its own way, and `step` must equal `run`.
-_OPTIONS: dict[str, Any] = {"nopython": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-# Kernels are never called from Python and never allocate, so they need no wrappers and no reference counts.
-_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
+IS_DISABLED = bool(vars(numba.config)["DISABLE_JIT"])
+KERNELS: dict[Callable[..., Any], str] = {}
+"""Every kernel's plain function, with the name of its decorator."""
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only other compiled functions call."""
-    return _link_only(function)
+    """A function that compiled code may call. For Python it stays as it is."""
+    return _register(function, "kernel")
+
+
+def quick(function: Function) -> Function:
+    """A kernel in which much time is spent. The C favours its speed, and the size of the others."""
+    return _register(function, "quick")
 
 
 def inlined(function: Function) -> Function:
-    """A small kernel on the path of every sample, copied into its callers."""
-    return _link_only(function, forceinline=True)
+    """A small kernel that is often called, and so is copied into its callers."""
+    return _register(function, "inlined", forceinline=True)
 
 
-def shared(function: Function) -> Function:
-    """A large kernel that several entries call. It is compiled and kept on disk once, for all of them."""
-    return _cached(_Shared, function)
+def by_hand(function: Function) -> Function:
+    """A small kernel for which the hand-written C has numerics of its own."""
+    return _register(function, "by_hand", forceinline=True)
 
 
-def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the result on disk where some folder is writable."""
-    return _cached(CPUDispatcher, function)
+def compiled(function: Function) -> Function:
+    """Compile a function that both Python and compiled code may call, and keep the result on disk."""
+    KERNELS[function] = "kernel"
+    return function if IS_DISABLED else cast(Function, compiling.cached(function))
 
 
-def _cached(kind: Any, function: Function) -> Function:
-    dispatcher = kind(function, targetoptions=dict(_OPTIONS), pipeline_class=EntryCompiler)
-    with contextlib.suppress(RuntimeError):
-        dispatcher._cache = SourceCache(function)
-    return cast(Function, dispatcher)
+class entry:
+    """Compile a function to which Python gives numpy's arrays of structs."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.function = _without_warnings(function) if IS_DISABLED else compiling.cached(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*map(_handed_over, arguments))
+
+    def bind(self, *first: Any, like: Sequence[Any]) -> Callable[..., Any]:
+        """With these first arguments, for others `like` those. That skips numba's dispatch on every call."""
+        first = tuple(map(_handed_over, first))
+        if IS_DISABLED:
+            return lambda *others: self.function(*first, *map(_converted, others, like))
+        return functools.partial(self.function.compile(tuple(map(numba.typeof, (*first, *like)))), *first)
 
 
-def _link_only(function: Function, **options: Any) -> Function:
-    options |= _OPTIONS | _NO_WRAPPERS
-    return cast(Function, _Kernel(function, targetoptions=options, pipeline_class=KernelCompiler))
+def _register(function: Function, how: str, **options: Any) -> Function:
+    KERNELS[function] = how
+    overload(function, cast(Any, compiling.kernel_options() | options), strict=False)(lambda *arguments: function)
+    return function
 
 
-class _Kernel(CPUDispatcher):
-    """numba would compile a kernel again for each constant that it is called with."""
+def _handed_over(argument: Any) -> Any:
+    if not (isinstance(argument, np.ndarray) and argument.dtype.names):
+        return argument
+    return view(argument) if IS_DISABLED else as_declared(argument)
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        return super().get_call_template(tuple(numba.types.unliteral(arg) for arg in args), kws)
+
+def _converted(value: Any, like: Any) -> Any:
+    return float(value) if isinstance(like, float) else value
 
 
-class _Shared(_Kernel):
-    def add_overload(self, compiled: Any) -> None:
-        super().add_overload(compiled)
-        publish(self.py_func, compiled)
+def _without_warnings(function: Callable[..., Any]) -> Any:
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return call

@@ -13,7 +13,7 @@ from bmsstream.arrays import Floats
 from bmsstream.errors import InputError
 from bmsstream.live.columns import GAUGE_FIELDS
 from bmsstream.runtime import Estimates, Flag
-from bmsstream.runtime.gauge.questions import Gauge
+from bmsstream.runtime.classes.gauge import Gauge
 
 
 @dataclass

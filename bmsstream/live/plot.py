@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from bmsstream.arrays import Floats
 from bmsstream.pictures import save_figure
 
-_INK, _BLUE, _ORANGE, _GREEN, _GREY = "#1f2933", "#1668b8", "#e08a1e", "#2f9e6e", "#8b95a1"
+_INK, _BLUE, _ORANGE, _GREY = "#1f2933", "#1668b8", "#e08a1e", "#8b95a1"
 
 
 def plot_run(
@@ -30,16 +30,15 @@ def plot_run(
     soc.legend(loc="upper right", frameon=False, ncols=2)
     soc.set_ylim(0, 100)
 
-    errors = {name: 100 * (run[name] - true_soc) for name in ("soc", "soc_modal", "soc_ekf")}
+    errors = {name: 100 * (run[name] - true_soc) for name in ("soc", "soc_modal")}
     error.axhline(0, color=_INK, linewidth=0.6)
     error.plot(minutes, errors["soc"], color=_BLUE, linewidth=1.8, label="estimate", zorder=3)
     low, high = errors["soc"] - band, errors["soc"] + band
     error.fill_between(minutes, low, high, color=_BLUE, alpha=0.12, linewidth=0, label="its 2σ band")
     error.plot(minutes, errors["soc_modal"], color=_ORANGE, linewidth=0.8, label="modal coordinate alone")
-    error.plot(minutes, errors["soc_ekf"], color=_GREEN, linewidth=1.0, label="EKF alone")
     reach = 1.15 * max(np.percentile(np.abs([low, high]), 99), *(np.abs(values).max() for values in errors.values()))
     error.set_ylim(-reach, 1.3 * reach)
-    error.legend(loc="upper right", frameon=False, ncols=4)
+    error.legend(loc="upper right", frameon=False, ncols=3)
 
     until = slice(int(np.argmax(run["voltage_v"] <= cut_off_v)) + 1)
     asked, left_min, band_min = minutes[until], run["time_left_s"][until] / 60, run["time_left_sigma_s"][until] / 30

@@ -20,7 +20,7 @@ from bmsstream.live.columns import by_cell, temperatures_of, voltages_of
 from bmsstream.live.rows import CURRENT, TIME, VOLTAGE, Rows, accepted
 from bmsstream.pack import PackEstimator, StringEstimator
 from bmsstream.runtime import Estimates, Estimator, Flag
-from bmsstream.runtime.starts import SHORT_GAP_S
+from bmsstream.runtime.sampling.gaps import SHORT_GAP_S
 from bmsstream.sources import Batch
 from bmsstream.sources.breaks import part
 

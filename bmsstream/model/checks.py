@@ -5,10 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from bmsstream.errors import InputError
-from bmsstream.model.parts import KNOTS_PER_NODE, MAX_TEMPERATURES, NODES, PERIOD_S, TERMS, ModelData
+from bmsstream.model.parts import (
+    KNOTS_PER_NODE,
+    MAX_KNOTS,
+    MAX_TABLE_ROWS,
+    MAX_TEMPERATURES,
+    NODES,
+    PERIOD_S,
+    TERMS,
+    ModelData,
+)
 
-MAX_LENGTH = 20_000
-"""Of any axis or delay window."""
+MAX_DELAYS = 20_000
 MAX_RATE = 500
 
 
@@ -61,8 +69,10 @@ def _check_circuit(model: ModelData) -> None:
     _shaped(model, "circuit.ocv_v", _axis(model, "circuit.ocv_soc"))
     rows, columns = _axis(model, "circuit.table_soc"), _axis(model, "circuit.table_temperature_c")
     steps = np.diff(model.circuit.table_temperature_c)
-    if columns > MAX_TEMPERATURES or rows < 4 or not np.allclose(steps, steps[0], rtol=1e-4):
-        raise InputError(f"circuit tables need 4 SOCs or more, and {MAX_TEMPERATURES} even temperatures or fewer")
+    if columns > MAX_TEMPERATURES or not 4 <= rows <= MAX_TABLE_ROWS or not np.allclose(steps, steps[0], rtol=1e-4):
+        raise InputError(
+            f"circuit tables need 4 to {MAX_TABLE_ROWS} SOCs, and up to {MAX_TEMPERATURES} even temperatures"
+        )
     for place in ("circuit.charge_factor", "circuit.ocv_shift_v", "circuit.hysteresis_v"):
         _shaped(model, place, rows, columns)
     for name, shape in {
@@ -87,7 +97,7 @@ def _check_operator(model: ModelData) -> None:
         _shaped(model, "operator.left_eigenvector", NODES, columns, TERMS)
         _shaped(model, "operator.calibration_soc", (NODES - 1) * KNOTS_PER_NODE + 1)
     elif operator.step_s == 1:
-        _shaped(model, "operator.left_eigenvector", 1, 1, min(max(operator.left_eigenvector.size, 1), MAX_LENGTH))
+        _shaped(model, "operator.left_eigenvector", 1, 1, min(max(operator.left_eigenvector.size, 1), MAX_DELAYS))
     else:
         raise InputError(f"operator.step_s should be {PERIOD_S}, or 1 for the plain method")
     _shaped(model, "operator.calibration_v", _axis(model, "operator.calibration_soc", strictly=operator.step_s != 1))
@@ -112,8 +122,8 @@ def _field(model: ModelData, place: str) -> np.ndarray:
 def _axis(model: ModelData, place: str, strictly: bool = True) -> int:
     values = _field(model, place)
     rises = np.greater if strictly else np.greater_equal
-    if values.ndim != 1 or not 2 <= len(values) <= MAX_LENGTH or not rises(np.diff(values), 0).all():
-        raise InputError(f"{place} should be a list of 2 to {MAX_LENGTH} rising numbers")
+    if values.ndim != 1 or not 2 <= len(values) <= MAX_KNOTS or not rises(np.diff(values), 0).all():
+        raise InputError(f"{place} should be a list of 2 to {MAX_KNOTS} rising numbers")
     return len(values)
 
 

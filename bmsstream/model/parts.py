@@ -10,7 +10,7 @@ from typing import Any
 
 from bmsstream.arrays import Floats
 from bmsstream.model.battery import Battery
-from bmsstream.model.tuning import Tuning
+from bmsstream.model.tuning import StringTuning, Tuning
 
 PERIOD_S = 8
 """The reduced operator's time step, which is also the time between corrections of the filters."""
@@ -35,7 +35,8 @@ GAP_S = 630.0
 """Samples further apart than this have a gap between them. It allows for logging every ten minutes."""
 
 POSSIBLE_TEMPERATURE_C = (-80.0, 150.0)
-MAX_TEMPERATURES = 8
+MAX_TEMPERATURES, MAX_TABLE_ROWS, MAX_KNOTS = 8, 32, 256
+"""Compiled code has room for so many. Training makes 16 rows, and curves of up to 48 knots."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +149,8 @@ class ModelData:
     stopping_rate: float = USUAL_STOPPING_RATE
     """The C-rate at which the training logs' charges stopped, or the usual one."""
     tuning: Tuning = field(default=Tuning(), metadata={"saved": False})
-    """The release's own settings, which the file does not hold."""
+    string_tuning: StringTuning = field(default=StringTuning(), metadata={"saved": False})
+    """These two are the release's own settings, which the file does not hold."""
     battery: Battery = field(default=Battery(), metadata={"saved": False})
     """What the samples and results are of. Every other field, and so the file, is of one cell."""
 

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmsstream.arrays import Floats, as_numbers, as_soc
+from bmsstream.arrays import Floats, as_numbers
 from bmsstream.errors import InputError
 from bmsstream.files import check_format
+from bmsstream.jit.structs import view
 from bmsstream.model import Model
 from bmsstream.model.model import for_battery
 from bmsstream.pack import kernel
 from bmsstream.pack.cores import share
 from bmsstream.pack.results import PackEstimates
-from bmsstream.runtime import snapshot
-from bmsstream.runtime.estimator import due_warnings, start_state, warn
-from bmsstream.runtime.gauge.questions import Gauge
-from bmsstream.runtime.layout import pack_model, state_layout
+from bmsstream.runtime.classes import snapshot
+from bmsstream.runtime.classes.entries import new_states
+from bmsstream.runtime.classes.estimator import due_warnings, start_state, warn
+from bmsstream.runtime.classes.gauge import Gauge
+from bmsstream.runtime.constants import pack_model
+from bmsstream.runtime.state import LOST
 
 FORMAT = "bmsstream-pack-state"
 FORMAT_VERSION = 1
@@ -57,9 +60,8 @@ class PackEstimator(Gauge):
             raise InputError(f"threads is {threads!r:.50}; give a whole number from 1, or None for every core")
         self.model, self._threads = model, threads
         self._constants = pack_model(self._wired)
-        self._states = np.zeros(cells, state_layout(model))
-        self._lines = kernel.busy_lines(self._states.dtype)
-        self._compiled: Callable[..., None] | None = None
+        self._states = new_states(model, cells)
+        self._run: Callable[..., None] | None = None
         self._lock = threading.Lock()  # the kernel runs without the GIL, and checks no index
         self._bound = {}
         self._unwarned = due_warnings(temperature_c)
@@ -119,16 +121,14 @@ class PackEstimator(Gauge):
         """As `Estimator.mark_gap`: for every cell, or for those that an index, a list of them or a mask picks."""
         try:
             with self._lock:
-                self._states["clock"]["link_lost"][... if cells is None else cells] = 1  # type: ignore[index]
+                self._states["cell"]["clock"]["interruption"][... if cells is None else cells] = LOST  # type: ignore[index]
         except (IndexError, ValueError):
             raise InputError(f"cells is {cells!r:.100}; give indices from 0 to {self.cells - 1}") from None
 
     def set_soc(self, soc: ArrayLike, sigma: float = 0.01) -> None:
         """As `Estimator.set_soc`, with one SOC for all cells or one for each."""
-        each = [as_soc(value, "soc") for value in np.broadcast_to(self._row(soc, "soc")[0], self.cells).tolist()]
         with self._lock:
-            for state, value in zip(self._in_series(), each, strict=True):
-                self._set_soc(state, value, sigma)
+            self._set_socs(np.broadcast_to(self._row(soc, "soc")[0], self.cells).tolist(), sigma)
 
     def get_state(self) -> dict[str, Any]:
         """Plain data for JSON. Its list "cells" holds for each cell what `Estimator.get_state` gives."""
@@ -158,14 +158,14 @@ class PackEstimator(Gauge):
             except InputError as error:
                 raise InputError(f"the cell at index {cell}: {error}") from None
         with self._lock:
-            self._states = states
+            self._states[:] = states
 
     def _in_series(self) -> Any:
-        return self._states[:, None]
+        return self._states
 
-    def _ask(self, entry: Any, *question: float) -> list[Any]:
+    def _ask(self, asked: Any, *question: float) -> Any:
         with self._lock:
-            return super()._ask(entry, *question)
+            return super()._ask(asked, *question)
 
     def _start(self, **options: Any) -> None:
         shared = {name: np.asarray(value, object) for name, value in options.items()}
@@ -176,7 +176,8 @@ class PackEstimator(Gauge):
         given = {name: value.item() for name, value in shared.items()}
         for cell in range(self.cells if each else 1):
             try:
-                start_state(self._states[cell], self._wired, **given, **{name: each[name][cell] for name in each})
+                own = {name: values[cell] for name, values in each.items()}
+                start_state(self._constants, view(self._states[cell]).cell, **given, **own)
             except InputError as error:
                 raise InputError(f"the cell at index {cell}: {error}" if each else str(error)) from None
         if not each:
@@ -192,9 +193,11 @@ class PackEstimator(Gauge):
         samples = len(inputs[0])
         values, flags = np.empty((8, self.cells, samples)), np.empty((self.cells, samples), np.int64)
         with self._lock:
-            arguments = (self._constants, self._states, self._lines, *inputs, values, flags)
-            compiled = self._compiled = self._compiled or _bind(*arguments, 0, 0)
-            share(lambda first, end: compiled(*arguments, first, end), self.cells, samples, self._threads)
+            others = (*inputs, values, flags)
+            if self._run is None:
+                memory = self._states, kernel.busy_lines(self._states), self._states.itemsize
+                self._run = kernel.run.bind(self._constants, *memory, like=(*others, 0, 0))
+            share(functools.partial(self._run, *others), self.cells, samples, self._threads)
         return values, flags
 
     def _news(self, flags: np.ndarray, voltage_v: Floats) -> tuple[int, Model, Any, Floats, str] | None:
@@ -204,7 +207,7 @@ class PackEstimator(Gauge):
         flag = new & -new
         cells = np.flatnonzero((flags & flag).any(axis=1))
         subject = f"in {len(cells)} of the {self.cells} cells, "
-        return flag, self._wired, self._states[cells[0]], voltage_v[:, cells[0]], subject
+        return flag, self._wired, view(self._states[cells[0]]).cell, voltage_v[:, cells[0]], subject
 
     def __getstate__(self) -> dict[str, Any]:
         saved = {"model": self.model, "state": self.get_state(), "threads": self._threads, "unwarned": self._unwarned}
@@ -215,11 +218,6 @@ class PackEstimator(Gauge):
         PackEstimator.__init__(self, saved["model"], cells, threads=saved["threads"], **battery)
         self.set_state(saved["state"])
         self._unwarned = saved["unwarned"]
-
-
-def _bind(*arguments: Any) -> Callable[..., None]:
-    """The compiled kernel itself, without numba's dispatch on every call."""
-    return kernel.run.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
 
 
 def _table(values: ArrayLike, name: str, voltage_v: Floats) -> Floats:

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsstream.arrays import as_frame
+from bmsstream.arrays import Floats, as_frame
+from bmsstream.jit import compiled
 from bmsstream.runtime import Estimates
+from bmsstream.runtime.string.cells import Extremes, add_cell, usable_sigma, usable_soc
 
 
 class StringEstimates(NamedTuple):
@@ -46,19 +48,24 @@ class PackEstimates(Estimates):
     @cached_property
     def string(self) -> StringEstimates:
         """The figures that hold if the cells are in series. They are worked out when first asked for."""
-        soc, sigma, capacity_ah = np.atleast_2d(self.soc, self.soc_sigma, self.capacity_ah)
-        held_ah = soc * capacity_ah
-        room_ah = capacity_ah - held_ah
-        samples, emptiest, fullest = np.arange(len(soc)), held_ah.argmin(axis=1), room_ah.argmin(axis=1)
-        low, high = (samples, emptiest), (samples, fullest)
-        usable_ah = held_ah[low] + room_ah[high]
-        # With one cell empty and another full, nothing can flow either way.
-        divisor_ah = np.where(usable_ah > 0, usable_ah, np.inf)
-        usable_soc = held_ah[low] / divisor_ah
-        doubt_ah = (1 - usable_soc) * sigma[low] * capacity_ah[low] + usable_soc * sigma[high] * capacity_ah[high]
-        usable_sigma = np.where(usable_ah > 0, np.minimum(doubt_ah / divisor_ah, 0.5), 0.5)
-        lowest, highest = soc.min(axis=1), soc.max(axis=1)
-        # `mean` orders its sum by the array's shape, and `step` must equal `run`.
-        mean = soc.cumsum(axis=1)[:, -1] / soc.shape[1]
-        figures = usable_soc, usable_sigma, lowest, highest, mean, highest - lowest, emptiest, fullest, usable_ah
+        each = (np.ascontiguousarray(np.atleast_2d(x), float) for x in (self.soc, self.soc_sigma, self.capacity_ah))
+        *first, emptiest, fullest, usable_ah = _string_figures(*each)
+        figures = *first, emptiest.astype(np.intp), fullest.astype(np.intp), usable_ah
         return StringEstimates._make(figure.item() if self.soc.ndim == 1 else figure for figure in figures)
+
+
+@compiled
+def _string_figures(soc: Floats, sigma: Floats, capacity_ah: Floats) -> Floats:
+    """From tables that are indexed [sample, cell], the fields of `StringEstimates`, indexed [field, sample]."""
+    figures = np.empty((9, len(soc)))
+    for n in range(len(soc)):
+        found = Extremes()
+        for k in range(soc.shape[1]):
+            add_cell(found, k, soc[n, k], capacity_ah[n, k])
+        low, high = found.emptiest, found.fullest
+        figures[0, n] = usable_soc(found)
+        figures[1, n] = usable_sigma(found, sigma[n, low] * capacity_ah[n, low], sigma[n, high] * capacity_ah[n, high])
+        figures[2, n], figures[3, n] = found.lowest_soc, found.highest_soc
+        figures[4, n], figures[5, n] = found.total_soc / soc.shape[1], found.highest_soc - found.lowest_soc
+        figures[6, n], figures[7, n], figures[8, n] = low, high, found.held_ah + found.room_ah
+    return figures

@@ -11,25 +11,25 @@ from numpy.typing import ArrayLike
 from bmsstream.arrays import Floats, as_column, as_numbers
 from bmsstream.errors import EstimateWarning, InputError
 from bmsstream.files import check_format, checksum
-from bmsstream.jit import Struct
+from bmsstream.jit.structs import Records, new
 from bmsstream.model import Model
+from bmsstream.pack import string_entries
 from bmsstream.pack.results import PackEstimates
-from bmsstream.runtime import Estimator, snapshot
-from bmsstream.runtime.estimator import warn
-from bmsstream.runtime.gauge import answers
-from bmsstream.runtime.gauge.questions import Gauge
+from bmsstream.runtime import Estimator
+from bmsstream.runtime.classes import entries, snapshot
+from bmsstream.runtime.classes.estimator import warn
+from bmsstream.runtime.classes.gauge import Gauge
 from bmsstream.runtime.gauge.results import Forecast
-from bmsstream.runtime.string import turns
-from bmsstream.runtime.string.layout import DELTA, STRING
-from bmsstream.runtime.string.settings import Settings
+from bmsstream.runtime.string.cells import CELL_LEAKING, CELL_WEAK
+from bmsstream.runtime.string.state import Delta, String
 
 FORMAT = "bmsstream-string-state"
 FORMAT_VERSION = 1
 MOST_CELLS = 10_000
 _SUSPICIONS = {
-    turns.WEAK: "is weak: it has {capacity:.0%} of the mean cell's capacity and {resistance:.0%} of its resistance. "
+    CELL_WEAK: "is weak: it has {capacity:.0%} of the mean cell's capacity and {resistance:.0%} of its resistance. "
     "Check it and its connections",
-    turns.LEAKING: "loses {points:.2g} points of SOC a day more than the others. Unless a balancer that is not "
+    CELL_LEAKING: "loses {points:.2g} points of SOC a day more than the others. Unless a balancer that is not "
     "reported draws that, the cell discharges itself; have it checked",
 }
 
@@ -57,17 +57,15 @@ class StringEstimator(Gauge):
     itself such a battery.
     """
 
-    _settings = Settings()
-
     def __init__(self, model: Model, cells: int, initial_soc: float | None = None, **options: Any) -> None:
         self._mean = Estimator(model, initial_soc, **options)
         if not (isinstance(cells, int | np.integer) and 1 <= cells <= MOST_CELLS):
             raise InputError(f"cells is {cells!r:.50}; give the number of cells, from 1 to {MOST_CELLS:,}")
         self.model, self._wired, self._constants, self._bound = model, self._mean._wired, self._mean._constants, {}
-        self._string, self._deltas = np.zeros(1, STRING), np.zeros(cells, DELTA)
-        self._views: Struct | None = None
+        self._string, self._deltas = new(String), new(Delta, cells)
+        self._views, self._is_viewed = entries.new_states(model, cells), False
         self._named = np.zeros(cells, np.int64)
-        turns.start_deltas(self._deltas, self._settings)
+        string_entries.start(self._constants, self._string, self._deltas)
 
     @property
     def cells(self) -> int:
@@ -102,10 +100,13 @@ class StringEstimator(Gauge):
 
     def differences(self) -> Differences:
         """How each cell differs from the mean cell, and which are weak or discharge themselves."""
-        (_, resistance, fade, leak), (_, *sigmas, found) = self._deltas["mean"].T, turns.describe(self._deltas).T
+        (_, resistance, fade, leak), (_, *sigmas, found) = (
+            self._deltas["mean"].T,
+            string_entries.describe(self._deltas).T,
+        )
         capacity, named = 1 / (1 + fade), found.astype(np.int64)
         figures = capacity, sigmas[1] * capacity**2, 1 + resistance, sigmas[0], 24 * leak, 24 * sigmas[2]
-        return Differences(*figures, named & turns.WEAK != 0, named & turns.LEAKING != 0)
+        return Differences(*figures, named & CELL_WEAK != 0, named & CELL_LEAKING != 0)
 
     def mark_gap(self) -> None:
         """As `Estimator.mark_gap`."""
@@ -114,16 +115,17 @@ class StringEstimator(Gauge):
     def slept(self, duration_s: float, charge_ah: float = 0.0) -> None:
         """As `Estimator.slept`."""
         self._mean.slept(duration_s, charge_ah)
-        self._views = None
+        self._is_viewed = False
 
     def set_soc(self, soc: float, sigma: float = 0.01) -> None:
         """As `Estimator.set_soc`, for the mean cell."""
         self._mean.set_soc(soc, sigma)
-        self._views = None
+        self._is_viewed = False
 
     def get_state(self) -> dict[str, Any]:
         """Plain data for JSON. Its "mean" is what `Estimator.get_state` gives."""
         fields = {"string": snapshot.to_plain(self._string[0]), "deltas": list(map(snapshot.to_plain, self._deltas))}
+        del fields["string"]["cells"]  # the list of deltas says that
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": checksum(fields)}
         return head | {"mean": self._mean.get_state(), "fields": fields}
 
@@ -131,22 +133,22 @@ class StringEstimator(Gauge):
         """Go on from what `get_state` gave. If it is refused, nothing changes."""
         string, deltas = self._read(state)
         self._mean.set_state(state.get("mean", {}))
-        self._string, self._deltas, self._views = string, deltas, None
+        self._string, self._deltas, self._is_viewed = string, deltas, False
 
     def carry_over(self, state: dict[str, Any]) -> None:
         """As `Estimator.carry_over`. The cells keep their differences."""
         string, deltas = self._read(state)
         self._mean.carry_over(state.get("mean", {}))
-        self._string, self._deltas, self._views = string, deltas, None
+        self._string, self._deltas, self._is_viewed = string, deltas, False
 
-    def _read(self, state: dict[str, Any]) -> tuple[Struct, Struct]:
+    def _read(self, state: dict[str, Any]) -> tuple[Records, Records]:
         complaint = "this is not a string's saved state; give what `StringEstimator.get_state` gave"
         check_format(state, FORMAT, FORMAT_VERSION, complaint, "the state")
         string, deltas = np.zeros_like(self._string), np.zeros_like(self._deltas)
         try:
-            saved = state["fields"]["deltas"]
+            own, saved = state["fields"]["string"] | {"cells": self.cells}, state["fields"]["deltas"]
             intact = state["checksum"] == checksum(state["fields"])
-            for target, fields in zip([string[0], *deltas], [state["fields"]["string"], *saved], strict=False):
+            for target, fields in zip([string[0], *deltas], [own, *saved], strict=False):
                 snapshot.fill(target, fields)
         except (KeyError, TypeError, ValueError, IndexError, OverflowError):
             intact = False
@@ -170,12 +172,11 @@ class StringEstimator(Gauge):
         balancing = np.empty((count, 0)) if balancing_a is None else self._table(balancing_a, "balancing_a", count)
         samples = time, as_column(current_a, "current_a", count), voltage, temperature, balancing
         values, flags = np.empty((8, count, self.cells)), np.empty((count, self.cells), np.int64)
-        states = self._constants, mean._state, self._string, self._settings, self._deltas
-        turns.run(*states, *samples, values, flags)
-        self._views = None
+        string_entries.run(self._constants, mean._state, self._string, self._deltas, *samples, values, flags)
+        self._is_viewed = False
         if count:
             raised = int(np.bitwise_or.reduce(np.bitwise_and.reduce(flags, axis=1)))
-            mean._unwarned = warn(mean._unwarned, raised, self._wired, mean._state[0], voltage)
+            mean._unwarned = warn(mean._unwarned, raised, self._wired, mean._cell, voltage)
             if count > 1 or self._string["turn"][0] == 0:
                 self._name_suspects()
         return PackEstimates._make([*values, flags])
@@ -187,7 +188,7 @@ class StringEstimator(Gauge):
         return table
 
     def _name_suspects(self) -> None:
-        found = turns.describe(self._deltas)[:, -1].astype(np.int64)
+        found = string_entries.describe(self._deltas)[:, -1].astype(np.int64)
         new, self._named = found & ~self._named, found | self._named
         for cell in np.flatnonzero(new).tolist():
             own = self.differences()
@@ -196,29 +197,33 @@ class StringEstimator(Gauge):
                 said = text.format(**facts, points=100 * own.leak_per_day[cell])
                 warnings.warn(f"cell {cell + 1}, counted from 1, {said}", EstimateWarning, stacklevel=4)
 
-    def _in_series(self) -> Struct:
-        if self._views is None:
-            self._views = np.repeat(self._mean._state, self.cells)
-            turns.select_each(self._string, self._deltas, self._views)
-        return self._views[:, None]
+    def _in_series(self) -> Records:
+        """The mean cell's state, made over for each cell."""
+        if not self._is_viewed:
+            self._views[:], self._is_viewed = self._mean._state, True
+            string_entries.select_each(self._string, self._deltas, self._views)
+        return self._views
 
     def _powers(self, *question: float) -> tuple[float, float]:
         """The mean cell stands for them all."""
-        _, out_w, _, in_w = self._mean._ask(answers.ask_limits, *question)[0]
+        _, out_w, _, in_w = self._mean._ask(entries.ask_limits, *question)[:4]
         return self.cells * out_w, self.cells * in_w
 
     def _shown_with_forecast(self, min_voltage_v: float | None, max_voltage_v: float | None) -> tuple[float, Forecast]:
         """The mean cell keeps the screen's state, and the lowest cell's voltage ends it."""
-        views = self._in_series()
-        if views["usage"]["lowest_v"][0] > 0:
-            views["usage"]["lowest_v"][0] = min(views["usage"]["lowest_v"][0].item(), *self._cell_voltages_v())
+        views, mean = self._in_series(), self._mean._state
+        views["usage"]["lowest_v"][1:] = views["cell"]["voltage_v"][1:]
+        views["usage"]["lowest_v"][0] = min(mean["usage"]["lowest_v"][0], views["cell"]["voltage_v"][0])
         answer = super()._shown_with_forecast(min_voltage_v, max_voltage_v)
-        self._mean._state["usage"], self._views = views[0]["usage"], None
-        self._mean._state["usage"]["lowest_v"] = self._mean._state["voltage_v"]
+        mean["usage"], self._is_viewed = views["usage"][0], False
+        mean["usage"]["lowest_v"] = mean["cell"]["voltage_v"]
         return answer
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_bound", "_views")}
+        return {"mean": self._mean, "state": self.get_state(), "named": self._named}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved, _bound={}, _views=None)
+        mean = saved["mean"]
+        StringEstimator.__init__(self, mean.model, len(saved["named"]), **vars(mean._wired.battery))
+        self.set_state(saved["state"])
+        self._mean._unwarned, self._named = mean._unwarned, saved["named"]

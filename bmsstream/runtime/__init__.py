@@ -1,6 +1,6 @@
-"""The streaming estimator: numba kernels on preallocated state, and the class that holds them."""
+"""The streaming estimator: a kernel on preallocated state, which is also the source of the C, and its classes."""
 
-from bmsstream.runtime.estimator import Estimator
+from bmsstream.runtime.classes.estimator import Estimator
 from bmsstream.runtime.results import Estimate, Estimates, Flag
 
 __all__ = ["Estimate", "Estimates", "Estimator", "Flag"]

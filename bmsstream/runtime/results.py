@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats, as_frame
+from bmsstream.jit.structs import Flags
 
 
 class Flag(enum.IntFlag):
@@ -54,7 +55,7 @@ class Estimate(NamedTuple):
     soc_modal: float
     """The calibrated modal coordinate: from the delay buffer, with no charge counted."""
     soc_ekf: float
-    """The parallel 2RC filter, which does not see the modal coordinate."""
+    """The circuit's filter. That is the one behind `soc`, so the two are equal."""
     soc_coulomb: float
     """Plain counting from the first estimate; not limited to 0 to 1."""
     voltage_model_v: float
@@ -62,7 +63,7 @@ class Estimate(NamedTuple):
     capacity_ah: float
     current_offset_a: float
     """What the current sensor reads when no current flows."""
-    flags: int
+    flags: Flags
     """Bits of `Flag`."""
 
 

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from bmsstream.arrays import Floats
-from bmsstream.runtime.samples import GAP_S
+from bmsstream.model.parts import GAP_S
 
 LONGEST_GAP_WAIT_S = 10.0
 """A gap in a log, or one wild timestamp, holds the replay up for no longer than this."""

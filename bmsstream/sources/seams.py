@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bmsstream.arrays import Floats
-from bmsstream.runtime.samples import GAP_S
+from bmsstream.model.parts import GAP_S
 from bmsstream.sources.timeline import least_step_s
 
 _LONG_STEP, _LEAST_HOLE_S = 5.0, 10.0

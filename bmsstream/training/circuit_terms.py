@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from bmsstream.arrays import Floats
-from bmsstream.jit import entry
+from bmsstream.jit import compiled
 from bmsstream.model.parts import Circuit
 from bmsstream.training.grid import Segment
 
@@ -85,7 +85,7 @@ def low_pass(values: Floats, time_constant_s: float) -> Floats:
     return np.asarray(lfilter([1 - keep], [1, -keep], values + 1e-30))  # the offset avoids slow denormal numbers
 
 
-@entry
+@compiled
 def _play(course: Floats, span_soc: float) -> Floats:
     """The hysteresis, from −1 to 1, as `model.circuit.start_rested` and `advance` give it."""
     low, high = min(max(1 - (1 - course[0]) * 2 / span_soc, -1.0), 1.0), 1.0
@@ -163,7 +163,7 @@ class Terms:
         return np.concatenate([index for index, _ in entries]), np.concatenate([per for _, per in entries])
 
 
-@entry
+@compiled
 def normal_equations(index: np.ndarray, per: Floats, weight: Floats, miss: Floats, size: int) -> tuple[Floats, Floats]:
     """JᵀWJ (its lower triangle) and JᵀW·miss, for a sparse J whose indices, [row, entry], rise along each row."""
     curvature, gradient = np.zeros((size, size)), np.zeros(size)

@@ -12,9 +12,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmsstream.arrays import Floats
-from bmsstream.jit import Struct, entry
-from bmsstream.model.circuit import LAG_DEEP, advance, respond, set_temperature
-from bmsstream.model.packing import LAGS, pack_circuit
+from bmsstream.jit import entry
+from bmsstream.jit.structs import Array, new
+from bmsstream.model import circuit as equations
+from bmsstream.model.circuit import LAG_DEEP, Lags, advance, respond, set_temperature
+from bmsstream.model.packing import pack_circuit
 from bmsstream.model.parts import Circuit
 from bmsstream.training.circuit_terms import low_pass
 from bmsstream.training.grid import Segment, joined
@@ -45,7 +47,7 @@ def simulate_episodes(circuit: Circuit, capacity_ah: float, measured: Sequence[S
             ocv_v=circuit.ocv_v + random.normal(0, VOLTAGE_SPREAD_V),
         )
         start_soc = float(np.clip(random.uniform(limits[0], limits[1] + 0.15), None, limits[1]))
-        lags = np.zeros(1, LAGS)
+        lags = new(Lags)
         lags["hysteresis_low"] = lags["hysteresis_high"] = 1 if random.random() < start_soc**4 else -1
         # Most episodes begin part of the way through a discharge, which the slowest lag still remembers.
         drawn_rate = (limits[1] - start_soc) * 3600 / circuit.diffusion_time_s[1]
@@ -99,7 +101,12 @@ def driving(random: np.random.Generator, seconds: int, mean_rate: float) -> Floa
 
 @entry
 def _drive(
-    circuit: Struct, memory: Struct, demand: Floats, temperature_c: Floats, soc: float, limits: Floats
+    circuit: Array[equations.Circuit],
+    memory: Array[Lags],
+    demand: Floats,
+    temperature_c: Floats,
+    soc: float,
+    limits: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """Follow `demand` as a cycler would, giving way at the `limits`: lowest and highest SOC, then voltage."""
     c, lags = circuit[0], memory[0]

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmsstream.arrays import Floats
-from bmsstream.jit import Struct
-from bmsstream.model.circuit import lift_all
+from bmsstream.jit.structs import Records
 from bmsstream.model.linearised import BLOCK_EDGES
-from bmsstream.model.packing import LIFTING
+from bmsstream.model.packing import lift_all
 from bmsstream.model.parts import CHANNELS, LOAD_RATE, PERIOD_S, SIGN_RATE, WINDOW
 from bmsstream.training.grid import Segment
 
@@ -45,12 +44,12 @@ class Periods:
         return np.column_stack([blocks.reshape(len(rows), -1), load, np.abs(load), sign, np.ones(len(rows))])
 
 
-def make_periods(segments: Sequence[Segment], packed_circuit: Struct) -> Periods:
+def make_periods(segments: Sequence[Segment], packed_circuit: Records) -> Periods:
     parts = []
     for segment in segments:
         count = len(segment) // PERIOD_S
         ends = PERIOD_S * np.arange(1, count + 1) - 1
-        lifted = lift_all(packed_circuit, np.zeros(1, LIFTING), segment.rate, segment.temperature_c)
+        lifted = lift_all(packed_circuit, segment.rate, segment.temperature_c)
         seconds = np.column_stack([segment.voltage_v, segment.rate, lifted])
         means = seconds[: count * PERIOD_S].reshape(count, PERIOD_S, CHANNELS).mean(axis=1)
         age = np.minimum(np.arange(1, count + 1), WINDOW)

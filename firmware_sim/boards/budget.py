@@ -1,41 +1,32 @@
-"""What the C estimator may cost on a Cortex-M4F, how near Python it must stay, and which steps cost alike."""
+"""What the C estimator may cost on a Cortex-M4F, how near Python it must stay, and the trials that cost the most."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bmsstream.arrays import Floats
 from bmsstream.cexport import calls, strings, uses
-from bmsstream.cexport.trials import Trial, make_samples
+from bmsstream.cexport.trials import Trial, drive, make_samples
 from bmsstream.model import Model
-from bmsstream.runtime import Flag
-from bmsstream.runtime.doubts import LEAP_V
-from bmsstream.runtime.samples import GAP_S
+from firmware_sim.boards.avr import AvrFirmware
 from firmware_sim.boards.boards import Firmware
 
 SOC_FIELDS = ("soc", "soc_sigma", "soc_modal", "soc_ekf", "soc_coulomb")
 SOC_TOLERANCE = 1e-4
-ONE_SECOND = "completes one second"
-_LONGEST_MS = 1000 * GAP_S
 
 
 class Cost(NamedTuple):
-    instructions: int
-    """Of a step that completes one second."""
+    instructions: float
+    """In a second, on average, at one sample a second."""
     flash_bytes: int
     state_bytes: int
     stack_bytes: int
 
 
-BUDGET = Cost(50_000, 32 * 1024, 3 * 1024, 768)
-MEAN_INSTRUCTIONS = 10_000
-"""Of the steps that complete one second."""
+BUDGET = Cost(10_000, 32 * 1024, 3 * 1024, 768)
 ANY_CALL_INSTRUCTIONS = 50_000
-CALL_INSTRUCTIONS = {"limits": 10_000}
-"""The calls that have a limit of their own."""
 OPTIONAL_FLASH_BYTES = {"bms_soc_gauge": 8 * 1024}
 GAUGE_BYTES = 128
 CELL_BYTES, CELL_INSTRUCTIONS = 64, 250
@@ -45,9 +36,13 @@ _NAPS_S = (2, 3, 7, 8, 9, 10, 15, 16, 17, 29, 31, 64, 300, 511, 513, 520, 629, 6
 
 def over_budget(worst: dict[str, tuple[float, int]]) -> dict[str, float]:
     """The calls of `Replay.worst` that took too many instructions."""
-    return {
-        name: most for name, (most, _) in worst.items() if most > CALL_INSTRUCTIONS.get(name, ANY_CALL_INSTRUCTIONS)
-    }
+    return {name: most for name, (most, _) in worst.items() if most > ANY_CALL_INSTRUCTIONS}
+
+
+def usual_steps(model: Model, firmware: Firmware | AvrFirmware, step_s: float) -> Floats:
+    """The instructions of each step of a drive, once the delay buffer is full."""
+    time_s = np.r_[np.arange(520.0), 520 + step_s * np.arange(800)]
+    return firmware.replay(Trial("a drive", drive(model, time_s, 0.8 * model.ranges.soc[1]))).instructions[520:]
 
 
 def costly_trials(model: Model) -> list[Trial]:
@@ -120,41 +115,3 @@ def _disorder(model: Model, count: int) -> tuple[Floats, Floats, Floats]:
     current_a[tapers] = 0.1 * capacity_ah * np.exp(-(np.flatnonzero(tapers) % 30) / 10)
     voltage_v[tapers] = model.battery.series * random.normal(model.ranges.full_voltage_v, 1e-3, tapers.sum())
     return np.cumsum(steps_s), current_a, voltage_v
-
-
-def kinds_of_step(trial: Trial, flags: NDArray[np.int64], series: int = 1) -> dict[str, NDArray[Any]]:
-    """Masks of the trial's samples, by the work that each brings. `flags` are its estimates'."""
-    ticks_ms, voltages_v = trial.samples["tick_ms"].tolist(), trial.samples["voltage_v"].tolist()
-    seconds, resumed = np.zeros(len(flags), int), np.zeros(len(flags), bool)
-    first = int(np.argmin(flags & Flag.REJECTED))
-    last_ms, into_second_ms, stray_ms, frozen, leapt = ticks_ms[first], 0, None, False, False
-    for k, (tick_ms, bits) in enumerate(zip(ticks_ms, flags.tolist(), strict=True)):
-        # A stream is taken up as after a gap when it thaws, and when a voltage that leapt has stayed there.
-        is_taken, was_frozen, had_leapt = not bits & Flag.REJECTED.value, frozen, leapt
-        frozen = bool(bits & Flag.FROZEN.value) if is_taken else frozen
-        leapt = bool(bits & Flag.BAD_VOLTAGE.value) if is_taken else leapt
-        stays = had_leapt and not leapt and abs(voltages_v[k] - voltages_v[k - 1]) < 0.5 * LEAP_V * series
-        thawed = (was_frozen and not frozen) or stays
-        if bits & Flag.LINK_LOST.value or thawed:
-            resumed[k], last_ms, stray_ms = True, tick_ms, None
-        elif not bits & Flag.REJECTED.value:
-            if (tick_ms - last_ms) % 2**32 > _LONGEST_MS:
-                # A jump is believed from the sample before this one, if that had jumped too.
-                before_ms = ticks_ms[k - 1] if bits & Flag.GAP.value and stray_ms is None else stray_ms
-                if before_ms is None or (tick_ms - before_ms) % 2**32 > _LONGEST_MS:
-                    stray_ms = tick_ms
-                    continue
-                resumed[k], last_ms = True, before_ms
-            seconds[k], into_second_ms = divmod(into_second_ms + (tick_ms - last_ms) % 2**32, 1000)
-            last_ms, stray_ms = tick_ms, None
-    is_first, given = np.arange(len(flags)) == first, "initial_soc" in trial.options
-    ordinary = ~is_first & ~resumed
-    return {
-        "completes no second": ordinary & (seconds == 0),
-        ONE_SECOND: ordinary & (seconds == 1),
-        "completes two seconds": ordinary & (seconds == 2),
-        "completes ten seconds": ordinary & (seconds == 10),
-        "first, with an initial SOC": is_first & given,
-        "first, without one": is_first & (not given),
-        "first after a gap": resumed & (seconds <= 1),
-    }

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsstream.arrays import Floats
-from bmsstream.jit import entry, kernel
+from bmsstream.jit import compiled, kernel
 from firmware_sim.cell.chemistry import OCV_SOC, Chemistry
 
 
@@ -42,7 +42,7 @@ _SUBSTEP_S, _MOST_SUBSTEPS = 10.0, 10_000
 _BISECTIONS = 30
 
 
-@entry
+@compiled
 def health(state: Floats, conditions: Conditions) -> float:
     """Present capacity over the capacity when new."""
     cycles = state[THROUGHPUT_AH] / (2 * conditions.capacity_ah)
@@ -127,7 +127,7 @@ def _within_limits(
     return (amps * low, dt_s) if amps > 0 else (amps, dt_s * low)
 
 
-@entry
+@compiled
 def drive(
     state: Floats,
     cell: Chemistry,

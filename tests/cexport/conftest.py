@@ -92,14 +92,19 @@ def assert_parity():
 @pytest.fixture(scope="session")
 def new_cell(firmware):
     """Makes a bms_soc_state_t, with the C functions as its methods."""
-    folder, objects = firmware("host").folder, firmware("host").objects(sources.CORE + sources.OPTIONAL)
-    subprocess.run(["cc", "-shared", *objects, "-lm", "-o", "cell.so"], cwd=folder, check=True)
-    return functools.partial(CellInC, ctypes.CDLL(str(folder / "cell.so")))
+
+    @functools.cache
+    def library(built):
+        objects = built.objects(sources.CORE + sources.OPTIONAL)
+        subprocess.run(["cc", "-shared", *objects, "-lm", "-o", "cell.so"], cwd=built.folder, check=True)
+        return ctypes.CDLL(str(built.folder / "cell.so"))
+
+    return lambda built=None, **options: CellInC(library(built or firmware("host")), **options)
 
 
 class CellInC:
     def __init__(self, library, **options):
-        self.library, self.state = library, (ctypes.c_uint64 * 320)()
+        self.library, self.state = library, (ctypes.c_uint64 * 384)()
         assert self.init(**options) == 0
 
     def init(self, **options):

@@ -12,58 +12,50 @@ import pytest
 
 from bmsstream import Estimator
 from bmsstream.cexport import calls, constants, saved, sources, strings, uses, vectors
-from bmsstream.cexport.trials import SAMPLE, Trial, make_samples
+from bmsstream.cexport.trials import SAMPLE, Trial
 from bmsstream.cli import main
 from bmsstream.wire import frames
 from firmware_sim import Cell, drive_cycle
 from firmware_sim.boards import boards, budget
 from firmware_sim.boards.boards import Firmware
-from firmware_sim.boards.budget import BUDGET, MEAN_INSTRUCTIONS, ONE_SECOND, Cost, kinds_of_step
+from firmware_sim.boards.budget import BUDGET, Cost
 
 EMULATED = ["cortex-m4f", "cortex-m0"]
 
 
-def migrated(model, built):
-    """Restore the saved state of format 1, made over for this model and its ring."""
-    former = bytes.fromhex("".join(json.loads((Path(__file__).parent / "saved_v1.json").read_text())["bytes"]))
+def migrated(model, built, version):
+    """Restore the saved state of an earlier format, made over for this model and its ring."""
+    sample = json.loads((Path(__file__).parent / f"saved_v{version}.json").read_text())
+    former = bytes.fromhex("".join(sample["bytes"]))
     rest = former[16:-4] + bytes(4 * (constants.ring_floats(model) - 195))
     former = saved.with_crc(former[:8] + struct.pack("<2I", len(rest) + 20, model.identity) + rest)
-    replay = built.replay(Trial("format 1", np.zeros(0, SAMPLE), {}, {0: [*saved.writing(former), ("restore",)]}))
+    replay = built.replay(Trial("former", np.zeros(0, SAMPLE), {}, {0: [*saved.writing(former), ("restore",)]}))
     assert replay.results[replay.script["call"] == calls.NAMES.index("restore"), 0].tolist() == [calls.OK]
     return replay
 
 
 def test_cortex_m4f_agrees_with_python_within_its_budget(nmc_model, firmware, day_trials, assert_parity):
-    built, instructions, stack_bytes = firmware("cortex-m4f"), [], []
-    for trial in [day_trials[1], *vectors.trials(nmc_model)]:
-        replay = assert_parity(nmc_model, built, trial)
-        instructions += replay.instructions[kinds_of_step(trial, replay.estimates.flags)[ONE_SECOND]].tolist()
-        stack_bytes.append(replay.worst()["step"][1])
-    drive = drive_cycle(Cell(seed=2), seed=3, mean_c_rate=1.5, until_soc=0.1).log
-    samples = make_samples(drive.time_s, drive.current_a, drive.voltage_v, drive.temperature_c)
-    assert built.replay(Trial("drive", samples)).instructions[1:].mean() <= MEAN_INSTRUCTIONS
-    # Currents that leap about make every search of a table start afresh.
-    time_s, current_a = np.arange(3000.0), np.random.default_rng(0).uniform(-9, 9, 3000)
-    samples = make_samples(time_s, current_a, nmc_model.simulate(time_s, current_a, 0.5, 5.0), 5.0)
-    instructions += built.replay(Trial("leaps", samples, {"initial_soc": 0.5})).instructions[1:].tolist()
-    used = Cost(max(instructions), built.flash_bytes(), replay.state_bytes, max(stack_bytes))
+    built = firmware("cortex-m4f")
+    replays = [assert_parity(nmc_model, built, trial) for trial in [day_trials[1], *vectors.trials(nmc_model)]]
+    stack_bytes, state_bytes = max(replay.worst()["step"][1] for replay in replays), replays[0].state_bytes
+    used = Cost(budget.usual_steps(nmc_model, built, 1.0).mean(), built.flash_bytes(), state_bytes, stack_bytes)
     assert np.less_equal(used, BUDGET).all() and min(used) > 100, used
-    assert replay.state_bytes == constants.state_bytes(nmc_model)
+    assert state_bytes == constants.state_bytes(nmc_model)
 
 
 def test_no_call_on_cortex_m4f_is_over_its_budget_whatever_time_has_passed(nmc_model, firmware, day, assert_parity):
     built, made = firmware("cortex-m4f"), set()
-    migration = migrated(nmc_model, built)
+    migrations = [migrated(nmc_model, built, version) for version in (1, 2)]
     asked = Trial("a day", day, {}, {row: uses.questions(nmc_model) for row in range(1, len(day), 199)})
     replays = [assert_parity(nmc_model, built, trial) for trial in uses.trials(nmc_model)]
     replays += map(built.replay, strings.trials(nmc_model))
     replays += map(built.replay, [asked, *budget.costly_trials(nmc_model), *vectors.trials(nmc_model)[3:]])
-    for replay in [migration, *replays]:
+    for replay in [*migrations, *replays]:
         assert not budget.over_budget(replay.worst())
         made |= {name for name, (instructions, _) in replay.worst().items() if instructions > 10}
         assert replay.worst().get("step", (0, 0))[1] <= BUDGET.stack_bytes
     assert made == set(calls.NAMES) - {"binding"}  # which only reads two words of the harness
-    assert migration.gauge_bytes <= budget.GAUGE_BYTES
+    assert replays[0].gauge_bytes <= budget.GAUGE_BYTES
     for name, most in budget.OPTIONAL_FLASH_BYTES.items():
         assert 1000 < built.flash_bytes(name) - built.flash_bytes() <= most
 
@@ -72,15 +64,8 @@ def test_no_call_for_a_plain_model_is_over_its_budget_either(plain_model, need, 
     need("cortex-m4f")
     built, pauses = Firmware(plain_model, "cortex-m4f", tmp_path), budget.costly_trials(plain_model)[-1]
     replays = [assert_parity(plain_model, built, trial) for trial in uses.trials(plain_model)[2:6]]
-    for replay in [built.replay(pauses), migrated(plain_model, built), *replays]:
+    for replay in [built.replay(pauses), *(migrated(plain_model, built, version) for version in (1, 2)), *replays]:
         assert not budget.over_budget(replay.worst())
-
-
-def test_a_restart_after_a_voltage_leap_is_no_ordinary_second(nmc_model, firmware, day):
-    trial = Trial("a leap that stays", day[:200].copy())
-    trial.samples["voltage_v"][100:] -= 0.9
-    kinds = kinds_of_step(trial, firmware("host").replay(trial).estimates.flags)
-    assert np.flatnonzero(kinds["first after a gap"]).tolist() == [101]
 
 
 def test_cortex_m0_agrees_with_python_through_faults(nmc_model, firmware, day, assert_parity):

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -75,9 +76,9 @@ def test_unsafe_arithmetic_is_refused(exported, need, call, compiler, flags, tmp
 
 def test_the_tiny_steps_catch_a_sum_that_is_not_compensated(folder, call):
     """The three released files alone make the check, as they did."""
-    source, carry = (folder / "bms_soc.c").read_text(), "*carry = owed - (total - *value);"
+    source, carry = (folder / "bms_soc.c").read_text(), "sum->carry = owed - (total - sum->value);"
     assert carry in source
-    (folder / "bms_soc.c").write_text(source.replace(carry, "*carry = 0.0f;"))
+    (folder / "bms_soc.c").write_text(source.replace(carry, "sum->carry = 0.0f;"))
     call("cc", *RELEASED, "-lm", folder=folder)
     runs = re.split(r"(?m)^# (?=steps of a millisecond|a charge that)", (folder / "bms_soc_vectors.csv").read_text())
     (folder / "tiny.csv").write_text(f"# {runs[1]}end,{runs[1].count('step,')}\n")
@@ -126,3 +127,11 @@ def test_the_manifests_hold_what_their_tools_require(exported):
     left_out = re.findall(r"-<(.*?)>", platformio["build"]["srcFilter"])
     assert {path.name for path in exported.glob("*.c")} == {*sources.SOURCES, *left_out}
     assert "cmake: zephyr" in (exported / "zephyr" / "module.yml").read_text()
+
+
+def test_a_program_of_the_latest_release_compiles_and_links_from_the_same_files(folder, call):
+    """All that the first release declared is in it too."""
+    names = ["", "_model", "_gauge", "_life", "_string", "_survey"]
+    program = Path(__file__).parents[1] / "released" / "v2" / "program.c"
+    call("cc", *STRICT, "-I.", program, *(f"bms_soc{name}.c" for name in names), "-lm", folder=folder)
+    call("./a.out", folder=folder)

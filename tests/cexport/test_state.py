@@ -11,12 +11,15 @@ import pytest
 
 from bmsstream import Estimator
 from bmsstream.cexport.calls import BAD_OPTION, DAMAGED, OK, OTHER_MODEL, OTHER_VERSION
+from bmsstream.cexport.former import words_of
 from bmsstream.cexport.saved import writing
 from bmsstream.cexport.trials import Trial
 from bmsstream.files import checksum
+from bmsstream.runtime.state import Cell
+from firmware_sim.boards.boards import Firmware
 
-SAMPLES = {version: json.loads((Path(__file__).parent / f"saved_v{version}.json").read_text()) for version in (1, 2)}
-SAMPLE = SAMPLES[2]
+SAMPLES = {version: json.loads((Path(__file__).parent / f"saved_v{version}.json").read_text()) for version in (1, 2, 3)}
+SAMPLE = SAMPLES[3]
 
 
 def resealed(saved, offset, word):
@@ -56,9 +59,9 @@ def test_every_damaged_byte_and_every_cut_is_refused_and_changes_nothing(new_cel
 
 def test_a_sound_crc_does_not_excuse_another_version_model_or_a_wild_index(nmc_model, used_cell):
     saved = used_cell.save()
-    assert used_cell.restore(resealed(saved, 4, 3)) == OTHER_VERSION
+    assert used_cell.restore(resealed(saved, 4, 4)) == OTHER_VERSION
     assert used_cell.restore(resealed(saved, 12, nmc_model.identity ^ 1)) == OTHER_MODEL
-    for name in ("head", "filled", "clock.phase", "lags.knot", "reading.lags.column", "lifting.column", "filter.turn"):
+    for name in ("buffer.head", "buffer.filled", "clock.phase", "lags.column", "lifting.column", "filter.turn"):
         for index in (1000, 2**32 - 1):
             assert used_cell.restore(resealed(saved, int(SAMPLE["layout"][name].split()[0]), index)) == DAMAGED
 
@@ -107,7 +110,7 @@ def as_document(saved, estimator):
 
 
 @pytest.mark.parametrize("is_same_model", [True, False])
-@pytest.mark.parametrize("kind", ["brief", "format 1", "format 2"])
+@pytest.mark.parametrize("kind", ["brief", "format 1", "present"])
 def test_a_state_is_carried_over_as_in_python(nmc_model, new_cell, used_cell, day, kind, is_same_model):
     def run(estimator, samples):
         time_s = (samples["tick_ms"] - samples["tick_ms"][0]) / 1000
@@ -115,7 +118,7 @@ def test_a_state_is_carried_over_as_in_python(nmc_model, new_cell, used_cell, da
 
     before, after, cell = Estimator(nmc_model, 0.875, capacity_ah=2.75), Estimator(nmc_model), new_cell()
     run(before, day[:1003])
-    saved = {"brief": used_cell.save_brief(), "format 1": released(1, nmc_model), "format 2": used_cell.save()}[kind]
+    saved = {"brief": used_cell.save_brief(), "format 1": released(1, nmc_model), "present": used_cell.save()}[kind]
     document = as_document(saved, before)[0] if kind == "format 1" else before.get_state()
     identity = nmc_model.identity ^ (not is_same_model)
     assert cell.carry_over(resealed(saved, 4 if kind == "brief" else 12, identity)) == OK
@@ -157,9 +160,18 @@ def test_a_state_of_format_1_goes_on_as_it_does_in_python(nmc_model, new_cell, d
         assert cell.restore(resealed(saved, int(SAMPLES[1]["layout"][name].split()[0]), 1000)) == DAMAGED
 
 
-def test_the_saved_bytes_hold_pythons_state_where_format_2_says(nmc_model, used_cell, day):
+def test_the_sample_of_the_present_format_lists_todays_words():
+    """Once a format is released, a change of the state's struct needs a new one, and a migration."""
+    listed = []
+    for name, place in SAMPLE["layout"].items():
+        count = int(place.split()[2])
+        listed += [name] if count == 1 else [f"{name}.{k}" for k in range(count)]
+    assert listed == list(words_of(Cell))
+
+
+def test_the_saved_bytes_hold_pythons_state_where_the_sample_says(nmc_model, used_cell, day):
     saved, samples = used_cell.save(), day[:1003]
-    assert struct.unpack_from("<4s3I", saved) == (b"BSOC", 2, len(saved), nmc_model.identity)
+    assert struct.unpack_from("<4s3I", saved) == (b"BSOC", 3, len(saved), nmc_model.identity)
     assert saved[-4:] == struct.pack("<I", zlib.crc32(saved[:-4]))
     estimator = Estimator(nmc_model, 0.875, capacity_ah=2.75)
     estimator.run((samples["tick_ms"] - samples["tick_ms"][0]) / 1000, *(samples[n] for n in samples.dtype.names[1:4]))
@@ -170,11 +182,16 @@ def test_the_saved_bytes_hold_pythons_state_where_format_2_says(nmc_model, used_
         assert int(offset) == end
         got = np.frombuffer(saved, f"<{kind}", int(count), end)
         end += got.nbytes
-        if not name.endswith(("carry", "_ms", ".step_s", ".knot", ".row")):
-            wanted = estimator._state[0]["options"] if name in estimator._state.dtype["options"].names else None
-            wanted = estimator._state[0] if wanted is None else wanted
-            for part in name.removesuffix(".value").split("."):
-                wanted = wanted[part]
-            wanted = wanted.T[np.tril_indices(len(wanted), -1)] if name.endswith("upper") else np.ravel(wanted)
+        if not name.endswith(("carry", "tick", "ticks", ".step_s")):
+            wanted = estimator._state[0]["cell"]
+            for part in name.split("."):
+                wanted = wanted[int(part) if part.isdigit() else part]
             np.testing.assert_allclose(got, wanted, rtol=0.01, atol=1e-4, err_msg=name)
     assert end == len(saved) - 4
+
+
+def test_without_the_migrations_only_the_present_format_opens(nmc_model, new_cell, tmp_path):
+    built = Firmware(nmc_model, "host", tmp_path, ["-fPIC", "-O0", "-DBMS_SOC_NO_MIGRATIONS"])
+    for take in ("restore", "carry_over"):
+        got = [getattr(new_cell(built), take)(released(version, nmc_model)) for version in SAMPLES]
+        assert got == [OTHER_VERSION, OTHER_VERSION, OK]

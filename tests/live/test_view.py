@@ -24,4 +24,4 @@ def test_the_view_shows_the_last_sound_sample_and_names_stay_text(nmc_model, dri
     screen.seek(0)
     shown = screen.read()
     expected = [f"SOC {100 * rows[1, 4]:.1f} %", "[/bold]", "[red]a message", "noise 3", "REJECTED"]
-    assert all(text in shown for text in expected + ["-1.250 A", "EKF"] * (width >= 80))
+    assert all(text in shown for text in expected + ["-1.250 A", "counted"] * (width >= 80))

@@ -76,7 +76,7 @@ def test_a_state_or_a_pickle_goes_on_exactly_and_a_cell_can_leave_the_pack(nmc_m
 def test_a_state_that_is_refused_changes_nothing(nmc_model, drive):
     pack = PackEstimator(nmc_model, 5)
     damaged = pack.get_state()
-    damaged["cells"][4]["fields"]["head"] = 10**6
+    damaged["cells"][4]["fields"]["buffer"]["head"] = 10**6
     pack.run(*columns(drive, slice(50)))
     before = pack.get_state()
     others = PackEstimator(nmc_model, 4).get_state(), Estimator(nmc_model).get_state()

@@ -17,7 +17,10 @@ from bmsstream.files import checksum
 FOLDER = Path(__file__).parent
 V1 = FOLDER / "v1"
 IDENTITIES = {"v1": 0x6249ED82, "v2": 0x13EA097A}
+MODELS = {"v1": "v1", "v2": "v2", "v3": "v2"}
+"""For the states of each folder."""
 LAST = {"v1": (0.723207376, 0.721774667, 0.738566262), "v2": (0.726821777, 0.721618730, 0.729512397)}
+LAST |= {"v3": (0.726578699, 0.721558821, 0.729512397)}
 """What each release gave at the last row: soc, soc_modal and soc_coulomb. A later one may improve on the first two."""
 
 
@@ -25,14 +28,14 @@ def read(path):
     return json.loads(path.read_text())
 
 
-@pytest.fixture(scope="module", params=IDENTITIES)
+@pytest.fixture(scope="module", params=MODELS)
 def version(request):
     return request.param
 
 
 @pytest.fixture(scope="module")
 def model(version):
-    return Model.load(FOLDER / version / "model.json")
+    return Model.load(FOLDER / MODELS[version] / "model.json")
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +43,9 @@ def rest_of_drive():
     return np.loadtxt(V1 / "drive.csv", delimiter=",", skiprows=1)[603:].T
 
 
-def test_a_model_opens_and_keeps_its_identity_and_its_cell(version, model, tmp_path):
+@pytest.mark.parametrize("version", IDENTITIES)
+def test_a_model_opens_and_keeps_its_identity_and_its_cell(version, tmp_path):
+    model = Model.load(FOLDER / version / "model.json")
     model.save(tmp_path / "again.json")
     again, released = read(tmp_path / "again.json"), read(FOLDER / version / "model.json")
     for section in ("method", "capacity_ah", "ranges", "circuit", "training"):
@@ -68,11 +73,12 @@ def test_a_pack_state_goes_on(version, model, rest_of_drive):
     assert result.soc[-1, 0] == pytest.approx(LAST[version][0], abs=0.002)
 
 
-def test_a_string_state_goes_on(rest_of_drive):
-    """Its format 1 came with format 2 of the mean cell's state."""
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_a_string_state_goes_on(version, rest_of_drive):
+    """Its own format is 1, around the mean cell's state."""
     time, current, voltage, temperature = rest_of_drive
     string = StringEstimator(Model.load(FOLDER / "v2" / "model.json"), 2)
-    string.set_state(read(FOLDER / "v2" / "string_state.json"))
+    string.set_state(read(FOLDER / version / "string_state.json"))
     result = string.run(time, current, np.column_stack([voltage, voltage + 0.01]), temperature)
     assert result.soc[-1, 0] == pytest.approx(LAST["v2"][0], abs=0.005) and not result.flags.any()
     assert 0.005 < result.soc[0, 1] - result.soc[0, 0] < 0.02
@@ -80,7 +86,7 @@ def test_a_string_state_goes_on(rest_of_drive):
 
 def test_a_checkpoint_resumes(version, tmp_path):
     state, output = shutil.copy(FOLDER / version / "checkpoint.json", tmp_path), tmp_path / "soc.csv"
-    files = [str(FOLDER / version / "model.json"), str(V1 / "drive.csv")]
+    files = [str(FOLDER / MODELS[version] / "model.json"), str(V1 / "drive.csv")]
     assert main(["run", *files, "--state", state, "-o", str(output)]) == 0
     rows = np.genfromtxt(output, delimiter=",", names=True)
     assert len(rows) == 97
@@ -94,7 +100,11 @@ def test_a_state_of_format_1_keeps_its_soc_capacity_offset_and_buffer(rest_of_dr
     former["fused"]["diagonal"][7:9] = [0.01**2, 0.001**2]
     estimator.set_state(saved | {"checksum": checksum(former)})
     fields = estimator.get_state()["fields"]
-    assert all(fields[name] == former[name] for name in ("ring", "head", "filled"))
+    head, totals = former["head"], np.array(former["ring"])
+    assert (fields["buffer"]["head"], fields["buffer"]["filled"]) == (head, former["filled"]) and head > 1
+    np.testing.assert_allclose(
+        np.reshape(fields["buffer"]["ring"], (-1, 3))[: head + 1].cumsum(axis=0), totals[: head + 1]
+    )
     assert fields["belief"]["soc"] == former["fused"]["belief"]["soc"]
     result = estimator.run(*rest_of_drive)
     np.testing.assert_allclose(result.capacity_ah, estimator.model.capacity_ah / 1.25, rtol=0.01)
@@ -129,3 +139,14 @@ def test_a_damaged_model_of_format_1_is_refused_by_place(tmp_path, damage, messa
     (tmp_path / "cell.json").write_text(json.dumps(document))
     with pytest.raises(InputError, match=message):
         Model.load(tmp_path / "cell.json")
+
+
+def test_a_state_of_format_2_loses_no_charge_when_it_was_saved_in_the_middle_of_a_periods_work():
+    """That release counted a period's charge two seconds after its end, which lies between these two states."""
+    model, rows = Model.load(FOLDER / "v2" / "model.json"), np.loadtxt(V1 / "drive.csv", delimiter=",", skiprows=1)
+    ends = []
+    for name, first in ("state_a_row_earlier.json", 602), ("state.json", 603):
+        estimator = Estimator(model)
+        estimator.set_state(read(FOLDER / "v2" / name))
+        ends.append(estimator.run(*rows[first:].T).soc[-1])
+    assert ends[0] == pytest.approx(ends[1], abs=2e-5)

@@ -72,7 +72,7 @@ def test_a_saved_state_goes_on_exactly(nmc_model, columns, through):
     ("damage", "message"),
     [
         (lambda state: state["fields"].update(soc_coulomb=0.1), "damaged"),
-        (lambda state: state["fields"].pop("ring"), "damaged"),
+        (lambda state: state["fields"].pop("buffer"), "damaged"),
         (lambda state: state.update(model="12345678"), "belongs to model 12345678"),
         (lambda state: state.update(format_version=99), "upgrade"),
         (lambda state: state.clear(), "not a saved state"),
@@ -143,12 +143,12 @@ def test_a_new_process_loads_the_kernel_from_disk_and_allocates_nothing_per_samp
     script = """
 import sys, numpy as np, bmsstream
 from numba.core.runtime import rtsys
-from bmsstream.runtime import samples
+from bmsstream.runtime.classes import entries
 estimator, counts = bmsstream.Estimator(bmsstream.Model.load(sys.argv[1])), []
 for first, size in ((0, 10), (10, 10), (20, 5000)):
     estimator.run(np.arange(first, first + size), np.zeros(size), np.full(size, 3.8), 25)
     counts.append(rtsys.get_allocation_stats().alloc)
-print(len(samples.run.stats.cache_misses), *np.diff(counts))
+print(len(entries.run.function.stats.cache_misses), *np.diff(counts))
 """
     command, environment = (
         [sys.executable, "-c", script, tmp_path / "cell.json"],

@@ -168,8 +168,7 @@ def test_the_time_of_an_unsteady_load_is_doubted_until_its_mean_is_known(nmc_mod
 
 def test_a_discharge_beyond_the_trained_ones_adds_no_slow_lead_until_twice_as_hard(nmc_model):
     def left_ah(trained_rate, current_a):
-        estimator._constants = estimator._constants.copy()
-        estimator._constants["sustained_range"][0, 1, 0] = trained_rate
+        estimator._constants["deep_rate_range"][0, 0] = trained_rate
         return estimator.forecast(MIN_V, current_a=current_a).charge_ah
 
     estimator = driven(nmc_model, 0.9)[1]

@@ -67,6 +67,13 @@ def test_a_set_soc_gives_way_where_the_voltage_does_not(nmc_model):
     assert run(estimator, rest(cell, 120)).soc[-1] == pytest.approx(0.8, abs=0.03)
 
 
+def test_an_soc_that_is_set_before_the_first_sample_gives_way_too(nmc_model):
+    estimator = Estimator(nmc_model)
+    estimator.set_soc(0.3)
+    result = run(estimator, rest(Cell(soc=0.8), 120))
+    assert result.soc[-1] == pytest.approx(0.8, abs=0.03) and (abs(result.soc - 0.8) < 3 * result.soc_sigma).all()
+
+
 def test_a_string_is_told_as_each_of_its_cells_would_be(nmc_model):
     pack, alone = PackEstimator(nmc_model, 2), Estimator(nmc_model)
     pack.step(0, 0, [3.7, 3.8], 25), alone.step(0, 0, 3.8, 25)

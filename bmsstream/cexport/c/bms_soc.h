@@ -66,7 +66,7 @@ typedef struct {
     float soc;              /* the estimate to use, from 0 to 1 */
     float soc_sigma;        /* its standard deviation */
     float soc_modal;        /* from the delay buffer, with no charge counted */
-    float soc_ekf;          /* the parallel 2RC filter */
+    float soc_ekf;          /* the circuit's filter, which is the same as `soc` */
     float soc_coulomb;      /* plain counting from the first estimate; not limited to 0 to 1 */
     float voltage_model_v;  /* the voltage predicted for this sample before it was seen */
     float capacity_ah;
@@ -90,21 +90,43 @@ void bms_soc_step(bms_soc_state_t *state, uint32_t tick_ms, float current_a, flo
 /* Declare that samples were lost before the next one, whose tick may then be anything. */
 void bms_soc_mark_gap(bms_soc_state_t *state);
 
-/* Enough bytes for any saved state. */
-#define BMS_SOC_SAVED_BYTES (20u + sizeof(bms_soc_kept_t) + 4u * BMS_SOC_RING_FLOATS)
+/* Enough bytes for a state that this release or any earlier one saved. */
+#define BMS_SOC_SAVED_BYTES ((size_t)1516 + 4u * BMS_SOC_RING_FLOATS)
 
 /* Write the state as bytes, which need no alignment. Returns how many, or 0 if `size` is too small. */
 size_t bms_soc_save(const bms_soc_state_t *state, uint8_t *bytes, size_t size);
 
 /* Go on from bytes that this release or an earlier one saved, with their options; bytes beyond the saved ones are
  * ignored. After a failure the state is as it was before.
+ * Firmware that has no earlier saves can define BMS_SOC_NO_MIGRATIONS, and they then get BMS_SOC_OTHER_VERSION.
  * If the tick has restarted or samples were missed since, call bms_soc_mark_gap next. */
 bms_soc_status_t bms_soc_restore(bms_soc_state_t *state, const uint8_t *bytes, size_t size);
 
 /* The number that a saved state and a hello frame carry: `Model.identity` in Python. */
 uint32_t bms_soc_model_id(const bms_soc_model_t *model);
 
-#include "layout.h"
+/* ---- layout: private. It is here only so that a model can be defined and a state allocated. ---- */
+
+/* A model's file and bms_soc.c must agree on this. */
+#define BMS_SOC_MODEL_LAYOUT @MODEL_LAYOUT@
+
+/* A compensated sum: `carry` is what rounding has kept out of `value` so far. */
+typedef struct {
+    float value, carry;
+} bms_soc_sum_t;
+
+/* A truth value that fills a word. */
+typedef int32_t bms_soc_bool_t;
+
+/* GENERATED */
+
+/* The library's files hand this to each other. */
+typedef bms_soc_response_t bms_soc_private_response_t;
+
+struct bms_soc_state_s {
+    const bms_soc_model_t *model;
+    bms_soc_kept_t kept;
+};
 
 #ifdef __cplusplus
 }

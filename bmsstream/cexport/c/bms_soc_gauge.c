@@ -1,42 +1,65 @@
 /* The fuel gauge. Leave this file out of an image that has no use for it. Written by `bmsstream export-c`.
  *
- * Each part mirrors the Python module of its name in `runtime/gauge`, which has the reasons for the method. `u` is the
- * cell's usage, and the other letters are those of bms_soc.c.
+ * A part that is named for a Python module is generated from it.
  */
 #include "bms_soc_gauge.h"
 
 #include "shared.h"
 
-#include "gauge/shared.h"
+/* GENERATED */
 
-typedef bms_soc_gauge_t Usage;
-typedef bms_soc_peak_t Peak;
+/* ---- the public calls, which check their arguments ---- */
 
-/* As `lesser` and `greater`, where a call takes less flash. Each gives `a` if `b` is NaN. */
-SMALL float least(float a, float b) { return lesser(a, b); }
+#include "questions.h"
 
-SMALL float most(float a, float b) { return greater(a, b); }
-
-/* Floats that are not negative are in the order of their bits, and comparing those takes less flash. */
-INLINE uint32_t bits_of(float x)
+void bms_soc_gauge_follow(bms_soc_gauge_t *gauge, const bms_soc_state_t *state)
 {
-    const Word word = {x};
-    return word.bits;
+    follow(state->model, &state->kept, gauge);
 }
 
-INLINE bool is_over(float x, float positive) { return (int32_t)bits_of(x) > (int32_t)bits_of(positive); }
+SHARED_SMALL bms_soc_status_t bms_soc_limits(const bms_soc_gauge_t *gauge, const bms_soc_state_t *state,
+                                             const bms_soc_bounds_t *bounds, bms_soc_limits_t *limits)
+{
+    Bounds known;
+    clear_words(limits, sizeof *limits);
+    if (!pose(state->model, bounds, &known)) {
+        return BMS_SOC_BAD_OPTION;
+    }
+    *limits = find_limits(state->model, &state->kept, gauge, &known);
+    return BMS_SOC_OK;
+}
 
-/* From 0 to `top`, and so not NaN. The sum turns -0 into 0. */
-INLINE bool is_up_to(float x, float top) { return bits_of(x + 0.0f) <= bits_of(top); }
+SHARED_SMALL bms_soc_status_t bms_soc_forecast(const bms_soc_gauge_t *gauge, const bms_soc_state_t *state,
+                                               const bms_soc_bounds_t *bounds, float current_a, float power_w,
+                                               bms_soc_forecast_t *forecast)
+{
+    Bounds known;
+    clear_words(forecast, sizeof *forecast);
+    if (!pose(state->model, bounds, &known) || !is_one_load(current_a, power_w)) {
+        return BMS_SOC_BAD_OPTION;
+    }
+    const Outlook found =
+        look_to_end(state->model, &state->kept, gauge, known.min_voltage_v, known.max_voltage_v, current_a, power_w);
+    give_forecast(&found, forecast);
+    return BMS_SOC_OK;
+}
 
-INLINE bool is_zero(float never_negative) { return bits_of(never_negative) == 0u; }
+SHARED_SMALL bms_soc_status_t bms_soc_display(bms_soc_gauge_t *gauge, const bms_soc_state_t *state,
+                                              const bms_soc_bounds_t *bounds, float *soc)
+{
+    const Constants *model = state->model;
+    Bounds known;
+    *soc = 0.0f;
+    if (!pose(model, bounds, &known)) {
+        return BMS_SOC_BAD_OPTION;
+    }
+    const Outlook left = look_to_end(model, &state->kept, gauge, known.min_voltage_v, known.max_voltage_v, 0.0f, 0.0f);
+    *soc = show(model, gauge, state->kept.voltage_v, known.min_voltage_v, left.usable_soc, left.charge_ah,
+                left.room_soc);
+    return BMS_SOC_OK;
+}
 
-#include "gauge/usage.c"
-
-#include "gauge/limits.c"
-
-#include "gauge/forecast.c"
-
-#include "gauge/answers.c"
-
-#include "gauge/questions.c"
+SHARED_SMALL void bms_soc_health(const bms_soc_gauge_t *gauge, const bms_soc_state_t *state, bms_soc_health_t *health)
+{
+    *health = find_health(state->model, &state->kept, gauge);
+}

@@ -60,19 +60,9 @@ bms_soc_status_t bms_soc_display(bms_soc_gauge_t *gauge, const bms_soc_state_t *
 
 void bms_soc_health(const bms_soc_gauge_t *gauge, const bms_soc_state_t *state, bms_soc_health_t *health);
 
-/* ---- layout: private. Every member is 32 bits wide, and their order is the saved format. ---- */
+/* ---- layout: private ---- */
 
-typedef struct {
-    float rate, near_rate, slow_rate, voltage_v;
-} bms_soc_peak_t;
-
-struct bms_soc_gauge_s {
-    float span_s, span_rate_s, span_voltage_s, weight_s, rate, voltage_v, rate_voltage, voltage2;
-    bms_soc_peak_t peaks[2];
-    float peak_age_s, residual_v, peak_miss, charge_rate, top_v, top_rate, top_s, stop_rate, tail_h;
-    float shown_soc, moved_soc, since_s, lowest_v, slack_soc;
-    uint32_t steps, repeats;
-};
+/* GENERATED */
 
 #ifdef __cplusplus
 }

@@ -64,28 +64,19 @@ bms_soc_status_t bms_soc_string_restore_cell(bms_soc_string_t *string, size_t ce
 
 /* ---- layout: private ---- */
 
-#define BMS_SOC_DELTAS 4
-
-struct bms_soc_delta_s {
-    float mean[BMS_SOC_DELTAS], diagonal[BMS_SOC_DELTAS], upper[BMS_SOC_DELTAS * (BMS_SOC_DELTAS - 1) / 2];
-    float voltage_v;
-    int32_t doubted;
-};
+/* GENERATED */
 
 /* What bms_soc_string_select changes, as it was. */
 typedef struct {
     bms_soc_belief_t belief;
-    float lowest_soc, highest_soc, voltage_v;
+    bms_soc_projection_t modal;
+    float voltage_v;
     bool is_held;
 } bms_soc_unselected_t;
 
 struct bms_soc_string_s {
     bms_soc_delta_t *deltas;
-    size_t cells, turn;
-    int32_t readings, laps;
-    bms_soc_sum_t voltage_v;
-    float lap_soc, lap_h, since_soc, since_h, owed, miss_v, misfit_v, residual_v, soc;
-    float common[BMS_SOC_DELTAS], total[BMS_SOC_DELTAS];
+    bms_soc_laps_t laps;
     bms_soc_unselected_t unselected;
     bms_soc_state_t mean;
 };

@@ -38,13 +38,11 @@ void bms_soc_string_health(const bms_soc_gauge_t *gauge, bms_soc_string_t *strin
 
 /* ---- layout: private ---- */
 
+/* GENERATED */
+
 struct bms_soc_survey_s {
-    union {
-        bms_soc_limits_t limits;
-        bms_soc_forecast_t forecast;
-    } so_far;
-    float room_ah, room_soc;
-    uint16_t cells[2], asked, question;
+    bms_soc_tally_t tally;
+    uint16_t asked, question;
 };
 
 #ifdef __cplusplus

@@ -1,11 +1,11 @@
 /* ---- snapshot: a state as bytes for non-volatile memory ----
  *
  * Little-endian 32-bit words: "BSOC", the format's version, the length in bytes, the model's identity, the kept
- * state, the ring, and the CRC-32 of all before it.
+ * state as far as this model uses its ring, and the CRC-32 of all before it.
  */
 
 #define SAVED_MAGIC 0x434f5342u
-#define SAVED_VERSION 2u
+#define SAVED_VERSION 3u
 
 /* A plain model's state is four times as long. To save it within a call's budget takes a CRC table for whole bytes,
  * and unrolled loops. That table follows from the one for four bits, since a CRC is linear in its input. */
@@ -22,20 +22,25 @@
 #define BULK SHARED_SMALL
 #endif
 #define BULK_BYTES 32u
+#if defined(__GNUC__) && __GNUC__ >= 8 && (defined(__ARM_FP) || !defined(__arm__))
+#define UNROLLED _Pragma("GCC unroll 12")
+#else
+#define UNROLLED /* on a small core it only fills the flash */
+#endif
 
 INLINE uint32_t word_at(const uint8_t *bytes)
 {
     return (uint32_t)bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
 }
 
-SHARED void put_word(uint8_t *bytes, uint32_t word)
+SHARED_SMALL void put_word(uint8_t *bytes, uint32_t word)
 {
     for (uint32_t k = 0u; k < 4u; k++) {
         bytes[k] = (uint8_t)(word >> (8u * k));
     }
 }
 
-SHARED uint32_t get_word(const uint8_t *bytes) { return word_at(bytes); }
+SHARED_SMALL uint32_t get_word(const uint8_t *bytes) { return word_at(bytes); }
 
 INLINE uint32_t shift_out(const uint32_t *table, uint32_t crc, int32_t bits)
 {
@@ -92,50 +97,51 @@ BULK void copy_words(void *to, const void *from, size_t size)
     }
 }
 
-static size_t ring_bytes(const Model *m) { return 4u * (size_t)ring_size(m) * (size_t)channels(m); }
+/* The words before the ring, in each format. */
+#define KEPT_BYTES offsetof(Cell, buffer.ring)
+static const uint16_t kept_bytes[SAVED_VERSION] = {1140u, 1496u, KEPT_BYTES};
+typedef char saved_bytes_are_enough[AT_KEPT + sizeof(Cell) + CRC_BYTES <= BMS_SOC_SAVED_BYTES ? 1 : -1];
 
-static size_t saved_bytes(const Model *m) { return AT_KEPT + sizeof(State) + ring_bytes(m) + CRC_BYTES; }
+static size_t ring_bytes(const Constants *model) { return 4u * (size_t)model->slots * (size_t)model->channels; }
 
-/* A CRC also holds for a state that was overwritten in RAM before it was saved. Its indices must do no harm.
- * Only the first five of these carry over from format 1. */
-SMALL bool has_sound_indices(const Model *m, const uint8_t *kept, bool former)
+#ifdef BMS_SOC_NO_MIGRATIONS
+#define OLDEST_VERSION SAVED_VERSION
+#else
+#define OLDEST_VERSION 1u
+#include "migrations.c"
+#endif
+
+/* The word of sound bytes that belongs at this offset of a Cell. It is 0 if their format had none. */
+SHARED_SMALL uint32_t saved_word(const uint8_t *bytes, size_t offset)
+{
+#ifndef BMS_SOC_NO_MIGRATIONS
+    if (get_word(&bytes[AT_VERSION]) != SAVED_VERSION) {
+        return former_word(bytes, offset);
+    }
+#endif
+    return get_word(&bytes[AT_KEPT + offset]);
+}
+
+/* A CRC also holds for a state that was overwritten in RAM before it was saved. Its indices must do no harm. */
+SMALL bool has_sound_indices(const Constants *model, const uint8_t *bytes)
 {
     static const uint16_t offsets[] = {
-        offsetof(State, head), offsetof(State, filled), offsetof(State, clock.second_ms), offsetof(State, clock.phase),
-        offsetof(State, clock.strays), offsetof(State, clock.owed_s), offsetof(State, filter.turn),
-        offsetof(State, lifting.column), offsetof(State, lags.column), offsetof(State, reading.lags.column),
-        offsetof(State, lags.knot), offsetof(State, reading.lags.knot), offsetof(State, lags.row),
-        offsetof(State, reading.lags.row)};
-    static const uint8_t former_words[] = {121u, 122u, 5u, 6u, 10u};
-    const int32_t columns = m->circuit.temperatures - 1, knots = m->circuit.knots - 1, rows = m->circuit.rows - 1;
-    const int32_t limits[] = {ring_size(m), ring_size(m), SECOND_MS, PERIOD_S, RESTART_SAMPLES, PERIOD_S, TURNS,
-                              columns, columns, columns, knots, knots, rows, rows};
-    for (size_t k = 0u; k < (former ? sizeof former_words : sizeof offsets / sizeof offsets[0]); k++) {
-        if (get_word(&kept[former ? 4u * former_words[k] : offsets[k]]) >= (uint32_t)limits[k]) {
+        offsetof(Cell, buffer.head), offsetof(Cell, buffer.filled), offsetof(Cell, clock.second_ticks),
+        offsetof(Cell, clock.phase), offsetof(Cell, clock.strays),  offsetof(Cell, clock.owed_s),
+        offsetof(Cell, filter.turn), offsetof(Cell, lags.column),   offsetof(Cell, lifting.column)};
+    const int32_t slots = model->slots, columns = model->circuit.temperatures - 1;
+    const int32_t limits[] = {slots, slots, TICKS_PER_S, PERIOD_S, RESTART_SAMPLES, PERIOD_S, TURNS, columns, columns};
+    for (size_t k = 0u; k < sizeof offsets / sizeof offsets[0]; k++) {
+        if (saved_word(bytes, offsets[k]) >= (uint32_t)limits[k]) {
             return false;
         }
     }
     return true;
 }
 
-INLINE void migrate(const Model *m, Cell *cell, const uint8_t *kept)
-{
-    State *s = &cell->kept;
-    clear_words(s, sizeof *s);
-    for (size_t k = 0u; k < sizeof moved / sizeof moved[0]; k++) {
-        copy_words(&((uint8_t *)s)[4u * moved[k].to], &kept[4u * moved[k].from], 4u * moved[k].words);
-    }
-    s->doubts.resolution_v = COARSE_V;
-    s->nominal_ah = m->capacity_ah;
-    if (s->clock.started != 0) {
-        s->belief.variance *= squared(FORMER_BAND_FACTOR);
-        take_over(m, cell);
-    }
-}
-
 SHARED_SMALL size_t bms_soc_save(const bms_soc_state_t *state, uint8_t *bytes, size_t size)
 {
-    const size_t length = saved_bytes(state->model);
+    const size_t length = AT_KEPT + KEPT_BYTES + ring_bytes(state->model) + CRC_BYTES;
     if (size < length) {
         return 0u;
     }
@@ -143,46 +149,50 @@ SHARED_SMALL size_t bms_soc_save(const bms_soc_state_t *state, uint8_t *bytes, s
     put_word(&bytes[AT_VERSION], SAVED_VERSION);
     put_word(&bytes[AT_LENGTH], (uint32_t)length);
     put_word(&bytes[AT_IDENTITY], state->model->identity);
-    copy_words(&bytes[AT_KEPT], &state->kept, sizeof(State));
-    copy_words(&bytes[AT_KEPT + sizeof(State)], state->ring, ring_bytes(state->model));
+    copy_words(&bytes[AT_KEPT], &state->kept, KEPT_BYTES + ring_bytes(state->model));
     put_word(&bytes[length - CRC_BYTES], checksum(bytes, length - CRC_BYTES));
     return length;
 }
 
-/* Whether the bytes are a whole state, of a format that this release knows. */
+/* Whether the bytes are a whole state, of a format that this image knows. */
 SHARED_SMALL bms_soc_status_t check_saved(const uint8_t *bytes, size_t size)
 {
     if (size < AT_KEPT + CRC_BYTES || get_word(&bytes[AT_MAGIC]) != SAVED_MAGIC) {
         return BMS_SOC_DAMAGED;
     }
-    const uint32_t length = get_word(&bytes[AT_LENGTH]);
+    const uint32_t length = get_word(&bytes[AT_LENGTH]), version = get_word(&bytes[AT_VERSION]);
     if (length < AT_KEPT + CRC_BYTES || length > size ||
         get_word(&bytes[length - CRC_BYTES]) != checksum(bytes, (size_t)length - CRC_BYTES)) {
         return BMS_SOC_DAMAGED;
     }
-    return get_word(&bytes[AT_VERSION]) - 1u < SAVED_VERSION ? BMS_SOC_OK : BMS_SOC_OTHER_VERSION;
+    if (version < OLDEST_VERSION || version > SAVED_VERSION) {
+        return BMS_SOC_OTHER_VERSION;
+    }
+    return length - AT_KEPT - CRC_BYTES < kept_bytes[version - 1u] ? BMS_SOC_DAMAGED : BMS_SOC_OK;
 }
 
 SHARED_SMALL bms_soc_status_t bms_soc_restore(bms_soc_state_t *state, const uint8_t *bytes, size_t size)
 {
-    const Model *m = state->model;
+    const Constants *model = state->model;
     const bms_soc_status_t status = check_saved(bytes, size);
     if (status != BMS_SOC_OK) {
         return status;
     }
-    const bool former = get_word(&bytes[AT_VERSION]) == 1u;
-    const size_t kept_bytes = former ? 4u * FORMER_WORDS : sizeof(State), length = (size_t)get_word(&bytes[AT_LENGTH]);
-    if (get_word(&bytes[AT_IDENTITY]) != m->identity) {
+    if (get_word(&bytes[AT_IDENTITY]) != model->identity) {
         return BMS_SOC_OTHER_MODEL;
     }
-    if (length != AT_KEPT + kept_bytes + ring_bytes(m) + CRC_BYTES || !has_sound_indices(m, &bytes[AT_KEPT], former)) {
+    const uint32_t version = get_word(&bytes[AT_VERSION]);
+    const size_t at_ring = AT_KEPT + (size_t)kept_bytes[version - 1u];
+    if (get_word(&bytes[AT_LENGTH]) != at_ring + ring_bytes(model) + CRC_BYTES || !has_sound_indices(model, bytes)) {
         return BMS_SOC_DAMAGED;
     }
-    copy_words(state->ring, &bytes[AT_KEPT + kept_bytes], ring_bytes(m));
-    if (former) {
-        migrate(m, state, &bytes[AT_KEPT]);
-    } else {
-        copy_words(&state->kept, &bytes[AT_KEPT], sizeof(State));
+    copy_words(state->kept.buffer.ring, &bytes[at_ring], ring_bytes(model));
+#ifndef BMS_SOC_NO_MIGRATIONS
+    if (version != SAVED_VERSION) {
+        restore_former(model, &state->kept, bytes);
+        return BMS_SOC_OK;
     }
+#endif
+    copy_words(&state->kept, &bytes[AT_KEPT], KEPT_BYTES);
     return BMS_SOC_OK;
 }

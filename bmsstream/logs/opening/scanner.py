@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bmsstream.arrays import Floats
-from bmsstream.jit import entry
+from bmsstream.jit import compiled
 
 _POWERS = np.array([float(10**n) for n in range(23)])
 """Those that are exact as floats."""
@@ -46,7 +46,7 @@ def scan(
     return columns
 
 
-@entry
+@compiled
 def _scan(data: Any, separator: int, kinds: Any, slots: Any, above: Any, values: Floats) -> bool:
     """For a word, `values` takes the offset of the cell, or −1 if it repeats the one at `above`."""
     # Every inner loop stops at a newline, and the data ends in one. An unsigned index spares a test on each byte.
@@ -93,7 +93,7 @@ def _scan(data: Any, separator: int, kinds: Any, slots: Any, above: Any, values:
     return bool(at == len(data))
 
 
-@entry
+@compiled
 def _scaled(mantissa: int, power: int) -> float:
     """mantissa × 10^power, correctly rounded, or NaN."""
     if abs(power) >= len(_POWERS):
@@ -113,7 +113,7 @@ def _scaled(mantissa: int, power: int) -> float:
     return rounded if rounded == quotient + correction * (1 - 1e-9) else math.nan
 
 
-@entry
+@compiled
 def _upper_half(value: float) -> float:
     spread = value * (2.0**27 + 1)
     return spread - (spread - value)

@@ -5,9 +5,13 @@ The mean cell's voltage moves by the mean of the cells' changes. So a cell can b
 
 from __future__ import annotations
 
-from bmsstream.arrays import Floats
-from bmsstream.jit import Struct, kernel
-from bmsstream.runtime.doubts import RAIL_C
+import math
+
+from bmsstream.jit import inlined, quick
+from bmsstream.jit.structs import Array
+from bmsstream.runtime.constants import Constants
+from bmsstream.runtime.sampling.plausibility import RAIL_C
+from bmsstream.runtime.string.state import Delta, String
 
 BELOW_RANGE_V, ABOVE_RANGE_V = 0.8, 0.35
 """A reading further than these outside the trained voltages is of no cell."""
@@ -17,23 +21,26 @@ MOST_PASSES = 3
 """Over the cells in one sample. After each, those that leapt the furthest way are dropped; a broken wire takes two."""
 
 
-@kernel
-def is_reading(model: Struct, voltage_v: float) -> bool:
+@inlined
+def is_reading(model: Constants, voltage_v: float) -> bool:
     return model.voltage_range_v[0] - BELOW_RANGE_V < voltage_v < model.voltage_range_v[1] + ABOVE_RANGE_V
 
 
-@kernel
-def mean_temperature(temperatures_c: Floats) -> float:
+@quick
+def mean_temperature(temperatures_c: Array[float], groups: int) -> float:
     """Of those that are on no rail; the first if there is none."""
     total, count = 0.0, 0
-    for temperature_c in temperatures_c:
-        if RAIL_C[0] < temperature_c < RAIL_C[1]:
-            total, count = total + temperature_c, count + 1
-    return total / count if count else temperatures_c[0]
+    for k in range(groups):
+        if RAIL_C[0] < temperatures_c[k] < RAIL_C[1]:
+            total += temperatures_c[k]
+            count += 1
+    return total / count if count > 0 else temperatures_c[0] if groups > 0 else math.nan
 
 
-@kernel
-def sense(model: Struct, string: Struct, deltas: Struct, voltages_v: Floats, dt_s: float, expected_v: float) -> int:
+@quick
+def sense(
+    model: Constants, string: String, deltas: Array[Delta], voltages_v: Array[float], dt_s: float, expected_v: float
+) -> int:
     """Take the voltages, and doubt those that leap away from the rest. Returns the passes, or 0 if none is left.
 
     `expected_v` is the change that the current calls for, which decides between two cells.
@@ -43,13 +50,18 @@ def sense(model: Struct, string: Struct, deltas: Struct, voltages_v: Floats, dt_
     while passes < MOST_PASSES:
         passes += 1
         total_v, low_v, high_v, count = 0.0, 1e9, -1e9, 0
-        for k in range(len(deltas)):
+        for k in range(string.cells):
             delta, voltage_v = deltas[k], voltages_v[k] * scale
             step_v = voltage_v - delta.voltage_v
-            if not (is_reading(model, voltage_v) and least_v <= step_v <= most_v):
-                delta.doubted = 1
+            # Only a step beyond those so far can lie outside the limits.
+            is_new = not low_v <= step_v <= high_v
+            if not is_reading(model, voltage_v) or (is_new and not least_v <= step_v <= most_v):
+                delta.doubted = True
             elif not delta.doubted:
-                total_v, low_v, high_v, count = total_v + step_v, min(low_v, step_v), max(high_v, step_v), count + 1
+                total_v += step_v
+                count += 1
+                if is_new:
+                    low_v, high_v = min(low_v, step_v), max(high_v, step_v)
         if count == 0:
             break
         change_v = total_v / count
@@ -62,14 +74,16 @@ def sense(model: Struct, string: Struct, deltas: Struct, voltages_v: Floats, dt_
         else:
             most_v = centre_v + 0.5 * allowed_v
 
-    string.voltage_v += change_v
-    for k in range(len(deltas)):
+    if change_v != 0:  # even a step of nothing could move a compensated sum, and hide that the voltage is frozen
+        string.voltage_v += change_v
+    for k in range(string.cells):
         delta, voltage_v = deltas[k], voltages_v[k] * scale
         if count == 0:
-            delta.doubted = 0  # with nothing to hold it against, each gets another chance
-        elif delta.doubted:
-            delta.voltage_v += change_v
-            delta.doubted = not (is_reading(model, voltage_v) and abs(voltage_v - delta.voltage_v) < 0.5 * allowed_v)
-        if count and not delta.doubted:
+            delta.doubted = False  # with nothing to hold it against, each gets another chance
+        elif not delta.doubted:
             delta.voltage_v = voltage_v
-    return passes if count else 0
+        elif is_reading(model, voltage_v) and abs(voltage_v - delta.voltage_v - change_v) < 0.5 * allowed_v:
+            delta.voltage_v, delta.doubted = voltage_v, False
+        else:
+            delta.voltage_v += change_v
+    return passes if count > 0 else 0

@@ -1,0 +1,93 @@
+"""What follows from a belief about the cell: its count, and the circuit's answer for such a cell."""
+
+from __future__ import annotations
+
+from bmsstream.jit import inlined, kernel, quick
+from bmsstream.jit.structs import Array
+from bmsstream.model.circuit import Lags, Response, clamp, respond
+from bmsstream.runtime.constants import Constants, is_plain
+from bmsstream.runtime.state import Belief, Cell
+from bmsstream.runtime.ticks import SECOND_H, in_seconds
+
+NOISE_RATE = 0.02
+"""A current well under this may be the sensor's noise."""
+KNEE_SOC = 0.07
+"""Below about this SOC, the OCV falls steeply."""
+MODAL_REACH_SOC = 0.02
+"""The modal coordinate allows this much more than its own error does."""
+
+
+@inlined
+def soc_per_charge(cell: Cell, belief: Belief) -> float:
+    """The model's capacity over this cell's, as it was stated and then learned."""
+    return cell.options.count_scale * (1.0 + belief.fade)
+
+
+@inlined
+def counted(cell: Cell, belief: Belief, rate_s: float, seconds: float) -> float:
+    """The SOC gained over `seconds` in which the rate sums to `rate_s`:  Δz = (i·(1 + fade) − offset)·Δt"""
+    return (rate_s * soc_per_charge(cell, belief) - belief.offset_rate * seconds) * SECOND_H
+
+
+@inlined
+def present_soc(cell: Cell) -> float:
+    """With what has been counted in the present second, and not yet kept between 0 and 1."""
+    return cell.belief.soc + counted(cell, cell.belief, cell.second_rate, in_seconds(cell.clock.second_ticks))
+
+
+@kernel
+def allowed_soc(model: Constants, cell: Cell) -> float:
+    """The believed SOC, or the nearest to it that the modal coordinate allows."""
+    if is_plain(model):
+        return cell.belief.soc
+    return clamp(cell.belief.soc, cell.modal.lowest_soc - MODAL_REACH_SOC, cell.modal.highest_soc + MODAL_REACH_SOC)
+
+
+@inlined
+def sensor_offset_rate(cell: Cell, belief: Belief) -> float:
+    """What the current sensor reads when nothing flows."""
+    return belief.offset_rate / soc_per_charge(cell, belief)
+
+
+@inlined
+def age_of(cell: Cell, belief: Belief) -> float:
+    """The share of the model's capacity that is lost, whether that was stated or learned."""
+    return abs(1.0 - 1.0 / soc_per_charge(cell, belief))
+
+
+@quick
+def above_noise(rate: float, noise_rate: float) -> float:
+    """From 0 for a rate that may be noise to 1 for one that is not.
+
+    The cell does not answer a sensor's noise. Over a long rest, that would pass for a cell of no resistance and
+    endless capacity.
+    """
+    square = rate * rate
+    return (square / (square + noise_rate * noise_rate)) ** 2 if square > 1e-8 else 0.0
+
+
+@kernel
+def beyond(value: float, limits: Array[float]) -> float:
+    """How far `value` is above the higher of two limits; negative below the lower."""
+    return value - clamp(value, limits[0], limits[1])
+
+
+@quick
+def bend_shape(soc: float) -> float:
+    """A cell that loses lithium follows its old curve from the top, and meets the knee sooner. Both ends stay put."""
+    return soc * (1.0 - soc) / (soc + KNEE_SOC) if 0.0 < soc < 1.0 else 0.0
+
+
+@inlined
+def bent(belief: Belief, soc: float) -> float:
+    """The place on the model's curves at which a cell of this health stands at `soc`."""
+    return soc + belief.bend * bend_shape(soc)
+
+
+@quick
+def answer(model: Constants, cell: Cell, lags: Lags, belief: Belief, soc: float, rate: float) -> Response:
+    """The circuit's answer for a cell of this belief's health, at `soc`."""
+    curve_soc, offset_rate = bent(belief, soc), sensor_offset_rate(cell, belief)
+    return respond(
+        model.circuit, lags, curve_soc, rate, offset_rate, belief.history, 1.0 + belief.fast, 1.0 + belief.slow
+    )
