@@ -8,9 +8,12 @@ import functools
 import numpy as np
 
 import bmsstream
-from bmsstream import Estimates, Estimator, Model
+from bmsstream import Estimates, Estimator, Flag, Model
 from bmsstream.arrays import Floats
+from bmsstream.model.battery import Battery
 from bmsstream.model.tuning import Tuning
+from bmsstream.training.datasheet import from_ocv
+from bmsstream.training.ocv_table import OcvTable
 from bmsstream.training.validation import expected_sigmas
 from firmware_sim import Cell, Recording, Sensors, charge, constant_current, drive_cycle, hppc, rest
 
@@ -25,6 +28,12 @@ def models() -> tuple[Model, Model, Model]:
         bmsstream.train(hppc(lfp).log, lfp.rated_capacity_ah, 1.0),
         bmsstream.train([slow.log], 3.0, 1.0),
     )
+
+
+@functools.cache
+def datasheet(resistance_ohm: float | None) -> Model:
+    curve = OcvTable("a datasheet", np.linspace(0, 1, 6), np.array([3.0, 3.5, 3.65, 3.8, 4.0, 4.2]), [])
+    return from_ocv(curve, 3.0, resistance_ohm, Battery())
 
 
 def guards(tuning: Tuning) -> Floats:
@@ -61,6 +70,17 @@ def guards(tuning: Tuning) -> Floats:
     cell = Cell(soc=0.9, capacity_ah=2.7, ambient_c=12, sensors=Sensors(current_offset_a=0.03), seed=4)
     aged = table(drive_cycle(cell, seed=5, until_soc=0.15))[:, :1003]
     found.append((2.7 - run(nmc, aged, 0.875, 2.75).capacity_ah[-1]) / 0.1)
+
+    cell = Cell("nmc", soc=0.9)
+    tenth = table(rest(cell, 60) + drive_cycle(cell, until_soc=0.2)) * [[1], [0.1], [1], [1]]
+    found.append(0.9 / max(np.mean(run(nmc, tenth).flags[-500:] & Flag.WRONG_MODEL > 0), 0.1))
+
+    time_s = np.arange(1.0, 1801)
+    current_a = -3.0 * (time_s // 10 % 2)
+    pulses = np.array([time_s, current_a, datasheet(0.05).simulate(time_s, current_a, 0.8, 25.0), 0 * time_s + 25])
+    miss_v = abs(run(dataclasses.replace(datasheet(None), tuning=tuning), pulses).voltage_model_v - pulses[2])
+    at_steps_v = miss_v[np.flatnonzero(np.diff(current_a)) + 1]
+    found.append(at_steps_v[-20:].mean() / (0.6 * at_steps_v[0]))
 
     rich, thin = (expected_sigmas(model)["drive_sigma"] for model in (nmc, gentle))
     return np.array([*found, 1 + 5 * (1.25 * rich / thin - 1)])

@@ -77,7 +77,7 @@ class Tuning:
     """The net travel that makes the error of the hysteresis a new one."""
     ocv_span_soc: float = 0.015
     """The net travel that makes the error at rest a new one. The next two do that for the errors under load."""
-    load_span_soc: float = 1.0
+    load_span_soc: float = 0.6
     load_span_s: float = 5000.0
 
     # The least error that passes from one reading to the next.
