@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bmsstream.logs import Log, read_log
     from bmsstream.model import Model
     from bmsstream.pack import PackEstimates, PackEstimator, StringEstimates, StringEstimator
-    from bmsstream.runtime import Estimate, Estimates, Estimator, Flag
+    from bmsstream.runtime import Estimate, Estimates, Estimator, Flag, ModalEstimator
     from bmsstream.runtime.gauge.results import Forecast, Health, Limits
     from bmsstream.training import train
 
@@ -33,6 +33,7 @@ __all__ = [
     "InputError",
     "Limits",
     "Log",
+    "ModalEstimator",
     "Model",
     "PackEstimates",
     "PackEstimator",
@@ -51,6 +52,7 @@ _HOMES = {
     "Estimates": "runtime",
     "Estimator": "runtime",
     "Flag": "runtime",
+    "ModalEstimator": "runtime",
     "Forecast": "runtime.gauge.results",
     "Health": "runtime.gauge.results",
     "Limits": "runtime.gauge.results",

@@ -120,3 +120,10 @@ def as_capacity(value: object, name: str) -> float:
     if capacity_ah <= 0:
         raise InputError(f"{name} is {capacity_ah:g}; give the cell's capacity in ampere-hours, above zero")
     return capacity_ah
+
+
+def as_within(value: object, name: str, low: float, high: float) -> float:
+    number = as_number(value, name)
+    if not low <= number <= high:
+        raise InputError(f"{name} is {number:g}; give a value from {low:.3g} to {high:.3g}")
+    return number

@@ -90,7 +90,7 @@ def test_a_pack_on_a_microcontroller(need, trained, capfd):
         return !(soc > 0.4f && soc < 0.6f);
     }"""
     Path("firmware.c").write_text(code + driver)
-    build = "gcc -std=c99 -Wall -Wextra -Werror -Isoc firmware.c soc/libbms_soc.a -lm -o firmware"
+    build = "gcc -std=c99 -Wall -Wextra -Werror -Ibms_soc firmware.c bms_soc/libbms_soc.a -lm -o firmware"
     subprocess.run(build.split(), check=True, timeout=120)
     subprocess.run([Path("firmware").resolve()], check=True, timeout=120)
 

@@ -1,9 +1,9 @@
 """The C estimator against Python on whole logs, and what it costs on the emulated boards.
 
-    python tools/bench_c.py MODEL LOG... [--boards host cortex-m4f cortex-m0 avr] [--flags=-Os] [--days 365]
+    python tools/bench_c.py MODEL LOG... [--boards host cortex-m4f cortex-m0 rv32imc avr] [--flags=-Os] [--days 365]
 
 Each log runs four times: from a full cell without and with the gauge, from an unknown start, and with faults and gaps
-put in. The test vectors run too, and on a Cortex-M the naps and sleeps that cost most. `--days` adds that long a life
+put in. The test vectors run too, and under QEMU the naps and sleeps that cost most. `--days` adds that long a life
 of the simulated cell on the host, which suits a model of that cell. The exit status is 1 if an SOC differs by over 0.01
 points, a flag or another call's result differs, or Cortex-M4F is over its budget. Costs are
 instructions under QEMU, and cycles under simavr.
@@ -29,21 +29,25 @@ from firmware_sim.boards.boards import BOARDS, Firmware
 from firmware_sim.boards.budget import BUDGET, SOC_FIELDS, SOC_TOLERANCE
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def parse_arguments(description: str) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("model")
     parser.add_argument("logs", nargs="*")
     parser.add_argument("--boards", nargs="+", choices=[*BOARDS, "avr"], default=list(BOARDS))
     parser.add_argument("--flags", default="", help="more flags for the compiler")
     parser.add_argument("--days", type=int, default=0)
-    args = parser.parse_args()
+    return parser.parse_args()
+
+
+def main() -> int:
+    args = parse_arguments(__doc__)
     model = bmsstream.Model.load(args.model)
     trials = [trial for path in args.logs for trial in log_trials(path, model)]
     trials += vectors.trials(model) + uses.trials(model) + strings.trials(model)
     passed = True
     for board in args.boards:
         more = [life_trial(args.days, model.capacity_ah)] if args.days and board == "host" else []
-        more += budget.costly_trials(model) if board.startswith("cortex") else []
+        more += budget.costly_trials(model) if board not in ("host", "avr") else []
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             built = AvrFirmware(model, folder) if board == "avr" else Firmware(model, board, folder, args.flags.split())

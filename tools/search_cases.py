@@ -93,7 +93,12 @@ def limit_error(shared: Path, model: bmsstream.Model, tuning: Tuning) -> float:
 
 def all_runs(shared: Path, models: Path) -> list[Run]:
     """`models` is a folder that keeps the trained models, which do not depend on the settings."""
-    return [*_field(shared, models), *_laboratory(shared, models), *_simulated(shared, models), *_resistances(models)]
+    return [
+        *field_runs(shared, models),
+        *_laboratory(shared, models),
+        *_simulated(shared, models),
+        *_resistances(models),
+    ]
 
 
 def _run(names: tuple[str, ...], model: Any, given: Any, samples: Any, soc: Floats, scored_from_s: float) -> Run:
@@ -112,7 +117,7 @@ def _run(names: tuple[str, ...], model: Any, given: Any, samples: Any, soc: Floa
     return Run(suite, case, scenario, log, model, given, (time_s, *signals), soc.clip(0, 1), weight, steps_s.sum())
 
 
-def _field(shared: Path, models: Path) -> Iterator[Run]:
+def field_runs(shared: Path, models: Path) -> Iterator[Run]:
     cases, field, *_ = scripts(shared)
     for name, case in json.loads((shared / "cells/cases.json").read_text()).items():
         model = cases.trained(shared, case, models / f"{name}.json")

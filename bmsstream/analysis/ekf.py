@@ -9,7 +9,7 @@ import numpy as np
 from bmsstream.analysis.two_rc import TwoRc
 from bmsstream.arrays import Floats
 from bmsstream.jit import compiled
-from bmsstream.model.circuit import clamp, locate
+from bmsstream.model.tables import clamp, locate
 
 START_VARIANCE = (0.05**2, 0.01**2, 0.01**2)
 PROCESS_VARIANCE = (1e-6, 1e-3, 1e-3)

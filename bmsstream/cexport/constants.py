@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from bmsstream import __version__
 from bmsstream.cexport.former import words_of
-from bmsstream.cexport.sources import MODEL_LAYOUT
+from bmsstream.cexport.sources import layout_number
 from bmsstream.cexport.translator.kinds import STORED, is_struct
 from bmsstream.errors import InputError
 from bmsstream.jit.structs import Flags, Int16, fields_of
@@ -27,8 +28,8 @@ _AXES = ("ocv_soc", "table_soc")
 def model_fields(model: Model) -> Fields:
     """Quantised readings do land exactly on the edges, so those are rounded inwards."""
     fields = constants.model_fields(model)
-    edges = {name: _round_inwards(limits) for name, limits in fields["edges"].items()}
-    edges["rate"] = _round_inwards(fields["edges"]["rate"] * model.battery_ah) / np.float32(model.battery_ah)
+    edges = {name: round_inwards(limits) for name, limits in fields["edges"].items()}
+    edges["rate"] = round_inwards(fields["edges"]["rate"] * model.battery_ah) / np.float32(model.battery_ah)
     return fields | {"edges": edges}
 
 
@@ -52,36 +53,45 @@ def count_bytes(fields: Fields, struct: type = constants.Constants) -> int:
     )
 
 
-def model_source(model: Model, name: str) -> str:
-    arrays: list[str] = []
-    members = _initialiser(constants.Constants, model_fields(model), name, arrays, "")
-    return f"""{_banner(model)}
-#include "bms_soc_model.h"
-
-#if BMS_SOC_MODEL_LAYOUT != {MODEL_LAYOUT}
-#error "This model and bms_soc.h come from different releases. Export every model of the image again."
-#endif
-
-{"".join(arrays)}const bms_soc_model_t {name} = {members};
-"""
-
-
-def model_header(model: Model, name: str) -> str:
-    return f"""{_banner(model)}
-#ifndef BMS_SOC_DECLARED_{name}
-#define BMS_SOC_DECLARED_{name}
-
-#include "bms_soc.h"
-
-#if BMS_SOC_RING_FLOATS < {ring_floats(model)}
+def model_files(model: Model, name: str) -> dict[str, str]:
+    room = f"""#if BMS_SOC_RING_FLOATS < {ring_floats(model)}
 #error "This model needs more room in the state. Define BMS_SOC_RING_FLOATS as {ring_floats(model)} for every file."
 #endif
 
-#ifdef __cplusplus
+"""
+    return files_of(model, name, "bms_soc", constants.Constants, model_fields(model), room)
+
+
+def files_of(model: Model, name: str, library: str, struct: type, fields: Fields, checks: str = "") -> dict[str, str]:
+    """The header and the source that define `name`, as this struct of that library."""
+    # The ending keeps the name clear of every keyword, and of the names in our headers and the C library.
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,24}_model", name):
+        raise InputError(
+            f"{name!r:.60} cannot name a model; give a C identifier of up to 31 characters that ends in _model, "
+            "such as lfp_model"
+        )
+    arrays: list[str] = []
+    members = _initialiser(struct, fields, name, arrays, "")
+    source = f"""{_banner(model)}
+#include "{library}_model.h"
+
+#if {library.upper()}_MODEL_LAYOUT != {layout_number(struct)}
+#error "This model and {library}.h come from different releases. Export every model of the image again."
+#endif
+
+{"".join(arrays)}const {library}_model_t {name} = {members};
+"""
+    header = f"""{_banner(model)}
+#ifndef {library.upper()}_DECLARED_{name}
+#define {library.upper()}_DECLARED_{name}
+
+#include "{library}.h"
+
+{checks}#ifdef __cplusplus
 extern "C" {{
 #endif
 
-extern const bms_soc_model_t {name};
+extern const {library}_model_t {name};
 
 #ifdef __cplusplus
 }}
@@ -89,6 +99,7 @@ extern const bms_soc_model_t {name};
 
 #endif
 """
+    return {f"{library}_model.h": header, f"{library}_model.c": source}
 
 
 def _banner(model: Model) -> str:
@@ -96,7 +107,7 @@ def _banner(model: Model) -> str:
     return f"/* {what}. Written by `bmsstream export-c` {__version__}; do not edit. */"
 
 
-def _round_inwards(limits: Any) -> Any:
+def round_inwards(limits: Any) -> Any:
     nearest, inwards = _single(limits, "ranges"), np.array([np.inf, -np.inf], np.float32)
     return np.where((limits - nearest) * np.sign(inwards) > 0, np.nextafter(nearest, inwards), nearest)
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 
-from bmsstream.cexport import constants, sources
+from bmsstream.cexport import constants, modal, modal_vectors, sources
 from bmsstream.cexport.stage_cases import stage_vectors
 from bmsstream.cexport.vectors import vector_files
 from bmsstream.errors import InputError
@@ -33,20 +32,19 @@ def export_c(
     return write_files(files, Path(folder))
 
 
+def export_modal(
+    model: Model, folder: StrPath, name: str = modal.DEFAULT_NAME, *, series: int = 1, parallel: int = 1
+) -> list[Path]:
+    """The same for the small estimator."""
+    model = for_battery(model, series, parallel)
+    files = modal.library_files(model, name) | modal.extras(name)
+    return write_files(files | {"bms_modal_vectors.csv": modal_vectors.text(model)}, Path(folder))
+
+
 def library_files(model: Model, name: str = DEFAULT_NAME) -> dict[str, str]:
     """The files that go into firmware."""
-    # The ending keeps the name clear of every keyword, and of the names in bms_soc.h and the C library.
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,24}_model", name):
-        raise InputError(
-            f"{name!r:.60} cannot name a model; give a C identifier of up to 31 characters that ends in _model, "
-            "such as lfp_model"
-        )
-    return {
-        **sources.library(),
-        "bms_soc.h": sources.header(constants.ring_floats(model)),
-        "bms_soc_model.h": constants.model_header(model, name),
-        "bms_soc_model.c": constants.model_source(model, name),
-    }
+    header = sources.header(constants.ring_floats(model))
+    return {**sources.library(), "bms_soc.h": header, **constants.model_files(model, name)}
 
 
 def write_files(files: dict[str, str], folder: Path) -> list[Path]:

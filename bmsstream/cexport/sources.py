@@ -23,14 +23,16 @@ SOURCES = tuple(f"{name}.c" for name in CORE + OPTIONAL)
 C_NAMES = {"Constants": "model", "Cell": "kept", "Options": "stated", "Usage": "gauge", "String": "laps"}
 C_NAMES |= {"CellLimits": "limits", "CellHealth": "health"}
 """In a header, a struct is bms_soc_NAME_t. Any other has its own name there."""
-MODEL_LAYOUT = zlib.crc32(str(layout(Constants)).encode()) % 30_000 + 3
-"""It changes with the model's struct. Releases before the C was generated had 1 and 2."""
-_PART = re.compile(r'^#include "(?!bms_soc\w*\.[ch])([\w/]+\.[ch])"\n', re.MULTILINE)
+_PART = re.compile(r'^#include "(?!bms_\w*\.[ch])([\w/]+\.[ch])"\n', re.MULTILINE)
 
 
 def kernel_modules() -> list[str]:
+    """Of the full estimator."""
     names = (module.name for module in pkgutil.walk_packages(runtime.__path__, f"{runtime.__name__}."))
-    return ["bmsstream.model.circuit", *(name for name in names if not {"classes", "results"} & {*name.split(".")})]
+    return [
+        "bmsstream.model.circuit",
+        *(name for name in names if not {"classes", "results", "small"} & {*name.split(".")}),
+    ]
 
 
 def joined(name: str, folder: str = "c") -> str:
@@ -57,14 +59,24 @@ def header(ring_floats: int) -> str:
 def extras(model_name: str) -> dict[str, str]:
     """The example, the check, the build files and the manifests, by their exported paths."""
     folder, files = FOLDER / "extras", {}
-    for path in sorted([*folder.glob("bms_soc*.[ch]"), *folder.rglob("*.in")]):
+    for path in sorted([*folder.glob("bms_soc*.[ch]"), *folder.glob("*.in"), *folder.glob("zephyr/*.in")]):
         name = path.relative_to(folder).as_posix()
         files[name.removesuffix(".in")] = _filled(re.sub(r"&bms_soc_model\b", f"&{model_name}", joined(name, "extras")))
     return files
 
 
+def layout_number(struct: type) -> int:
+    """It changes with a model's struct. Releases before the C was generated had 1 and 2."""
+    return zlib.crc32(str(layout(struct)).encode()) % 30_000 + 3
+
+
+def fill(text: str, values: dict[str, str]) -> str:
+    """Put each value in the place of its @NAME@."""
+    return re.sub(r"@([A-Z_]+)@", lambda name: (values | {"VERSION": __version__})[name[1]], text)
+
+
 def _filled(text: str) -> str:
-    values = {"SOURCES": " ".join(SOURCES), "VERSION": __version__, "MODEL_LAYOUT": str(MODEL_LAYOUT)}
+    values = {"SOURCES": " ".join(SOURCES), "MODEL_LAYOUT": str(layout_number(Constants))}
     values |= {"MOVES": former.moves(), "LEARNED": former.learned_places()}
     values |= {"FIELDS": stages.field_table(), "STAGES": stages.stage_table(), "CONSTANTS": stages.constant_table()}
-    return re.sub(r"@([A-Z_]+)@", lambda name: values[name[1]], text)
+    return fill(text, values)

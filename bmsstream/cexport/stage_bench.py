@@ -20,8 +20,8 @@ from bmsstream.model import Model
 from bmsstream.runtime.classes import entries
 from bmsstream.runtime.classes.estimator import start_state
 from bmsstream.runtime.constants import pack_model
+from bmsstream.runtime.conventions import ASLEEP, LOST, RESTED
 from bmsstream.runtime.sampling.step import usual_room_s
-from bmsstream.runtime.state import ASLEEP, LOST, RESTED
 from bmsstream.runtime.ticks import TICKS_PER_S
 
 TICKS_PER_MS = TICKS_PER_S // 1000

@@ -22,13 +22,15 @@ from bmsstream.runtime.constants import Constants
 from bmsstream.runtime.sampling import step
 from bmsstream.runtime.state import Cell
 
-_HOMES: dict[Any, str] = {Constants: "model", Cell: "cell"}
-_HOMES |= {
-    field.kind: f"{home}.{name}"
-    for struct, home in _HOMES.items()
-    for name, field in reversed(fields_of(struct).items())
-    if is_struct(field.kind)
-}
+
+def _homes(struct: type, path: str) -> dict[Any, str]:
+    found = {struct: path}
+    for name, field in fields_of(struct).items():
+        found = (_homes(field.kind, f"{path}.{name}") if is_struct(field.kind) else {}) | found
+    return found
+
+
+_HOMES = _homes(Constants, "model") | _homes(Cell, "cell")
 """What a stage gets for a parameter of each struct: the first such part of the model or the state."""
 
 
@@ -134,7 +136,9 @@ def stage_table() -> str:
     """A function that runs each stage, and then the table of those."""
     lines = []
     for stage in stages():
-        places = {name: f"&{home.replace('.', '->')}" if "." in home else home for name, home in stage.structs.items()}
+        places = {
+            name: f"&{home.replace('.', '->', 1)}" if "." in home else home for name, home in stage.structs.items()
+        }
         places |= {name: _from_double(kind, f"given[{k}]") for k, (name, kind) in enumerate(stage.numbers.items())}
         call = f"{stage.name}({', '.join(places[name] for name in stage.function.parameters)});"
         body = [f"const {type_name(stage.function.returns)} result = {call}" if stage.results else call]

@@ -24,7 +24,7 @@ NUDGE_V, SHIFTS_V = 2e-6, np.arange(12) * 2e-4
 class Trial:
     """One run from a fresh state. `options` are keywords of `Estimator`.
 
-    `between` holds other calls, by the number of samples before them. With any, the gauge follows each step.
+    `between` holds other calls, by the number of samples before them. With any, a gauge follows each step.
     """
 
     name: str
@@ -33,6 +33,7 @@ class Trial:
     between: dict[int, list[calls.Request]] = field(default_factory=dict)
     shift_v: float = 0.0
     """Added to every voltage."""
+    has_gauge: bool = True
 
     def option_values(self) -> list[float]:
         """The members of bms_soc_options_t, in order."""
@@ -41,7 +42,7 @@ class Trial:
 
     def script(self) -> NDArray[Any]:
         """All its calls in order, as RECORDs."""
-        each = 2 if self.between else 1
+        each = 2 if self.between and self.has_gauge else 1
         steps = np.zeros(each * len(self.samples), calls.RECORD)
         steps["call"] = calls.NAMES.index("follow")
         steps["call"][::each] = calls.STEP

@@ -17,7 +17,7 @@ _FAULT_ROWS = 900
 def vector_files(model: Model) -> dict[str, str]:
     """The first keeps to format 1, with only `init` and `step`, since ports of the estimator read it."""
     allowed = [
-        _row(f"allow,{name}", [calls.CALLS[name].share, *amounts])
+        row(f"allow,{name}", [calls.CALLS[name].share, *amounts])
         for name in calls.NAMES
         if name != "step" and any(amounts := calls.allowance(model, name))
     ]
@@ -41,11 +41,15 @@ def _text(model: Model, version: int, table: dict[str, calls.Call], opening: lis
         rows = script["call"].tolist(), script["given"].tolist(), twin.answers(model, script).tolist()
         for index, given, results in zip(*rows, strict=True):
             call = table[calls.NAMES[index]]
-            lines.append(_row(calls.NAMES[index], given[: len(call.given)] + results[: len(call.results)]))
+            lines.append(row(calls.NAMES[index], given[: len(call.given)] + results[: len(call.results)]))
     return "\n".join([*lines, f"end,{sum(len(trial.samples) for trial in runs)}", ""])
 
 
 def trials(model: Model) -> list[Trial]:
+    return steadied(model, planned_trials(model))
+
+
+def planned_trials(model: Model) -> list[Trial]:
     """From the simplest to the hardest, so that a port's first failure points at its cause."""
     low, high = model.ranges.soc
     soc, warm_c = float(low + 0.8 * (high - low)), model.ranges.default_temperature_c + 2
@@ -67,7 +71,7 @@ def trials(model: Model) -> list[Trial]:
     for name in ("current_a", "voltage_v"):
         doubted[name][350:500] = doubted[name][np.argmin(doubted["current_a"][300:350]) + 300]
     hasty["tick_ms"] *= 100
-    planned = [
+    return [
         Trial("calibrated, from a known start", drive(model, seconds, soc), {"initial_soc": soc, "calibrated": True}),
         Trial("from an unknown start", drive(model, seconds[:1000], soc)),
         Trial(
@@ -76,7 +80,7 @@ def trials(model: Model) -> list[Trial]:
             {"initial_soc": soc / 2, "capacity_ah": 0.95 * model.battery_ah, "temperature_c": warm_c},
         ),
         Trial("from 100 Hz to a sample a minute, across the tick's wrap", drive(model, uneven_s, soc, 2**32 - 9000)),
-        Trial("steps of a millisecond, which only a compensated sum counts", _tiny_steps(model), {"initial_soc": 1.0}),
+        Trial("steps of a millisecond, each too small to move a float32 SOC", _tiny_steps(model), {"initial_soc": 1.0}),
         Trial("a charge that tapers off at full", taper(model), {"initial_soc": 0.9}),
         Trial("bad values, bad ticks and gaps", with_faults(drive(model, seconds[:_FAULT_ROWS], soc))),
         Trial("a gap in which the cell was drained", drained, {"initial_soc": soc}),
@@ -85,17 +89,16 @@ def trials(model: Model) -> list[Trial]:
         Trial("a reversed current", backwards, {"initial_soc": soc}),
         Trial("the voltage of another kind of cell", foreign, {"initial_soc": soc}),
     ]
-    return steadied(model, planned)
 
 
 def with_faults(samples: NDArray[Any]) -> NDArray[Any]:
     """A copy of 900 samples or more, with each kind of fault spread over it."""
     bad, stride = samples.copy(), len(samples) // _FAULT_ROWS
 
-    def shift(row: int, by_ms: int, rows: int | None = None) -> None:
-        bad["tick_ms"][row * stride :][:rows] += np.uint32(by_ms % 2**32)
+    def shift(first: int, by_ms: int, rows: int | None = None) -> None:
+        bad["tick_ms"][first * stride :][:rows] += np.uint32(by_ms % 2**32)
 
-    for row, name, value in [
+    for at, name, value in [
         (0, "voltage_v", np.nan),
         (30, "current_a", np.nan),
         (40, "current_a", -9.9e37),
@@ -105,7 +108,7 @@ def with_faults(samples: NDArray[Any]) -> NDArray[Any]:
         (80, "temperature_c", 850.0),
         (90, "temperature_c", 120.0),
     ]:
-        bad[name][row * stride] = value
+        bad[name][at * stride] = value
     bad["tick_ms"][100 * stride] = bad["tick_ms"][100 * stride - 1]
     shift(120, 86_400_000, rows=1)
     shift(140, -50_000, rows=2)
@@ -115,7 +118,7 @@ def with_faults(samples: NDArray[Any]) -> NDArray[Any]:
     shift(450, 3_600_000)
     shift(550, -2_000_000)
     shift(650, -500_000)
-    bad["after_gap"][[row * stride for row in (200, 280, 360, 650)]] = 1
+    bad["after_gap"][[at * stride for at in (200, 280, 360, 650)]] = 1
     return bad
 
 
@@ -126,6 +129,6 @@ def _tiny_steps(model: Model) -> NDArray[Any]:
     return make_samples(time_s, current_a, model.simulate(time_s, current_a, 1.0, temperature_c), temperature_c)
 
 
-def _row(kind: str, values: list[float]) -> str:
+def row(kind: str, values: list[float]) -> str:
     """Nine digits give back the same float32."""
     return ",".join([kind, *(f"{x:.0f}" if abs(x) < 2**32 and x % 1 == 0 else f"{x:.9g}" for x in values)])

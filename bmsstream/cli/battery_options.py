@@ -18,3 +18,9 @@ def add_battery_options(parser: argparse.ArgumentParser, meaning: str = _MEANING
 def battery_options(args: argparse.Namespace) -> dict[str, int]:
     """The keywords `series` and `parallel`, where they are not 1."""
     return {name: getattr(args, name) for name in ("series", "parallel") if getattr(args, name) != 1}
+
+
+def add_modal_option(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--modal", action="store_const", const=True, help="use the small estimator, which fits any microcontroller"
+    )

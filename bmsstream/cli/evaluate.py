@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from bmsstream.cli import values
-from bmsstream.cli.battery_options import add_battery_options, battery_options
+from bmsstream.cli.battery_options import add_battery_options, add_modal_option, battery_options
 from bmsstream.cli.log_options import add_log_options, log_options
 from bmsstream.cli.messages import say
 from bmsstream.cli.outputs import check_place, refuse_shared_files
@@ -47,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="processes to score logs in, at most one a core (default 1)",
     )
+    add_modal_option(parser)
     add_battery_options(parser)
     add_log_options(parser)
 
@@ -61,7 +62,9 @@ def execute(args: argparse.Namespace) -> int:
     from bmsstream.model.model import for_battery
 
     model = for_battery(Model.load(args.model), **battery_options(args))
-    jobs = make_jobs(model, args.logs, args.capacity, args.initial_soc, log_options(args), args.min_voltage)
+    jobs = make_jobs(
+        model, args.logs, args.capacity, args.initial_soc, log_options(args), args.min_voltage, bool(args.modal)
+    )
     workers = min(args.jobs, len(jobs), os.cpu_count() or 1)
     with Workers(workers) if workers > 1 else nullcontext() as executor:
         evaluation = run_jobs(model, jobs, executor, say)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bmsstream.canbus.estimates import IDENTIFIER
 from bmsstream.cli import values
-from bmsstream.cli.battery_options import add_battery_options, battery_options
+from bmsstream.cli.battery_options import add_battery_options, add_modal_option, battery_options
 from bmsstream.cli.log_options import add_log_options, log_options
 from bmsstream.cli.source_options import add_source_options, source_from_args
 from bmsstream.errors import InputError
@@ -55,6 +55,7 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
         const=True,
         help="the cells are in series: estimate the mean cell, and each cell's differences from it",
     )
+    add_modal_option(group)
     add_battery_options(parser)
     add_log_options(parser)
     add_source_options(parser)
@@ -80,7 +81,7 @@ def _identifier(text: str) -> int:
 
 def estimator_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `Tracker` that the user gave."""
-    names = ("capacity_ah", "calibrated", "temperature_c", "string")
+    names = ("capacity_ah", "calibrated", "temperature_c", "string", "modal")
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None} | battery_options(args)
 
 

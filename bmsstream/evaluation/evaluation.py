@@ -31,12 +31,9 @@ class Evaluation(Results):
             "format_version": FORMAT_VERSION,
             "model": {"identity": f"{model.identity:08x}", "method": model.method, "capacity_ah": model.capacity_ah},
             "reference_capacity_ah": self.reference_capacity_ah,
-            "scores": {scenario: dataclasses.asdict(score) for scenario, score in self.scores.items()},
+            "scores": {scenario: _plain(score) for scenario, score in self.scores.items()},
             "voltage_rmse_v": self.voltage_rmse_v,
-            "logs": [
-                {**dataclasses.asdict(log), "warnings": list(log.warnings), "notes": list(log.notes)}
-                for log in self.logs
-            ],
+            "logs": [{**_plain(log), "warnings": list(log.warnings), "notes": list(log.notes)} for log in self.logs],
             "gauge": dataclasses.asdict(self.gauge),
         }
 
@@ -54,3 +51,8 @@ class Evaluation(Results):
 
     def __str__(self) -> str:
         return as_text(self, self._model)
+
+
+def _plain(figures: Any) -> dict[str, Any]:
+    """JSON has no NaN."""
+    return dataclasses.asdict(figures, dict_factory=lambda pairs: {key: None if x != x else x for key, x in pairs})

@@ -24,7 +24,7 @@ from bmsstream.evaluation.sketch import Sketch
 from bmsstream.logs import Log
 from bmsstream.model import Model
 from bmsstream.model.model import for_battery
-from bmsstream.runtime import Estimator
+from bmsstream.runtime import Estimator, ModalEstimator
 from bmsstream.training.trainer import read_one_of
 
 MAX_SKETCHES = 10
@@ -47,6 +47,7 @@ def evaluate(
     series: int = 1,
     parallel: int = 1,
     min_voltage_v: float | None = None,
+    modal: bool = False,
 ) -> Evaluation:
     """Score `model` on each log in every scenario, against the SOC that the log's charge gives.
 
@@ -55,7 +56,7 @@ def evaluate(
     starts it with. The capacity defaults to the model's. `initial_soc` is one for all logs or one for each, and is
     inferred from a full charge or a cut-off where None. With `series` and `parallel`, the logs, `capacity_ah` and the
     figures are those of a battery of the model's cells. The gauge's forecasts are scored for a cut-off of
-    `min_voltage_v`.
+    `min_voltage_v`. With `modal` it is the small estimator that is scored, which has no gauge.
 
     Each log is one task for `executor`, and a path is read by the worker. `progress` is called with lines of text.
     A log that cannot be scored gives an EstimateWarning and has an `error`; if none can be, InputError is raised.
@@ -66,7 +67,7 @@ def evaluate(
             f"executor is a {type(executor).__name__}; give a concurrent.futures.Executor, "
             "such as a Dask client's `get_executor()`"
         )
-    jobs = make_jobs(model, logs, capacity_ah, initial_soc, {}, min_voltage_v)
+    jobs = make_jobs(model, logs, capacity_ah, initial_soc, {}, min_voltage_v, modal)
     evaluation = run_jobs(model, jobs, executor, progress)
     for message in summary.failures(evaluation.logs) + summary.warnings(evaluation.logs):
         warnings.warn(message, EstimateWarning, stacklevel=2)
@@ -80,7 +81,14 @@ def make_jobs(
     initial_soc: Any,
     read_options: dict[str, Any],
     min_voltage_v: float | None = None,
+    modal: bool = False,
 ) -> list[Job]:
+    if modal:
+        ModalEstimator(model)  # which refuses a plain model
+    if modal and min_voltage_v is not None:
+        raise InputError(
+            "the small estimator has no gauge to score; leave out --min-voltage (min_voltage_v), or --modal"
+        )
     if not (logs := as_logs(logs)):
         raise InputError("evaluate needs one or more logs, each a path, a frame or a Log")
     logs = [log if isinstance(log, Log | str | os.PathLike) else read_one_of(logs, k) for k, log in enumerate(logs)]
@@ -92,7 +100,7 @@ def make_jobs(
     # A worker may have another working folder.
     sources = [log if isinstance(log, Log) else str(Path(log).absolute()) for log in logs]
     return [
-        Job(name, source, read_options, capacity, start, cut_off_v)
+        Job(name, source, read_options, capacity, start, cut_off_v, modal)
         for name, source, start in zip(_names(sources), sources, starts, strict=True)
     ]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,6 +23,7 @@ class Score:
     rmse_soc_modal: float
     rmse_soc_ekf: float
     rmse_soc_coulomb: float
+    """This and the one before are NaN for the small estimator."""
     coverage: float
     """The share of time that the error of `soc` lies within two `soc_sigma`."""
     mean_sigma: float
@@ -100,6 +102,11 @@ class Results:
     reference_capacity_ah: float
     logs: tuple[LogEvaluation, ...] = field(repr=False)
     """In the order given, those that failed included."""
+
+    @property
+    def is_modal(self) -> bool:
+        """Whether it was the small estimator that was scored."""
+        return any(math.isnan(score.rmse_soc_coulomb) for score in self.scores.values())
 
     @property
     def gauge(self) -> GaugeScores:

@@ -14,13 +14,12 @@ from bmsstream.errors import InputError
 from bmsstream.evaluation import fitness
 from bmsstream.evaluation.course import MIN_SCORED_S, Course, prepare
 from bmsstream.evaluation.gauge import score_gauge
-from bmsstream.evaluation.results import MISLEADING_SIGMAS, MISLEADING_SOC, LogEvaluation, Score, average
+from bmsstream.evaluation.results import MISLEADING_SIGMAS, MISLEADING_SOC, GaugeScores, LogEvaluation, Score, average
 from bmsstream.evaluation.scenarios import AS_RECORDED, SETTLE_S, Trial, as_start, trials
 from bmsstream.evaluation.sketch import Sketch
 from bmsstream.logs import Log, read_log
 from bmsstream.model import Model
-from bmsstream.runtime import Estimates, Estimator, Flag
-from bmsstream.runtime.classes.estimator import warnings_of
+from bmsstream.runtime import Estimates, Estimator, Flag, ModalEstimator
 
 LONG_LOG = 500_000
 """A log of more rows or seconds than this takes long enough to report each run."""
@@ -36,14 +35,13 @@ class Job:
     capacity_ah: float
     initial_soc: float | None
     cut_off_v: float
+    modal: bool = False
 
 
-class _QuietEstimator(Estimator):
+def _quiet(estimator: Any) -> Any:
     """Its warnings are read from its flags, because `warnings.catch_warnings` is not safe among threads."""
-
-    def __init__(self, model: Model, initial_soc: float | None) -> None:
-        super().__init__(model, initial_soc)
-        self._unwarned = 0
+    estimator._unwarned = 0
+    return estimator
 
 
 def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = None) -> Outcome:
@@ -63,7 +61,7 @@ def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = Non
     sketch.add_log(course, simulated_v)
     is_long = max(len(log), course.weight_s.sum()) > LONG_LOG
     scores, warnings = _run_trials(
-        model, course, sketch, notes, lambda line: tell and is_long and tell(f"{job.name}: {line}")
+        model, job.modal, course, sketch, notes, lambda line: tell and is_long and tell(f"{job.name}: {line}")
     )
     excursions = fitness.excursions(model, course)
     if course.temperature_c is not None and not model.uses_temperature:
@@ -76,13 +74,13 @@ def score_job(model: Model, job: Job, tell: Callable[[str], object] | None = Non
         outside_ranges=bool(excursions),
         warnings=warnings,
         notes=(*excursions, *(note.removeprefix(f"{log.name}: ") for note in notes)),
-        gauge=score_gauge(_QuietEstimator(model, None), course, job.cut_off_v),
+        gauge=GaugeScores() if job.modal else score_gauge(_quiet(Estimator(model)), course, job.cut_off_v),
     )
     return result, sketch
 
 
 def _run_trials(
-    model: Model, course: Course, sketch: Sketch, notes: list[str], tell: Callable[[str], object]
+    model: Model, modal: bool, course: Course, sketch: Sketch, notes: list[str], tell: Callable[[str], object]
 ) -> tuple[dict[str, Score], tuple[str, ...]]:
     """The scores, and every warning that the log raised as it was recorded."""
     runs, warned, warnings = [], 0, []
@@ -92,13 +90,13 @@ def _run_trials(
         tell(f"running {trial.scenario}")
         rows = slice(trial.first, None)
         temperature_c = None if trial.temperature_c is None else trial.temperature_c[rows]
-        estimator = _QuietEstimator(model, trial.initial_soc)
+        estimator = _quiet((ModalEstimator if modal else Estimator)(model, trial.initial_soc))
         result = estimator.run(course.time_s[rows], trial.current_a[rows], trial.voltage_v[rows], temperature_c)
         runs.append({trial.scenario: _score(course, trial, result)})
         sketch.add_trial(course, trial, result)
         if trial.scenario in AS_RECORDED:
             flags = int(np.bitwise_or.reduce(result.flags))
-            warnings += warnings_of(flags & ~warned, model, estimator._cell, course.voltage_v)
+            warnings += estimator._warnings(flags & ~warned, course.voltage_v)
             warned |= flags
         if trial.scenario == "blind" and (rejected := np.count_nonzero(result.flags & Flag.REJECTED.value)):
             notes.append(f"the estimator rejected {rejected} of {len(result.flags)} rows, and held its estimate there")

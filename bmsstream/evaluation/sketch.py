@@ -43,7 +43,11 @@ class Sketch:
             columns |= {"soc": result.soc, "band": band, "top": result.soc + band, "bottom": result.soc - band}
         if trial.scenario == "blind":
             others = ("soc_modal", "soc_coulomb")
-            columns |= {f"error_{name}": getattr(result, name) - reference for name in others}
+            columns |= {
+                f"error_{name}": getattr(result, name) - reference
+                for name in others
+                if np.isfinite(getattr(result, name)[0])
+            }
         if trial.scenario in ("blind", "offset", "faded"):
             columns |= {"capacity_ah": result.capacity_ah, "offset_a": result.current_offset_a}
         self._add(trial.scenario, course, trial.first, columns)

@@ -39,7 +39,7 @@ def table(evaluation: Results) -> dict[str, list[Row]]:
             row("soc_modal", lambda _, score: points(score.rmse_soc_modal)),
             row("soc_ekf", lambda _, score: points(score.rmse_soc_ekf)),
             row("soc_coulomb", lambda _, score: points(score.rmse_soc_coulomb)),
-        ],
+        ][: 2 if evaluation.is_modal else None],
         "The band of soc": [
             row("within two sigma, %", lambda _, score: f"{100 * score.coverage:.0f}"),
             Row("misleading, %", misleading_cells(scores)),
@@ -59,6 +59,8 @@ def table(evaluation: Results) -> dict[str, list[Row]]:
 def gauge_findings(evaluation: Results) -> dict[str, str]:
     """A sentence for each of the gauge's answers that the logs can test."""
     gauge, found = evaluation.gauge, {}
+    if evaluation.is_modal:
+        return {"not scored": "The small estimator has no gauge."}
     for way, limit in (("discharge", gauge.discharge_limit), ("charge", gauge.charge_limit)):
         if limit:
             found[f"{way} limit"] = (
@@ -112,6 +114,8 @@ def caveats(evaluation: Results, model: Model) -> list[str]:
         ],
     }
     texts = [f"{title}: {name_some(some)}." for title, some in found.items() if some]
+    if evaluation.is_modal:
+        texts.append("The figures are those of the small estimator.")
     if not model.uses_temperature:
         texts.append("The model takes no temperature, so no-probe does not apply.")
     if model.ocv_table:

@@ -25,7 +25,7 @@ from bmsstream.sources.timeline import CLOCK_SLACK_S
 
 _MOST_PENDING = 256
 _OPTION_FLAGS = {"capacity_ah": "--capacity", "calibrated": "--calibrated", "temperature_c": "--temperature"}
-_OPTION_FLAGS |= {"series": "--series", "parallel": "--parallel", "string": "--string"}
+_OPTION_FLAGS |= {"series": "--series", "parallel": "--parallel", "string": "--string", "modal": "--modal"}
 
 
 class Resumption:
@@ -184,8 +184,9 @@ class Resumption:
             continues = seams.log_continues(recent_s[-1], progress.longest_step_s, batch.time_s)
         if not continues:
             batch = part(batch, 0, flags=Flag.LINK_LOST)
-        self._probation = self.tracker.probation(progress.recent)
-        batch = self._tested(batch)
+        if not self.tracker.options.get("modal"):  # the small estimator leaves a count that does not fit by itself
+            self._probation = self.tracker.probation(progress.recent)
+            batch = self._tested(batch)
         if not isinstance(batch, RestartBatch):
             how = "after a gap" if batch.after_gap else "with no sample missing"
             self.tell(f"{self._file.path}: going on from the sample at {recent_s[-1]:.10g} s, {how}")

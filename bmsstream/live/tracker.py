@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bmsstream.errors import InputError
 from bmsstream.live.columns import (
     SAMPLE_FIELDS,
     by_cell,
@@ -24,7 +25,7 @@ from bmsstream.live.rows import FLAGS, Rows, flags_of
 from bmsstream.model import Model
 from bmsstream.model.battery import cells_per_voltage
 from bmsstream.pack import PackEstimator, StringEstimator
-from bmsstream.runtime import Estimator, Flag
+from bmsstream.runtime import Estimator, Flag, ModalEstimator
 from bmsstream.sources import Batch
 from bmsstream.sources.breaks import RESTARTED, RestartBatch, split_at_breaks
 
@@ -37,10 +38,22 @@ def cell_states(state: dict[str, Any]) -> list[dict[str, Any]]:
     return list(state.get("cells", [state.get("mean", state)]))
 
 
+def _check_modal(options: dict[str, Any], cells: int, is_gauged: bool) -> None:
+    wanted = {"--gauge": is_gauged, "--string": options.pop("string", None), "--calibrated": options.get("calibrated")}
+    for option in filter(wanted.get, wanted):
+        raise InputError(f"{option} needs the full estimator; leave out either it or --modal")
+    if cells > 1:
+        raise InputError(
+            f"--modal takes one voltage, and the source has {cells}; choose the whole battery's with --columns and "
+            "give --series, or leave --modal out"
+        )
+
+
 class Tracker:
     """`initial_soc` and `options`, the keywords of `Estimator`, apply to every cell. But all share `series`.
 
-    The option `string` asks for a `StringEstimator`, whose options are the mean cell's.
+    The option `string` asks for a `StringEstimator`, whose options are the mean cell's, and `modal` for a
+    `ModalEstimator`.
     """
 
     def __init__(
@@ -64,7 +77,7 @@ class Tracker:
 
     def warm_up(self, for_strings: bool = False) -> None:
         """Load or compile the code, so that no sample waits for it. Only the first shows how many cells there are."""
-        if for_strings:
+        if for_strings and not self.options.get("modal"):
             Tracker(
                 self.model, cells=2, gauging=self.gauging and Gauging(), string=self.options.get("string")
             ).warm_up()
@@ -129,10 +142,13 @@ class Tracker:
         columns = column_names(self.cells, self.sensed)
         return Probation(cell_states(self.get_state()), lambda: self._new(1), columns, recent)
 
-    def _new(self, cells: int, initial_soc: float | None = None) -> Estimator | PackEstimator | StringEstimator:
+    def _new(self, cells: int, initial_soc: float | None = None) -> Any:
         """A pack of one would give the same numbers, but step slower, and save and warn as a pack."""
         options = self.options.copy()
         options["series"] = cells_per_voltage(options.get("series", 1), self.cells, "the source")
+        if options.pop("modal", False):
+            _check_modal(options, cells, self.gauging is not None)
+            return ModalEstimator(self.model, initial_soc, **options)
         for_many = StringEstimator if options.pop("string", False) else PackEstimator
         if cells == 1:
             return Estimator(self.model, initial_soc, **options)

@@ -95,7 +95,9 @@ class View:
         )
         is_string = "soc_min" in now
         others = _STRING_FIGURES if is_string else _ESTIMATES
-        headline.append("   ".join(f"{label} {100 * now[name]:.1f} %" for name, label in others.items()))
+        headline.append(
+            "   ".join(f"{label} {100 * now[name]:.1f} %" for name, label in others.items() if math.isfinite(now[name]))
+        )
         tracked = (_STRING_LINE if is_string else _CELL_LINE).format(**now, **_scaled(now))
         if math.isfinite(now["temperature_c"]):
             tracked += self._safe(f"   {now['temperature_c']:.1f} °C")

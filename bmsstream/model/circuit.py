@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from bmsstream.jit import by_hand, inlined, kernel, quick
+from bmsstream.jit import inlined, kernel, quick
 from bmsstream.jit.memory import floats
 from bmsstream.jit.structs import Array, Int16, Struct, Summed, array, table
+from bmsstream.model.lifting import Columns, branch, place_temperature
 from bmsstream.model.parts import MAX_KNOTS, MAX_TABLE_ROWS, MAX_TEMPERATURES
+from bmsstream.model.tables import Place, between, clamp, locate
 
 LAG_R1, LAG_R2, LAG_NEAR, LAG_DEEP, LAG_DEPLETION = range(5)
 """The circuit's memory is the rate through five low-pass filters."""
@@ -20,16 +22,13 @@ DISCHARGED_ERROR, CHARGED_ERROR, ERROR_FACTOR = range(7, 10)
 """After those come the sizes of the circuit's errors."""
 CIRCUIT_LAYERS, LAYERS = 7, 10
 
-REACH = 2.5
-"""Resistances follow their trend for this many table steps beyond the trained temperatures."""
-
 
 class Circuit(Struct):
     """The circuit's constants. Resistances are in volts for each C."""
 
     knots: int  # of the OCV curve
     rows: int  # the table's SOCs
-    temperatures: int  # and its columns
+    columns: Columns
     origin_v: float  # `ocv_v` is taken about this, which leaves more bits for its slope
     ocv_soc: Array[float] = table(MAX_KNOTS)
     ocv_v: Array[float] = table(MAX_KNOTS)
@@ -37,8 +36,6 @@ class Circuit(Struct):
     layers: Array[Int16] = table(MAX_TABLE_ROWS * MAX_TEMPERATURES, LAYERS)  # row by row, in units of `layer_step`
     layer_step: Array[float] = array(LAYERS)
     log_diffusion: Array[float] = table(MAX_TEMPERATURES, 2)
-    first_temperature_c: float
-    temperature_step_c: float
     saturation_v: Array[float] = array(3)
     lag_time_s: Array[float] = array(LAG_COUNT)
     lag_gain: Array[float] = array(LAG_COUNT)  # the share of the way that each lag goes in a second
@@ -57,28 +54,6 @@ class Lags(Struct):
     column: int
 
 
-class Lifting(Struct):
-    """What the lifted observable needs of the temperature."""
-
-    across: float
-    resistance: Array[float] = array(2)
-    column: int
-
-
-class Place(NamedTuple):
-    """An interval of a table's axis, and the share of the way along it."""
-
-    knot: int
-    share: float
-
-
-class Branch(NamedTuple):
-    """One branch's overpotential, and its derivative by the rate."""
-
-    v: float
-    r: float
-
-
 class Response(NamedTuple):
     """The terminal voltage at an operating point, and how it would change."""
 
@@ -95,37 +70,9 @@ class Response(NamedTuple):
     ocv_slope_v: float
 
 
-@quick
-def clamp(x: float, low: float, high: float) -> float:
-    return min(max(x, low), high)
-
-
-@by_hand
-def multiply_add(a: float, b: float, c: float) -> float:
-    return a * b + c
-
-
-@by_hand
-def between(first: float, last: float, share: float) -> float:
-    return first + share * (last - first)
-
-
-@quick
-def locate(knots: Array[float], count: int, x: float) -> Place:
-    """Beyond the ends, the share lies outside 0 to 1."""
-    low, high = 0, count - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if x < knots[middle]:
-            high = middle
-        else:
-            low = middle
-    return Place(low, (x - knots[low]) / (knots[low + 1] - knots[low]))
-
-
 @inlined
 def interpolate(c: Circuit, layer: int, corner: int, down: float, across: float) -> float:
-    below = corner + c.temperatures
+    below = corner + c.columns.count
     cold = between(c.layers[corner, layer], c.layers[below, layer], down)
     warm = between(c.layers[corner + 1, layer], c.layers[below + 1, layer], down)
     return c.layer_step[layer] * between(cold, warm, across)
@@ -134,33 +81,17 @@ def interpolate(c: Circuit, layer: int, corner: int, down: float, across: float)
 @kernel
 def look_up(c: Circuit, layer: int, row: Place, column: int, across: float) -> float:
     """One layer of the table. Beyond the trained SOCs it stays level."""
-    return interpolate(c, layer, row.knot * c.temperatures + column, clamp(row.share, 0.0, 1.0), across)
-
-
-@kernel
-def place_temperature(c: Circuit, temperature_c: float) -> Place:
-    steps = clamp((temperature_c - c.first_temperature_c) / c.temperature_step_c, -REACH, c.temperatures - 1 + REACH)
-    column = min(max(int(steps), 0), c.temperatures - 2)
-    return Place(column, steps - column)
+    return interpolate(c, layer, row.knot * c.columns.count + column, clamp(row.share, 0.0, 1.0), across)
 
 
 @kernel
 def set_temperature(c: Circuit, lags: Lags, temperature_c: float) -> None:
     """Work out what depends on temperature alone. It holds until the next call."""
-    place = place_temperature(c, temperature_c)
+    place = place_temperature(c.columns, temperature_c)
     lags.column, lags.across = place.knot, place.share
     for k in range(2):
         cold, warm = c.log_diffusion[place.knot, k], c.log_diffusion[place.knot + 1, k]
         lags.diffusion[k] = math.exp(between(cold, warm, place.share))
-
-
-@inlined
-def branch(resistance: float, saturation_v: float, rate: float) -> Branch:
-    """f(R·i) = K·asinh(R·i/K)"""
-    drive = resistance * (rate / saturation_v)
-    root = math.sqrt(1.0 + drive * drive)
-    size_v = saturation_v * math.log(abs(drive) + root)
-    return Branch(-size_v if rate < 0 else size_v, resistance / root)
 
 
 @inlined
@@ -193,7 +124,7 @@ def respond(
 
     # Only the resistances go on beyond the trained temperatures.
     row = locate(c.table_soc, c.rows, soc + lead_soc)
-    corner, down = row.knot * c.temperatures + lags.column, clamp(row.share, 0.0, 1.0)
+    corner, down = row.knot * c.columns.count + lags.column, clamp(row.share, 0.0, 1.0)
     inside, here = clamp(lags.across, 0.0, 1.0), floats(CIRCUIT_LAYERS)
     for layer in range(CIRCUIT_LAYERS):
         here[layer] = interpolate(c, layer, corner, down, inside if LOG_CHARGE <= layer <= HYSTERESIS else lags.across)
@@ -260,18 +191,3 @@ def start_rested(c: Circuit, lags: Lags, soc: float) -> None:
     """Start from rest. A cell that is nearly full has been charged; of any other, the branch is unknown."""
     forget(lags)
     lags.hysteresis_low = clamp(1.0 - (1.0 - soc) * 3600.0 * c.hysteresis_per_rate_s, -1.0, 1.0)
-
-
-@kernel
-def set_lift(c: Circuit, lifting: Lifting, temperature_c: float) -> None:
-    """It holds until the next call."""
-    place = place_temperature(c, temperature_c)
-    lifting.column, lifting.across = place.knot, place.share
-    for k in range(2):
-        lifting.resistance[k] = math.exp(look_up(c, LOG_R0 + k, Place(c.rows // 2, 0.0), place.knot, place.share))
-
-
-@quick
-def lift(c: Circuit, lifting: Lifting, rate: float) -> float:
-    """The lifted observable: roughly the overpotential of R0 and R1 at this rate and temperature, at middling SOC."""
-    return lifting.resistance[0] * rate + branch(lifting.resistance[1], c.saturation_v[1], rate).v

@@ -12,17 +12,17 @@ from bmsstream.jit.structs import Array, Records, packed
 from bmsstream.model import parts
 from bmsstream.model.circuit import (
     LAYERS,
+    LOG_R0,
+    LOG_R1,
     Circuit,
     Lags,
-    Lifting,
     Response,
     advance,
-    lift,
     respond,
-    set_lift,
     set_temperature,
     start_rested,
 )
+from bmsstream.model.lifting import Lifting, lift, set_lift
 
 _RESPONSES = len(Response._fields)
 
@@ -46,11 +46,18 @@ def circuit_fields(circuit: parts.Circuit, capacity_ah: float, errors: parts.Err
     ]
     exact = np.stack(layers, axis=-1).reshape(-1, LAYERS)
     table, layer_step = in_steps(exact, (0,)) if errors else (exact, np.ones(LAYERS))
+    middle = (table * layer_step).reshape(-1, len(temperatures), LAYERS)[len(circuit.table_soc) // 2]
     lag_time_s = np.concatenate([circuit.time_constant_s, circuit.diffusion_time_s, [circuit.depletion_time_s]])
     return {
         "knots": len(circuit.ocv_soc),
         "rows": len(circuit.table_soc),
-        "temperatures": len(temperatures),
+        "columns": {
+            "count": len(temperatures),
+            "first_c": temperatures[0],
+            "step_c": temperatures[1] - temperatures[0],
+            "saturation_v": circuit.saturation_v[1],
+            "log_resistance": middle[:, [LOG_R0, LOG_R1]],
+        },
         "origin_v": origin_v,
         "ocv_soc": circuit.ocv_soc,
         "ocv_v": circuit.ocv_v - origin_v,
@@ -58,8 +65,6 @@ def circuit_fields(circuit: parts.Circuit, capacity_ah: float, errors: parts.Err
         "layers": table,
         "layer_step": layer_step,
         "log_diffusion": np.log(circuit.diffusion_soc_per_rate).T,
-        "first_temperature_c": temperatures[0],
-        "temperature_step_c": temperatures[1] - temperatures[0],
         "saturation_v": circuit.saturation_v,
         "lag_time_s": lag_time_s,
         "lag_gain": -np.expm1(-1 / lag_time_s),
@@ -80,8 +85,8 @@ def responses(circuit: Records, dt_s: Floats, rate: Floats, soc: Floats, tempera
 def lift_all(circuit: Array[Circuit], rate: Floats, temperature_c: Floats) -> Floats:
     lifting, lifted_v = Lifting(), np.empty(len(rate))
     for k in range(len(rate)):
-        set_lift(circuit[0], lifting, temperature_c[k])
-        lifted_v[k] = lift(circuit[0], lifting, rate[k])
+        set_lift(circuit[0].columns, lifting, temperature_c[k])
+        lifted_v[k] = lift(circuit[0].columns, lifting, rate[k])
     return lifted_v
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from bmsstream.arrays import Floats
 from bmsstream.model.battery import Battery
-from bmsstream.model.tuning import StringTuning, Tuning
+from bmsstream.model.tuning import ModalTuning, StringTuning, Tuning
 
 PERIOD_S = 8
 """The reduced operator's time step, which is also the time between corrections of the filters."""
@@ -150,7 +150,8 @@ class ModelData:
     """The C-rate at which the training logs' charges stopped, or the usual one."""
     tuning: Tuning = field(default=Tuning(), metadata={"saved": False})
     string_tuning: StringTuning = field(default=StringTuning(), metadata={"saved": False})
-    """These two are the release's own settings, which the file does not hold."""
+    modal_tuning: ModalTuning = field(default=ModalTuning(), metadata={"saved": False})
+    """These three are the release's own settings, which the file does not hold."""
     battery: Battery = field(default=Battery(), metadata={"saved": False})
     """What the samples and results are of. Every other field, and so the file, is of one cell."""
 

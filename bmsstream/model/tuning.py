@@ -44,7 +44,7 @@ class Tuning:
     """The same with no probe, when the first readings also had the wrong temperature."""
 
     # The cell, against the one that was trained on.
-    new_odds: float = 1.2
+    new_odds: float = 1.5
     """That it has not aged."""
     new_trust: float = 2.0
     """As `exact_offset_trust`."""
@@ -65,7 +65,7 @@ class Tuning:
 
     # The model's slow errors. The first two multiply the sizes that training found.
     miss_factor: float = 0.2
-    open_factor: float = 2.0
+    open_factor: float = 1.5
     untrained_share: float = 0.08
     """Of the overpotential of a sustained load beyond the trained ones, and of the fast one for each C of that."""
     untrained_share_per_c: float = 0.02
@@ -84,6 +84,31 @@ class Tuning:
     passing_v: float = 0.006
     modal_doubt: float = 10.0
     """This multiple of the local operators' difference from the circuit passes too."""
+
+
+@dataclass(frozen=True)
+class ModalTuning:
+    """The small estimator's settings, which `tools/search_modal.py` sets. A size of error is a standard deviation."""
+
+    rest_v: float = 0.015  # the coordinate's error at rest
+    rest_soc: float = 0.02  # and the curve's, along the SOC axis
+    load_share: float = 0.04  # its error under load, as a share of the overpotential
+    share_per_c: float = 0.04  # a further share, for each degree beyond the trained temperatures
+    no_probe_share: float = 4.0  # and one while the temperature is not known
+    untrained_v: float = 0.07  # its error for each C of load beyond the trained ones
+    passing_v: float = 0.05  # the error that is new in each reading
+    sampling_v: float = 0.3  # more of that, for each C by which the current changes between sparse samples
+    sampling_share: float = 0.08  # the count's error, over such a change times the time between them
+    reach: float = 5.0  # a chord of the curve spans so many errors either way
+    span_soc: float = 0.4  # the travel after which the errors at rest and under load are new ones
+    given_soc: float = 0.015  # the error of a given SOC, and the least of any reading
+    fade: float = 0.025  # how far the capacity may be from the stated one
+    fade_span_soc: float = 1500.0  # the travel over which it changes by about that much
+    offset_rate: float = 0.004  # the same two for the current sensor's offset
+    offset_span_h: float = 15000.0
+    gain: float = 0.2  # how fast the surprise and the roughness follow the periods
+    taper_h: float = 0.3  # the time in which a charger's current dies away
+    band_share: float = 0.5  # of the errors that no number of readings removes, the band holds this
 
 
 @dataclass(frozen=True)

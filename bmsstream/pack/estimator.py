@@ -24,7 +24,7 @@ from bmsstream.runtime.classes.entries import new_states
 from bmsstream.runtime.classes.estimator import due_warnings, start_state, warn
 from bmsstream.runtime.classes.gauge import Gauge
 from bmsstream.runtime.constants import pack_model
-from bmsstream.runtime.state import LOST
+from bmsstream.runtime.conventions import LOST
 
 FORMAT = "bmsstream-pack-state"
 FORMAT_VERSION = 1

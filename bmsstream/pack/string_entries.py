@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bmsstream.arrays import Floats
 from bmsstream.jit import entry
 from bmsstream.jit.structs import Array
-from bmsstream.model.circuit import clamp
+from bmsstream.model.tables import clamp
 from bmsstream.runtime.classes.entries import State, is_time, tick_of
 from bmsstream.runtime.constants import Constants
 from bmsstream.runtime.flags import REJECTED

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from bmsstream.jit import inlined
-from bmsstream.jit.structs import Array, ByHand, Flags, Int16, Records, Struct, array, packed, table
+from bmsstream.jit.structs import Array, ByHand, Flags, Records, Struct, array, packed, table
 from bmsstream.model import Model
 from bmsstream.model.circuit import Circuit
-from bmsstream.model.packing import circuit_fields, in_steps
-from bmsstream.model.parts import CHANNELS, MAX_KNOTS, MAX_TEMPERATURES, NODES, TERMS, WINDOW
+from bmsstream.model.packing import circuit_fields
+from bmsstream.model.parts import CHANNELS, WINDOW
 from bmsstream.model.tuning import StringTuning, Tuning
+from bmsstream.runtime.modal.operators import Operators, operator_fields
 
 HOLDS_PLAIN: ByHand[bool] = True
 """The C leaves out the code for plain models unless its state has room for one."""
@@ -64,13 +64,8 @@ class Constants(Struct):
     errors: Errors
     tuning: Tuning
     string_tuning: StringTuning
-    slots: int  # of the delay buffer
-    channels: int
-    calibration_knots: int
-    calibration_soc: Array[float] = table(MAX_KNOTS)
-    calibration_v: Array[float] = table(MAX_KNOTS)  # about the top of the voltage range
-    left_eigenvector: Array[Int16] = table(MAX_TEMPERATURES * TERMS, NODES)  # the terms at each temperature in turn
-    term_step: Array[float] = array(TERMS)  # the unit of each term's weights
+    operators: Operators
+    channels: int  # of the delay buffer
     delay_total: float  # a plain model has a weight for each delay instead, and this is their sum
     delay_weights: Array[float] = table(1)
 
@@ -89,9 +84,6 @@ def model_fields(model: Model) -> dict[str, Any]:
     """The values of `Constants`, with tables that are just long enough."""
     operator, ranges, plain, outwards = model.operator, model.ranges, model.method == "plain", np.array([-1.0, 1.0])
     weights = operator.left_eigenvector.ravel() if plain else np.zeros(0)
-    left, term_step = np.zeros((0, NODES)), np.zeros(TERMS)
-    if not plain:
-        left, term_step = in_steps(operator.left_eigenvector.transpose(1, 2, 0), (0, 2))
     rate, (slots, channels) = ranges.current_a / model.capacity_ah, ring_shape(model)
     temperature_c = np.full(2, ranges.default_temperature_c) if ranges.temperature_c is None else ranges.temperature_c
     return {
@@ -117,15 +109,10 @@ def model_fields(model: Model) -> dict[str, Any]:
         },
         "circuit": circuit_fields(model.circuit, model.capacity_ah, model.errors),
         "errors": vars(model.errors),
-        "tuning": dataclasses.asdict(model.tuning),
-        "string_tuning": dataclasses.asdict(model.string_tuning),
-        "slots": slots,
+        "tuning": vars(model.tuning),
+        "string_tuning": vars(model.string_tuning),
+        "operators": operator_fields(model, slots),
         "channels": channels,
-        "calibration_knots": len(operator.calibration_soc),
-        "calibration_soc": operator.calibration_soc,
-        "calibration_v": operator.calibration_v - ranges.voltage_v[1],
-        "left_eigenvector": left.reshape(-1, NODES),
-        "term_step": term_step,
         "delay_total": weights.sum(),
         "delay_weights": weights,
     }

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from bmsstream.jit.structs import Array, Flags, Struct, Summed, Tick, array
-from bmsstream.model.circuit import Lags, Lifting
+from bmsstream.model.circuit import Lags
+from bmsstream.model.lifting import Lifting
 from bmsstream.model.parts import CHANNELS
 from bmsstream.runtime.modal.buffer import Buffer
 from bmsstream.runtime.modal.projection import Projection
@@ -34,14 +35,12 @@ earlier it stands, and the hypotheses are about the last four."""
 STATES = 15
 UPPER_ENTRIES = STATES * (STATES - 1) // 2
 
-UNBROKEN, LOST, ASLEEP, RESTED = range(4)
-"""What came between the last sample and the next: nothing, a declared gap, a sleep, or a long one at rest."""
-
 
 class Options(Struct):
     initial_soc: float  # NaN when unknown
-    count_scale: float  # the model's capacity over the stated one
-    nominal_ah: float  # the model's, so that another model can take over
+    size: float  # the battery's over the model's: 1, unless the stated capacity is one that no age explains
+    count_scale: float  # the capacity of a new battery over the stated one
+    nominal_ah: float  # that of a new battery, so that another model can take over
     calibrated: bool
     stated_temperature: bool
 

@@ -26,6 +26,10 @@ class Cost(NamedTuple):
 
 
 BUDGET = Cost(10_000, 32 * 1024, 3 * 1024, 768)
+MODAL_BUDGETS = {"cortex-m4f": Cost(1_000, 8 * 1024, 768, 768)}
+MODAL_BUDGETS |= dict.fromkeys(("cortex-m0", "rv32imc"), Cost(20_000, 16 * 1024, 768, 768))
+MODAL_AVR_RAM_BYTES = 4096
+"""Half of an Arduino Mega's, for the model, the state and the stack."""
 ANY_CALL_INSTRUCTIONS = 50_000
 OPTIONAL_FLASH_BYTES = {"bms_soc_gauge": 8 * 1024}
 GAUGE_BYTES = 128

@@ -20,7 +20,7 @@ from firmware_sim.boards import boards, budget
 from firmware_sim.boards.boards import Firmware
 from firmware_sim.boards.budget import BUDGET, Cost
 
-EMULATED = ["cortex-m4f", "cortex-m0"]
+EMULATED = ["cortex-m4f", "cortex-m0", "rv32imc"]
 
 
 def migrated(model, built, version):
@@ -68,10 +68,11 @@ def test_no_call_for_a_plain_model_is_over_its_budget_either(plain_model, need, 
         assert not budget.over_budget(replay.worst())
 
 
-def test_cortex_m0_agrees_with_python_through_faults(nmc_model, firmware, day, assert_parity):
-    assert_parity(nmc_model, firmware("cortex-m0"), Trial("faults", vectors.with_faults(day[:1000])))
+@pytest.mark.parametrize("board", EMULATED[1:])
+def test_a_board_with_no_fpu_agrees_with_python_through_faults(nmc_model, firmware, day, assert_parity, board):
+    assert_parity(nmc_model, firmware(board), Trial("faults", vectors.with_faults(day[:1000])))
     for trial in uses.trials(nmc_model)[2::3]:
-        assert_parity(nmc_model, firmware("cortex-m0"), trial)
+        assert_parity(nmc_model, firmware(board), trial)
 
 
 @pytest.mark.parametrize("board", EMULATED)

@@ -71,6 +71,19 @@ def test_the_example_takes_turns_between_its_slots_and_outlives_a_cut_write(made
     assert cycles_and_counts() == ([second, second], [2, 3])
 
 
+def test_the_strings_example_keeps_each_cells_difference_over_a_power_cycle(made, nmc_model, tmp_path, call):
+    def spread(*voltages_v, seconds):
+        text = "".join(f"{1000 * second} 0 25 {' '.join(map(str, voltages_v))}\n" for second in range(seconds))
+        *_, lowest, _, highest = call(made / "bms_soc_string_example", tmp_path / "eeprom", text=text).split()
+        return float(highest) - float(lowest)
+
+    usual_v, low_v = (nmc_model.simulate([0.0], [0.0], soc, 25.0)[0] for soc in (0.7, 0.6))
+    assert spread(low_v, *[usual_v] * 15, seconds=300) == pytest.approx(0.1, abs=0.02)
+    assert spread(*[usual_v] * 16, seconds=1) > 0.05
+    (tmp_path / "eeprom").unlink()
+    assert spread(*[usual_v] * 16, seconds=1) < 0.01
+
+
 @pytest.mark.parametrize(("name", "column"), [("limits", 7), ("forecast", 7), ("health", 1), ("carry_over", 1)])
 def test_the_check_fails_on_one_wrong_result_of_another_call(made, tmp_path, name, column, call):
     lines = (made / "bms_soc_calls.csv").read_text().splitlines()

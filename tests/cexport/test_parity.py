@@ -47,6 +47,13 @@ def test_the_gauge_and_the_other_calls_follow_python(nmc_model, firmware, day, a
     assert {0, 1} <= set(results[names == "display", 0]) and set(results[names == "forecast", 7]) == {0, 1}
 
 
+def test_one_image_serves_a_battery_of_another_size(nmc_model, firmware, day, assert_parity):
+    large, asked = day[:3000].copy(), {row: uses.questions(nmc_model) for row in (500, 2500)}
+    large["current_a"] *= 50
+    replay = assert_parity(nmc_model, firmware("host"), Trial("large", large, {"capacity_ah": 150.0}, asked), 1e-3)
+    np.testing.assert_allclose(replay.estimates.soc, expected(nmc_model, Trial("cell", day[:3000])).soc, atol=1e-4)
+
+
 def test_a_years_sleep_moves_no_count(nmc_model, firmware, day, assert_parity):
     trial = Trial("a year", day[:3001], {}, {3000: [("slept", 3e7, 0), uses.FOLLOW]})
     got = assert_parity(nmc_model, firmware("host"), trial).estimates

@@ -13,7 +13,7 @@ from firmware_sim.boards.boards import STRICT
 
 RELEASED = ["bms_soc.c", "bms_soc_model.c", "bms_soc_check.c"]
 REASSOCIATING = "-fassociative-math -fno-signed-zeros -fno-trapping-math"
-UNSAFE = ["-ffast-math", "-funsafe-math-optimizations", REASSOCIATING, "-freciprocal-math", "-ffinite-math-only"]
+UNSAFE = ["-ffast-math", "-funsafe-math-optimizations", REASSOCIATING, "-ffinite-math-only"]
 
 MAIN = """
 #include "bms_soc_life.h"
@@ -40,6 +40,7 @@ PROJECTS = {
           cmake_parse_arguments(GIVEN "" "" "SRCS;INCLUDE_DIRS" ${ARGN})
           add_library(component STATIC ${GIVEN_SRCS})
           target_include_directories(component PUBLIC ${GIVEN_INCLUDE_DIRS})
+          set(COMPONENT_LIB component PARENT_SCOPE)
         endfunction()
         add_subdirectory("${SOC}" soc)
         add_library(bms_soc ALIAS component)""",
@@ -49,6 +50,7 @@ PROJECTS = {
         function(zephyr_include_directories)
           target_include_directories(bms_soc PUBLIC ${ARGN})
         endfunction()
+        target_link_libraries(bms_soc PUBLIC m)
         function(zephyr_library_named)
         endfunction()
         function(zephyr_library_sources)
@@ -74,6 +76,18 @@ def test_unsafe_arithmetic_is_refused(exported, need, call, compiler, flags, tmp
     assert "compensated sums" in call(*command, folder=exported, status=1)
 
 
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+def test_both_compilers_pass_the_vectors_even_with_reciprocals(folder, need, call, compiler):
+    need(programs=[compiler, "make"])
+    assert "PASS" in call("make", "all", "check", f"CC={compiler}", "CFLAGS=-O1 -freciprocal-math", folder=folder)
+
+
+def test_a_folder_that_would_replace_esp_idfs_own_component_is_refused(folder, need, call):
+    need(programs=["cmake"])
+    (folder.parent / "early.cmake").write_text("set(CMAKE_BUILD_EARLY_EXPANSION 1)\ninclude(soc/CMakeLists.txt)\n")
+    assert "Rename this folder" in " ".join(call("cmake", "-P", "early.cmake", folder=folder.parent, status=1).split())
+
+
 def test_the_tiny_steps_catch_a_sum_that_is_not_compensated(folder, call):
     """The three released files alone make the check, as they did."""
     source, carry = (folder / "bms_soc.c").read_text(), "sum->carry = owed - (total - sum->value);"
@@ -91,11 +105,6 @@ def test_the_first_vectors_keep_to_the_released_format(exported):
     assert shapes == {("init", 4), ("step", 14), ("end", 1)}
 
 
-def test_clang_builds_it_and_passes_the_vectors(folder, need, call):
-    need(programs=["clang", "make"])
-    assert "PASS" in call("make", "all", "check", "CC=clang", "CFLAGS=-O1", folder=folder)
-
-
 def test_every_file_compiles_beside_a_main_of_ones_own(folder, call):
     (folder / "main.c").write_text(MAIN)
     call("cc", *STRICT, *sorted(folder.glob("*.c")), "-lm", folder=folder)
@@ -111,7 +120,7 @@ def test_a_cmake_project_takes_the_folder(exported, need, call, kind, tmp_path):
     (tmp_path / "main.c").write_text(MAIN)
     (tmp_path / "CMakeLists.txt").write_text(
         f"cmake_minimum_required(VERSION 3.13)\nproject(app C)\n{PROJECTS[kind]}\n"
-        "add_executable(app main.c)\ntarget_link_libraries(app bms_soc m)\n"
+        "add_executable(app main.c)\ntarget_link_libraries(app bms_soc)\n"
     )
     call("cmake", f"-DSOC={exported}", "-S", tmp_path, "-B", tmp_path / "build")
     call("cmake", "--build", tmp_path / "build")
@@ -125,7 +134,7 @@ def test_the_manifests_hold_what_their_tools_require(exported):
     platformio = json.loads((exported / "library.json").read_text())
     assert arduino["version"] == platformio["version"] == __version__
     left_out = re.findall(r"-<(.*?)>", platformio["build"]["srcFilter"])
-    assert {path.name for path in exported.glob("*.c")} == {*sources.SOURCES, *left_out}
+    assert {path.name for path in exported.glob("*.c") if not any(map(path.match, left_out))} == {*sources.SOURCES}
     assert "cmake: zephyr" in (exported / "zephyr" / "module.yml").read_text()
 
 

@@ -81,3 +81,11 @@ def test_a_report_that_cannot_or_must_not_be_written_is_refused_before_the_work(
     (tmp_path / "a.html").symlink_to("a.csv")
     status, out, err = run("a.csv", "--report", target)
     assert (status, out) == (2, "") and cause in err and "scoring" not in err
+
+
+def test_the_small_estimator_is_scored_without_what_it_does_not_compute(run, tmp_path):
+    status, out, _ = run("a.csv", "--modal", "--report", "a.html")
+    assert status == 0 and "small estimator" in out and "soc_coulomb" not in out and "nan" not in out
+    assert "has no gauge" in (tmp_path / "a.html").read_text("utf-8")
+    small, full = (json.loads(run("a.csv", "--json", *more)[1])["scores"]["join"] for more in (["--modal"], []))
+    assert small["rmse_soc_coulomb"] is None and small["rmse_soc"] != full["rmse_soc"] and not small["misleading"]

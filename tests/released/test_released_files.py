@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bmsstream import Estimator, InputError, Model, PackEstimator, StringEstimator
+from bmsstream import Estimator, InputError, ModalEstimator, Model, PackEstimator, StringEstimator
 from bmsstream.cli import main
 from bmsstream.files import checksum
 
@@ -63,6 +63,14 @@ def test_a_state_goes_on(version, model, rest_of_drive):
     assert result.soc[-1] == pytest.approx(soc, abs=0.002)
     assert result.soc_modal[-1] == pytest.approx(soc_modal, abs=0.01)
     assert result.soc_coulomb[-1] == pytest.approx(soc_coulomb)
+
+
+@pytest.mark.parametrize("take", ["set_state", "carry_over"])
+def test_a_state_of_the_small_estimator_goes_on(take, rest_of_drive):
+    """Its own format is 1."""
+    estimator = ModalEstimator(Model.load(FOLDER / "v2" / "model.json"), 0.1)
+    getattr(estimator, take)(read(FOLDER / "v3" / "modal_state.json"))
+    assert estimator.run(*rest_of_drive).soc[-1] == pytest.approx(LAST["v3"][0], abs=0.01)
 
 
 def test_a_pack_state_goes_on(version, model, rest_of_drive):

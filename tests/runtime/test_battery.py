@@ -32,6 +32,22 @@ def test_a_battery_has_its_mean_cell_s_soc_and_its_own_voltage_and_capacity(nmc_
     assert of_battery == of_cell and battery.model is nmc_model
 
 
+@pytest.mark.parametrize("size", [64, 0.25])
+def test_a_capacity_that_no_age_explains_is_a_battery_of_another_size(nmc_model, log, size):
+    cell, battery = Estimator(nmc_model), Estimator(nmc_model, capacity_ah=size * nmc_model.capacity_ah)
+    wanted, got = cell.run(*samples(log)), battery.run(*samples(log, 1, size))
+    np.testing.assert_array_equal(got.soc, wanted.soc)
+    np.testing.assert_array_equal(got.capacity_ah, size * wanted.capacity_ah)
+    assert battery.limits().discharge_a == size * cell.limits().discharge_a
+    assert battery.forecast().charge_ah == size * cell.forecast().charge_ah
+    assert (battery.display_soc(), battery.health()) == (cell.display_soc(), cell.health())
+    for estimator, share in ((cell, 1), (battery, size)):
+        estimator.slept(3600, -0.5 * share)
+    carried = Estimator(nmc_model, capacity_ah=size * nmc_model.capacity_ah)
+    carried.carry_over(battery.get_state())
+    assert carried.step(0, 0, 3.6, 25).soc == pytest.approx(cell.step(0, 0, 3.6, 25).soc, abs=0.01)
+
+
 def test_each_channel_of_a_pack_may_be_a_module(nmc_model, log):
     time_s, current_a, voltage_v, temperature_c = samples(log, 3, 5)
     wanted = Estimator(nmc_model, series=3, parallel=5).run(time_s, current_a, voltage_v, temperature_c)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bmsstream.model.circuit import clamp
+from bmsstream.model.tables import clamp
 
 TOOL = Path(__file__).parents[2] / "tools" / "compare_compilers.py"
 RELEASED = Path(__file__).parents[1] / "released"

@@ -22,7 +22,7 @@ SHARED_SMALL bms_soc_status_t bms_soc_init(bms_soc_state_t *state, const bms_soc
 {
     static const bms_soc_options_t defaults = BMS_SOC_DEFAULT_OPTIONS;
     const bms_soc_options_t *given = options != NULL ? options : &defaults;
-    if (model->slots * model->channels > BMS_SOC_RING_FLOATS || (model->plain && !is_plain(model))) {
+    if (model->operators.slots * model->channels > BMS_SOC_RING_FLOATS || (model->plain && !is_plain(model))) {
         return BMS_SOC_NO_ROOM;
     }
     if (!is_usable(given->initial_soc, 0.0f, 1.0f) || !is_usable(given->capacity_ah, 1e-6f, 1e6f) ||

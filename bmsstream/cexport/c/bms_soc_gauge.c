@@ -54,8 +54,7 @@ SHARED_SMALL bms_soc_status_t bms_soc_display(bms_soc_gauge_t *gauge, const bms_
         return BMS_SOC_BAD_OPTION;
     }
     const Outlook left = look_to_end(model, &state->kept, gauge, known.min_voltage_v, known.max_voltage_v, 0.0f, 0.0f);
-    *soc = show(model, gauge, state->kept.voltage_v, known.min_voltage_v, left.usable_soc, left.charge_ah,
-                left.room_soc);
+    *soc = show(model, &state->kept, gauge, known.min_voltage_v, left.usable_soc, left.charge_ah, left.room_soc);
     return BMS_SOC_OK;
 }
 

@@ -12,7 +12,7 @@
 
 SHARED_SMALL bms_soc_status_t bms_soc_slept(bms_soc_state_t *state, float duration_s, float charge_ah)
 {
-    const float gained_soc = charge_ah / state->model->capacity_ah * state->kept.options.count_scale;
+    const float gained_soc = charge_ah / new_ah(state->model, &state->kept) * state->kept.options.count_scale;
     if (!(duration_s >= 0.0f && duration_s <= LONGEST_SLEEP_S && fabsf(gained_soc) <= 2.0f)) {
         return BMS_SOC_BAD_OPTION;
     }

@@ -118,8 +118,8 @@ SHARED_SMALL bms_soc_status_t bms_soc_string_display(bms_soc_survey_t *survey, b
     if (status == BMS_SOC_OK) {
         const Outlook *left = &found.outlook;
         gauge->lowest_v = lesser(gauge->lowest_v, found.voltages.lowest_v);
-        *soc = show(string->mean.model, gauge, string->mean.kept.voltage_v, found.bounds.min_voltage_v,
-                    left->usable_soc, left->charge_ah, left->room_soc);
+        *soc = show(string->mean.model, &string->mean.kept, gauge, found.bounds.min_voltage_v, left->usable_soc,
+                    left->charge_ah, left->room_soc);
     } else if (status != BMS_SOC_BUSY) {
         *soc = 0.0f;
     }

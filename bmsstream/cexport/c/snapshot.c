@@ -102,7 +102,7 @@ BULK void copy_words(void *to, const void *from, size_t size)
 static const uint16_t kept_bytes[SAVED_VERSION] = {1140u, 1496u, KEPT_BYTES};
 typedef char saved_bytes_are_enough[AT_KEPT + sizeof(Cell) + CRC_BYTES <= BMS_SOC_SAVED_BYTES ? 1 : -1];
 
-static size_t ring_bytes(const Constants *model) { return 4u * (size_t)model->slots * (size_t)model->channels; }
+static size_t ring_bytes(const Constants *model) { return 4u * (size_t)model->operators.slots * (size_t)model->channels; }
 
 #ifdef BMS_SOC_NO_MIGRATIONS
 #define OLDEST_VERSION SAVED_VERSION
@@ -129,7 +129,7 @@ SMALL bool has_sound_indices(const Constants *model, const uint8_t *bytes)
         offsetof(Cell, buffer.head), offsetof(Cell, buffer.filled), offsetof(Cell, clock.second_ticks),
         offsetof(Cell, clock.phase), offsetof(Cell, clock.strays),  offsetof(Cell, clock.owed_s),
         offsetof(Cell, filter.turn), offsetof(Cell, lags.column),   offsetof(Cell, lifting.column)};
-    const int32_t slots = model->slots, columns = model->circuit.temperatures - 1;
+    const int32_t slots = model->operators.slots, columns = model->circuit.columns.count - 1;
     const int32_t limits[] = {slots, slots, TICKS_PER_S, PERIOD_S, RESTART_SAMPLES, PERIOD_S, TURNS, columns, columns};
     for (size_t k = 0u; k < sizeof offsets / sizeof offsets[0]; k++) {
         if (saved_word(bytes, offsets[k]) >= (uint32_t)limits[k]) {

@@ -47,7 +47,10 @@ def constants(definition: Definition) -> tuple[list[str], list[Definition]]:
         if len(parts) > 2:
             raise module.refuse(value, "a constant is a number, or a pair of them")
         for ending, part in zip(("_LOW", "_HIGH") if len(parts) == 2 else ("",), parts, strict=True):
-            lines.append(f"#define {name.id}{ending} {code.value(part).within(kinds.ATOM)}")
+            text = code.value(part).within(kinds.ATOM)
+            if "shift_" in text or "as_float" in text:  # a constant of C's can call nothing
+                text = code.value(ast.Constant(eval(ast.unparse(part), vars(module.imported)))).code
+            lines.append(f"#define {name.id}{ending} {text}")
     return lines, list(code.needs)
 
 

@@ -64,7 +64,11 @@ class Expressions:
         if value.is_literal and kind in (float, Flags):
             return Value(value.code + (".0f" if kind is float else "u"), kind, value.binding)
         if value.kind is int and kind is float:
-            return Value(f"(float){value.within(UNARY)}", float, UNARY)
+            return (
+                Value(f"(float){value.code}", float, UNARY)
+                if value.binding >= UNARY
+                else Value(f"as_float({value.code})", float)
+            )
         raise self.module.refuse(node, f"`{ast.unparse(node):.60}` has {spoken(value.kind)} in place of {spoken(kind)}")
 
     def typed(self, node: ast.expr, kind: Any, may_change: bool = False) -> Value:
@@ -75,6 +79,8 @@ class Expressions:
         if value.kind == Flags:
             return Value(f"{value.within(UNARY)} {'==' if is_negated else '!='} 0u", bool, COMPARISON)
         value = self.converted(node, value, bool)
+        if value.place and kinds.is_struct(value.place[0]):  # there it fills a word
+            return Value(f"{value.code} {'==' if is_negated else '!='} 0", bool, COMPARISON)
         return Value(f"!{value.within(UNARY)}", bool, UNARY) if is_negated else value
 
     def change(self, node: ast.AST, place: Value) -> None:
@@ -159,10 +165,10 @@ class Expressions:
             return Value(f"squared({self.typed(node.left, float).code})", float)
         sign, left, right = self.operation(node, self.value(node.left), self.value(node.right))
         binding = _OPERATORS[type(node.op)][1]
-        if binding == SHIFT and left.is_literal:  # an int may have only 16 bits
-            left = Value(f"(int32_t){left.code}", int, UNARY)
-        if binding in (BITS, SHIFT):
-            goes_on = binding == BITS and type(getattr(node.left, "op", None)) is type(node.op)
+        if binding == SHIFT:
+            return Value(f"shift_{'left' if sign == '<<' else 'right'}({left.code}, {right.code})", int)
+        if binding == BITS:
+            goes_on = type(getattr(node.left, "op", None)) is type(node.op)
             return Value(f"{left.within(BITS if goes_on else UNARY)} {sign} {right.within(UNARY)}", left.kind, binding)
         return Value(f"{left.within(binding)} {sign} {right.within(binding + 1)}", left.kind, binding)
 

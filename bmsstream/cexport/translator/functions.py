@@ -32,7 +32,7 @@ _RESERVED |= {
     "typedef",
     "union",
 }
-_RESERVED |= {"unsigned", "void", "volatile", "true", "false", "add", "set", "squared", "lesser", "greater"}
+_RESERVED |= {"unsigned", "void", "volatile", "true", "false", "add", "set", "squared", "lesser", "greater", "as_float"}
 _IDLE_COUNTER = "done"
 
 
@@ -77,7 +77,8 @@ class Function:
 
     def text(self, prefix: str) -> list[str]:
         described = comment(ast.get_docstring(self.definition.node) or "")
-        return [*described, *broken(self.heading(prefix)), "{", *self.body, "}"]
+        prototype = broken(self.heading() + ";") if prefix.startswith("SHARED") else []
+        return [*described, *prototype, *broken(self.heading(prefix)), "{", *self.body, "}"]
 
     def _signature_of(self, callee: Definition, call: ast.Call) -> Signature:
         if getattr(callee.value, "py_func", callee.value) not in KERNELS:
@@ -140,11 +141,8 @@ class Function:
         lines, otherwise = self._braces(f"{keyword} ({self._code.truth(node.test).code})", node, indent), node.orelse
         if len(otherwise) == 1 and isinstance(otherwise[0], ast.If) and not self._scopes.before[otherwise[0]]:
             return [*lines[:-1], *self._if(otherwise[0], indent, "} else if")]
-        return (
-            [*lines[:-1], indent + "} else {", *self._block(otherwise, indent + INDENT), lines[-1]]
-            if otherwise
-            else lines
-        )
+        last = self._block(otherwise, indent + INDENT) or [f"{indent}{INDENT}/* nothing to do */"] * (keyword != "if")
+        return [*lines[:-1], indent + "} else {", *last, lines[-1]] if last else lines
 
     def _while(self, node: ast.While, indent: str) -> list[str]:
         return self._braces(f"while ({self._code.truth(node.test).code})", node, indent)
@@ -213,6 +211,8 @@ class Function:
         )
         value = self._code.converted(node, value, float if target.kind == Summed else target.kind)
         self._store_in(node.target, target)
+        if sign in ("<<", ">>"):
+            raise self.module.refuse(node, "write a shift out, as in `x = x << 1`")
         if target.kind == Summed and sign in "+-":
             return [f"add({target.address}, {value.code if sign == '+' else '-' + value.within(kinds.ATOM)});"]
         if target.kind == Summed:

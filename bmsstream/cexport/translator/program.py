@@ -20,9 +20,15 @@ _HINTS = {"kernel": "SMALL ", "quick": "QUICK ", "inlined": "INLINE "}
 
 
 class Program:
-    """`modules` hold the names that the hand-written C may use. `c_names` renames structs in the headers."""
+    """`modules` hold the names that the hand-written C may use. `c_names` renames structs in the headers.
 
-    def __init__(self, modules: Iterable[str], c_names: Mapping[str, str], prefix: str = "bms_soc") -> None:
+    With `is_small`, the compiler is asked to keep every function short.
+    """
+
+    def __init__(
+        self, modules: Iterable[str], c_names: Mapping[str, str], prefix: str = "bms_soc", is_small: bool = False
+    ) -> None:
+        self._hints = dict.fromkeys(_HINTS, _HINTS["kernel"]) if is_small else _HINTS
         self._modules, self._c_names, self._prefix = [module_named(name) for name in modules], c_names, prefix
         self._public: dict[Definition, None] = {}
         self._lengths: set[Definition] = set()
@@ -91,7 +97,8 @@ class Program:
 
     def _structs(self) -> list[Definition]:
         found = (module.find(name) for module in self._modules for name in (*module.defined, *module.imports))
-        return [each for each in found if each and isinstance(each.node, ast.ClassDef) and _is_type(each.value)]
+        types = (each for each in found if each and isinstance(each.node, ast.ClassDef) and _is_type(each.value))
+        return sorted(types, key=lambda each: each.name in self._c_names)  # of two with one name in C, the later counts
 
     def _public_name(self, kind: type) -> str:
         snake = re.sub(r"\B([A-Z])", r"_\1", kind.__name__).lower()
@@ -140,7 +147,7 @@ class Program:
                 for k in (*function.parameters.values(), function.returns)
             )
             return declared, [definition_of(kind) for kind in types if _is_type(kind)]
-        return function.text("SHARED_" * (found in lent) + _HINTS[function.how]), function.needs
+        return function.text("SHARED_" * (found in lent) + self._hints[function.how]), function.needs
 
     def _blocks(
         self, new: set[Definition], done: set[Definition], borrowed: set[Definition], lent: set[Definition]

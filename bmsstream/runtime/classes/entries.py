@@ -59,6 +59,14 @@ def step_state(
     return report(model, state.cell, flags)
 
 
+@inlined
+def store(estimate: Estimate, k: int, values: Floats, flags: NDArray[np.int64]) -> None:
+    numbers = estimate[:8]
+    for field in range(8):
+        values[field, k] = numbers[field]
+    flags[k] = estimate.flags
+
+
 @entry
 def step(
     model: Array[Constants], state: Array[State], time_s: float, current_a: float, voltage_v: float, probe_c: float
@@ -80,11 +88,7 @@ def run(
 ) -> None:
     """Fill `values`, indexed [field, sample], and `flags`."""
     for k in range(len(time_s)):
-        estimate = step_state(model[0], state[0], time_s[k], current_a[k], voltage_v[k], temperature_c[k])
-        numbers = estimate[:8]
-        for field in range(8):
-            values[field, k] = numbers[field]
-        flags[k] = estimate.flags
+        store(step_state(model[0], state[0], time_s[k], current_a[k], voltage_v[k], temperature_c[k]), k, values, flags)
 
 
 @entry
@@ -165,4 +169,4 @@ def ask_show(
         if other.moved_soc > max(usage.moved_soc, 0.5 * FILLED_SOC):
             usage.moved_soc = other.moved_soc
         other.lowest_v, other.moved_soc = states[k].cell.voltage_v, 0.0
-    return show(model[0], usage, states[0].cell.voltage_v, min_v, usable_soc, charge_ah, room_soc)
+    return show(model[0], states[0].cell, usage, min_v, usable_soc, charge_ah, room_soc)

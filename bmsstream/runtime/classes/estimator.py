@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from bmsstream.arrays import as_capacity, as_column, as_number, as_soc
-from bmsstream.errors import EstimateWarning, InputError
+from bmsstream.errors import EstimateWarning
 from bmsstream.jit.structs import Records, view
 from bmsstream.model import Model
 from bmsstream.model.model import for_battery, suggest_series
-from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C
 from bmsstream.runtime.classes import entries, snapshot
 from bmsstream.runtime.classes.gauge import Gauge
+from bmsstream.runtime.classes.streaming import Streaming, checked_options
 from bmsstream.runtime.constants import pack_model
+from bmsstream.runtime.conventions import LOST
 from bmsstream.runtime.lifecycle.fresh import set_options
-from bmsstream.runtime.results import Estimate, Estimates, Flag
-from bmsstream.runtime.state import LOST, Cell
+from bmsstream.runtime.results import Flag
+from bmsstream.runtime.state import Cell
 
 _BATTERY_REMEDY = "For a battery of such cells, give --series and --parallel (in Python, series= and parallel=)"
 WARNINGS = {
@@ -40,15 +38,18 @@ WARNINGS = {
 }
 
 
-class Estimator(Gauge):
+class Estimator(Streaming, Gauge):
     """Estimates one cell's SOC causally, sample by sample. `step` and `run` share one state, and may be mixed.
 
     `initial_soc` is trusted as long as the voltage bears it out; None starts from the voltage alone.
-    `capacity_ah` is this cell's capacity, if it is known to differ from the model's.
+    `capacity_ah` is this cell's capacity, if it is known to differ from the model's. One that no age explains is taken
+    for a battery of another size, to which the model is scaled.
     `calibrated` states that the current sensor and the capacity are right, so that neither is tracked.
     `temperature_c` stands in until a sample brings a temperature; the default is the training logs' median.
     With `series` and `parallel`, the samples, the results and `capacity_ah` are those of a battery of such cells.
     """
+
+    _step_entry, _run_entry = entries.step, entries.run
 
     def __init__(
         self,
@@ -64,7 +65,7 @@ class Estimator(Gauge):
         self.model, self._wired = model, for_battery(model, series, parallel)
         self._constants = pack_model(self._wired)
         self._state = entries.new_states(model)
-        self._step: Callable[..., Any] = self._compile_step
+        self._step = self._compile_step
         self._bound = {}
         self._unwarned = due_warnings(temperature_c)
         start_state(self._constants, self._cell, initial_soc, capacity_ah, calibrated, temperature_c)
@@ -72,38 +73,6 @@ class Estimator(Gauge):
     @property
     def _cell(self) -> Cell:
         return view(self._state[0]).cell
-
-    def step(self, time_s: float, current_a: float, voltage_v: float, temperature_c: float | None = None) -> Estimate:
-        """Take one sample, whose current has flowed since the one before. A bad value is flagged, not raised."""
-        temperature = math.nan if temperature_c is None else temperature_c
-        try:
-            result = self._step(time_s, current_a, voltage_v, temperature)
-        except (TypeError, ValueError, OverflowError):
-            given = (time_s, current_a, voltage_v, temperature_c)
-            raise InputError(f"step takes one number for each value, not {given!r:.200}; `run` takes arrays") from None
-        if result[8] & self._unwarned:
-            self._unwarned = warn(self._unwarned, result[8], self._wired, self._cell, voltage_v)
-        return tuple.__new__(Estimate, result)
-
-    def run(
-        self, time_s: ArrayLike, current_a: ArrayLike, voltage_v: ArrayLike, temperature_c: ArrayLike | None = None
-    ) -> Estimates:
-        """Take many samples, with the same results as `step` on each. One temperature may stand for all."""
-        time = as_column(time_s, "time_s")
-        count = len(time)
-        current, voltage = as_column(current_a, "current_a", count), as_column(voltage_v, "voltage_v", count)
-        temperature = as_column(
-            math.nan if temperature_c is None else temperature_c, "temperature_c", count, repeat=True
-        )
-        values, flags = np.empty((8, count)), np.empty(count, np.int64)
-        entries.run(self._constants, self._state, time, current, voltage, temperature, values, flags)
-        if count > 1 and not self._cell.clock.started:
-            message = f"all {count} samples were rejected; check for NaN, that the units are s, A and V, and --series"
-            warnings.warn(message, EstimateWarning, stacklevel=2)
-        if self._unwarned:
-            raised = int(np.bitwise_or.reduce(flags))
-            self._unwarned = warn(self._unwarned, raised, self._wired, self._cell, voltage)
-        return Estimates._make([*values, flags])
 
     def mark_gap(self) -> None:
         """Declare that samples were lost before the next one, whose time may then be anything.
@@ -134,13 +103,11 @@ class Estimator(Gauge):
     def _in_series(self) -> Records:
         return self._state
 
-    def _compile_step(self, *arguments: Any) -> Any:
-        self._step = entries.step.bind(self._constants, self._state, like=[0.0] * 4)
-        return self._step(*arguments)
+    def _has_only_rejected(self, flags: NDArray[np.int64]) -> bool:
+        return not self._cell.clock.started
 
-    def __getstate__(self) -> dict[str, Any]:
-        battery = vars(self._wired.battery)
-        return {"model": self.model, "state": self.get_state(), "unwarned": self._unwarned, "battery": battery}
+    def _warnings(self, flags: int, voltage_v: ArrayLike) -> list[str]:
+        return warnings_of(flags, self._wired, self._cell, voltage_v)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         Estimator.__init__(self, saved["model"], **saved.get("battery", {}))
@@ -157,12 +124,9 @@ def start_state(
     temperature_c: float | None,
 ) -> None:
     """Check the options of `Estimator`, and put them into one cell's zeroed state."""
-    soc = math.nan if initial_soc is None else as_soc(initial_soc, "initial_soc")
-    capacity = math.nan if capacity_ah is None else as_capacity(capacity_ah, "capacity_ah")
-    model, temperature = view(constants[0]), math.nan
-    if temperature_c is not None:
-        temperature = _as_temperature(temperature_c) if model.uses_temperature else model.default_temperature_c
-    set_options(model, cell, soc, capacity, temperature, bool(calibrated))
+    model = view(constants[0])
+    options = checked_options(initial_soc, capacity_ah, temperature_c, model.uses_temperature)
+    set_options(model, cell, *options, bool(calibrated))
 
 
 def due_warnings(temperature_c: object) -> int:
@@ -182,7 +146,8 @@ def warnings_of(flags: int, model: Model, cell: Cell, voltage_v: ArrayLike) -> l
     if not flags & (sum(WARNINGS) | Flag.REJECTED):
         return []
     series = suggest_series(model, voltage_v) if flags & (Flag.REJECTED | Flag.WRONG_MODEL) else None
-    facts = {"temperature_c": cell.temperature_c, "capacity_ah": model.battery_ah, "battery": model.battery}
+    capacity_ah = model.battery_ah * cell.options.size
+    facts = {"temperature_c": cell.temperature_c, "capacity_ah": capacity_ah, "battery": model.battery}
     parallel = _suggest_parallel(model, cell)
     remedy = series or parallel or _BATTERY_REMEDY
     facts["or_parallel"] = f", or else the battery. {parallel}" if parallel and not flags & Flag.WRONG_MODEL else ""
@@ -201,10 +166,3 @@ def _suggest_parallel(model: Model, cell: Cell) -> str:
         return ""
     count = model.battery.parallel / share
     return f"The resistance is that of {count:.0f} or more cells in parallel; give --parallel (in Python, parallel=)"
-
-
-def _as_temperature(value: object) -> float:
-    temperature_c, (low, high) = as_number(value, "temperature_c"), POSSIBLE_TEMPERATURE_C
-    if not low <= temperature_c <= high:
-        raise InputError(f"temperature_c is {temperature_c:g}; give degrees Celsius, from {low:g} to {high:g}")
-    return temperature_c

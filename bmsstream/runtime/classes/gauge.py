@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bmsstream.arrays import as_number, as_soc
+from bmsstream.arrays import as_number, as_soc, as_within
 from bmsstream.errors import InputError
 from bmsstream.jit import entry
 from bmsstream.jit.structs import Records
 from bmsstream.model import Model
 from bmsstream.runtime.classes import entries
+from bmsstream.runtime.conventions import LONGEST_SLEEP_S
 from bmsstream.runtime.gauge.answers import LONGEST_HORIZON_S, MOST_SIGMAS
 from bmsstream.runtime.gauge.results import Forecast, Health, Limits
-from bmsstream.runtime.lifecycle.sleep import LONGEST_SLEEP_S
 
 
 class Gauge:
@@ -44,8 +44,12 @@ class Gauge:
 
         The answer is `sigmas` standard deviations to the safe side, so 0 gives the best guess.
         """
-        horizon_s = _within(horizon_s, "horizon_s", 0.0, LONGEST_HORIZON_S)
-        question = (*self._voltages(min_voltage_v, max_voltage_v), horizon_s, _within(sigmas, "sigmas", 0, MOST_SIGMAS))
+        horizon_s = as_within(horizon_s, "horizon_s", 0.0, LONGEST_HORIZON_S)
+        question = (
+            *self._voltages(min_voltage_v, max_voltage_v),
+            horizon_s,
+            as_within(sigmas, "sigmas", 0, MOST_SIGMAS),
+        )
         most_a = _most(max_discharge_a, "max_discharge_a"), _most(max_charge_a, "max_charge_a")
         found = Limits._make(self._ask(entries.ask_limits, *question, *most_a))
         if len(self._in_series()) == 1:
@@ -89,9 +93,10 @@ class Gauge:
 
         The count is kept. The next sample's time may be anything.
         """
-        most_ah = 2 * self._wired.battery_ah / float(self._in_series()["cell"]["options"]["count_scale"][0])
-        duration_s = _within(duration_s, "duration_s", 0.0, LONGEST_SLEEP_S)
-        self._ask(entries.tell_slept, duration_s, _within(charge_ah, "charge_ah", -most_ah, most_ah))
+        options = self._in_series()["cell"]["options"][0]
+        most_ah = 2 * self._wired.battery_ah * float(options["size"] / options["count_scale"])
+        duration_s = as_within(duration_s, "duration_s", 0.0, LONGEST_SLEEP_S)
+        self._ask(entries.tell_slept, duration_s, as_within(charge_ah, "charge_ah", -most_ah, most_ah))
 
     def _powers(self, *question: float) -> tuple[float, float]:
         """A string's power is that of all its cells at the current of the one that binds."""
@@ -99,7 +104,7 @@ class Gauge:
 
     def _set_socs(self, socs: list[object], sigma: object) -> None:
         each = np.clip([as_soc(soc, "soc") for soc in socs], 0.0, 1.0)
-        entries.tell_soc(self._constants, self._in_series(), each, _within(sigma, "sigma", 0.0, 0.5))
+        entries.tell_soc(self._constants, self._in_series(), each, as_within(sigma, "sigma", 0.0, 0.5))
 
     def _shown_with_forecast(self, min_voltage_v: float | None, max_voltage_v: float | None) -> tuple[float, Forecast]:
         min_v, max_v = self._voltages(min_voltage_v, max_voltage_v)
@@ -113,8 +118,8 @@ class Gauge:
             series * float(ranges.voltage_v[0]),
             series * min(float(ranges.voltage_v[1]), ranges.full_voltage_v),
         )
-        min_v = low_v if min_voltage_v is None else _within(min_voltage_v, "min_voltage_v", low_v / 4, 1.5 * high_v)
-        max_v = high_v if max_voltage_v is None else _within(max_voltage_v, "max_voltage_v", low_v / 4, 1.5 * high_v)
+        min_v = low_v if min_voltage_v is None else as_within(min_voltage_v, "min_voltage_v", low_v / 4, 1.5 * high_v)
+        max_v = high_v if max_voltage_v is None else as_within(max_voltage_v, "max_voltage_v", low_v / 4, 1.5 * high_v)
         if min_v >= max_v:
             raise InputError(f"the voltage limits are {min_v:g} and {max_v:g} V; give a minimum below the maximum")
         return min_v, max_v
@@ -124,13 +129,6 @@ class Gauge:
         if asked not in self._bound:
             self._bound[asked] = asked.bind(self._constants, states, like=[0.0] * len(question))
         return self._bound[asked](*question)
-
-
-def _within(value: object, name: str, low: float, high: float) -> float:
-    number = as_number(value, name)
-    if not low <= number <= high:
-        raise InputError(f"{name} is {number:g}; give a value from {low:.3g} to {high:.3g}")
-    return number
 
 
 def _most(value: object, name: str) -> float:

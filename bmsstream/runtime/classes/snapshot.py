@@ -25,29 +25,38 @@ FORMAT = "bmsstream-state"
 FORMAT_VERSION = 3
 CARRIED_USAGE = ("steps", "stop_rate", "tail_h", "shown_soc", "lowest_v")
 _NO_STATE = "this is not a saved state; give what `get_state` gave"
-_DAMAGED = "the state is damaged: it does not match its checksum or its model; start without it"
-_DAMAGE = (KeyError, TypeError, ValueError, IndexError, OverflowError, AttributeError)
+DAMAGED = "the state is damaged: it does not match its checksum or its model; start without it"
+OTHER_CELL = "the state's capacity is far from this model's, so it is of another cell; start without it"
+DAMAGE = (KeyError, TypeError, ValueError, IndexError, OverflowError, AttributeError)
 
 
 def take(state: Records, model_identity: int) -> dict[str, Any]:
     fields = to_plain(state[0]["cell"]) | {"usage": to_plain(state[0]["usage"])}
+    return sealed(FORMAT, FORMAT_VERSION, model_identity, fields)
+
+
+def sealed(format_name: str, version: int, model_identity: int, fields: dict[str, Any]) -> dict[str, Any]:
     return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format": format_name,
+        "format_version": version,
         "model": f"{model_identity:08x}",
         "checksum": checksum(fields),
         "fields": fields,
     }
 
 
-def restore(document: Any, like: Records, constants: Records, model_identity: int) -> Records:
-    """A new state with the layout of `like`, for the model whose packed `constants` these are."""
-    check_format(document, FORMAT, FORMAT_VERSION, _NO_STATE, "the state")
+def check_model(document: dict[str, Any], model_identity: int) -> None:
     if document.get("model") != f"{model_identity:08x}":
         raise InputError(
             f"the state belongs to model {document.get('model')}, not to {model_identity:08x}; "
             "use that model, carry over what it learned (--carry-over, or `carry_over`), or start without it"
         )
+
+
+def restore(document: Any, like: Records, constants: Records, model_identity: int) -> Records:
+    """A new state with the layout of `like`, for the model whose packed `constants` these are."""
+    check_format(document, FORMAT, FORMAT_VERSION, _NO_STATE, "the state")
+    check_model(document, model_identity)
     state, version, model = np.zeros_like(like), document["format_version"], view(constants[0])
     cell = view(state[0]).cell
     try:
@@ -61,10 +70,10 @@ def restore(document: Any, like: Records, constants: Records, model_identity: in
         if intact and version < FORMAT_VERSION:
             former = dict(formats.leaves(fields))
             migrate(model, cell, version, *(float(former.get(path, 0)) for path in formats.ENDED))
-    except _DAMAGE:
+    except DAMAGE:
         intact = False
     if not intact:
-        raise InputError(_DAMAGED)
+        raise InputError(DAMAGED)
     return state
 
 
@@ -79,12 +88,12 @@ def carry(document: Any, fresh: Records, constants: Records, model_identity: int
         learned, intact = learned_in(fields, version), document["checksum"] == checksum(fields)
         for name in CARRIED_USAGE if "usage" in fields else ():
             state["usage"][name] = fields["usage"][name]
-    except _DAMAGE:
+    except DAMAGE:
         intact = False
     if not intact:
-        raise InputError(_DAMAGED)
+        raise InputError(DAMAGED)
     if not take_learned(constants, state, learned, document.get("model") == f"{model_identity:08x}"):
-        raise InputError("the state's capacity is far from this model's, so it is of another cell; start without it")
+        raise InputError(OTHER_CELL)
     return state
 
 
@@ -127,8 +136,12 @@ def _put(target: Any, path: str, value: Any) -> None:
 
 def _indices_fit(model: Constants, cell: Cell) -> bool:
     """Compiled code checks no index."""
-    clock, columns = cell.clock, model.circuit.temperatures - 1
-    limits = [(cell.buffer.head, model.slots), (cell.buffer.filled, model.slots), (cell.filter.turn, TURNS)]
+    clock, columns = cell.clock, model.circuit.columns.count - 1
+    limits = [
+        (cell.buffer.head, model.operators.slots),
+        (cell.buffer.filled, model.operators.slots),
+        (cell.filter.turn, TURNS),
+    ]
     limits += [(cell.lags.column, columns), (cell.lifting.column, columns)]
     limits += [(clock.phase, PERIOD_S), (clock.owed_s, PERIOD_S), (clock.second_ticks, TICKS_PER_S)]
     return all(0 <= index < limit for index, limit in limits)

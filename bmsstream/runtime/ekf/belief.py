@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from bmsstream.jit import inlined, kernel, quick
-from bmsstream.jit.structs import Array
-from bmsstream.model.circuit import Lags, Response, clamp, respond
+from bmsstream.model.circuit import Lags, Response, respond
+from bmsstream.model.tables import clamp
 from bmsstream.runtime.constants import Constants, is_plain
 from bmsstream.runtime.state import Belief, Cell
 from bmsstream.runtime.ticks import SECOND_H, in_seconds
 
-NOISE_RATE = 0.02
-"""A current well under this may be the sensor's noise."""
 KNEE_SOC = 0.07
 """Below about this SOC, the OCV falls steeply."""
 MODAL_REACH_SOC = 0.02
@@ -18,8 +16,14 @@ MODAL_REACH_SOC = 0.02
 
 
 @inlined
+def new_ah(model: Constants, cell: Cell) -> float:
+    """The capacity of this battery when it was new. A rate is a current over this."""
+    return model.capacity_ah * cell.options.size
+
+
+@inlined
 def soc_per_charge(cell: Cell, belief: Belief) -> float:
-    """The model's capacity over this cell's, as it was stated and then learned."""
+    """A new battery's capacity over this one's, as it was stated and then learned."""
     return cell.options.count_scale * (1.0 + belief.fade)
 
 
@@ -53,23 +57,6 @@ def sensor_offset_rate(cell: Cell, belief: Belief) -> float:
 def age_of(cell: Cell, belief: Belief) -> float:
     """The share of the model's capacity that is lost, whether that was stated or learned."""
     return abs(1.0 - 1.0 / soc_per_charge(cell, belief))
-
-
-@quick
-def above_noise(rate: float, noise_rate: float) -> float:
-    """From 0 for a rate that may be noise to 1 for one that is not.
-
-    The cell does not answer a sensor's noise. Over a long rest, that would pass for a cell of no resistance and
-    endless capacity.
-    """
-    square = rate * rate
-    return (square / (square + noise_rate * noise_rate)) ** 2 if square > 1e-8 else 0.0
-
-
-@kernel
-def beyond(value: float, limits: Array[float]) -> float:
-    """How far `value` is above the higher of two limits; negative below the lower."""
-    return value - clamp(value, limits[0], limits[1])
 
 
 @quick

@@ -21,17 +21,16 @@ from bmsstream.model.circuit import (
     LAG_R2,
     Lags,
     Response,
-    between,
-    clamp,
     hysteresis_of,
-    locate,
     look_up,
     recall,
     set_temperature,
 )
 from bmsstream.model.parts import PERIOD_S, WINDOW
+from bmsstream.model.tables import between, clamp, locate
 from bmsstream.runtime.constants import Constants, is_plain
-from bmsstream.runtime.ekf.belief import above_noise, age_of, answer, bend_shape, beyond
+from bmsstream.runtime.conventions import above_noise, beyond
+from bmsstream.runtime.ekf.belief import age_of, answer, bend_shape
 from bmsstream.runtime.ekf.ud import variance_of
 from bmsstream.runtime.state import (
     BEND,

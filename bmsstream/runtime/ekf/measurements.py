@@ -6,10 +6,12 @@ import math
 
 from bmsstream.jit import kernel
 from bmsstream.jit.memory import zeros
-from bmsstream.model.circuit import LAG_DEEP, LAG_R2, LOG_R0, LOG_R1, between, clamp, locate, look_up
+from bmsstream.model.circuit import LAG_DEEP, LAG_R2, LOG_R0, LOG_R1, look_up
 from bmsstream.model.parts import PERIOD_S
+from bmsstream.model.tables import between, clamp, locate
 from bmsstream.runtime.constants import Constants
-from bmsstream.runtime.ekf.belief import NOISE_RATE, above_noise, soc_per_charge
+from bmsstream.runtime.conventions import NOISE_RATE, TAPER_BAND_V, above_noise
+from bmsstream.runtime.ekf.belief import soc_per_charge
 from bmsstream.runtime.ekf.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.ekf.prediction import BLIND_PERIODS, lose_history
 from bmsstream.runtime.ekf.ud import add_noise, observe, observe_state
@@ -34,8 +36,6 @@ LOST_SIGMAS, RESTED_LOST_SIGMAS = 4.0, 2.0
 """A voltage error that stays beyond this means that the count is wrong."""
 STOPPING_RATE, FULL_SIGMA_SOC = 0.01, 0.004
 """A cell is full when its charge has tapered off to the first, give or take the second."""
-TAPER_BAND_V = 0.015
-"""A charger holds its top voltage to within this."""
 TAPER_RATE = 0.2
 """A taper is read below this rate. Above it, a cold cell may be at the top voltage and far from full."""
 TAPER_FALL, TAPER_S, LONGEST_TAPER_H = 0.7, 30.0, 1.0
@@ -54,7 +54,7 @@ def log_fast(model: Constants, cell: Cell, soc: float, across: float) -> float:
 
 @kernel
 def log_fast_per_c(model: Constants, cell: Cell, soc: float) -> float:
-    return (log_fast(model, cell, soc, 1.0) - log_fast(model, cell, soc, 0.0)) / model.circuit.temperature_step_c
+    return (log_fast(model, cell, soc, 1.0) - log_fast(model, cell, soc, 0.0)) / model.circuit.columns.step_c
 
 
 @kernel

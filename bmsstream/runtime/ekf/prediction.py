@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from bmsstream.jit import kernel
 from bmsstream.jit.memory import clear
-from bmsstream.model.circuit import clamp
+from bmsstream.model.tables import clamp
 from bmsstream.runtime.constants import Constants
-from bmsstream.runtime.ekf.belief import NOISE_RATE, above_noise, beyond, counted
+from bmsstream.runtime.conventions import FADE_RANGE, NOISE_RATE, above_noise, beyond
+from bmsstream.runtime.ekf.belief import counted
 from bmsstream.runtime.ekf.hypotheses import FAULTY_OFFSET_RATE, NEW_BEND_SOC, START_SIGMA_SOC, weigh
 from bmsstream.runtime.ekf.ud import add_noise, entry_of, renew
 from bmsstream.runtime.state import (
@@ -39,7 +40,6 @@ from bmsstream.runtime.ticks import SECOND_H
 CERTAIN = 1e-14
 """The variance of what is known exactly."""
 RESISTANCE_RANGE = (-0.8, 6.0)
-FADE_RANGE = (-0.4, 4.0)
 BEND_RANGE = (-0.1, 0.6)
 OFFSET_LIMIT_RATE = 0.25
 CELL_RANGE_C = (-35.0, 60.0)

@@ -8,7 +8,7 @@ from __future__ import annotations
 from bmsstream.jit import inlined, kernel, quick
 from bmsstream.jit.memory import floats, zeros
 from bmsstream.jit.structs import Array
-from bmsstream.model.circuit import multiply_add
+from bmsstream.model.tables import multiply_add
 from bmsstream.runtime.state import STATES, Filter
 
 OUTLIER_SIGMAS = 3.0

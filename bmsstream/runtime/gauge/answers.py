@@ -6,9 +6,9 @@ import math
 from typing import NamedTuple
 
 from bmsstream.jit import kernel
-from bmsstream.model.circuit import clamp
+from bmsstream.model.tables import clamp
 from bmsstream.runtime.constants import Constants
-from bmsstream.runtime.ekf.belief import soc_per_charge
+from bmsstream.runtime.ekf.belief import new_ah, soc_per_charge
 from bmsstream.runtime.ekf.ud import variance_of
 from bmsstream.runtime.gauge.forecast import IDLE_LOAD_RATE, End, Load, march, set_recent, set_steady, time_to_full
 from bmsstream.runtime.gauge.limits import Question, find_limit, step_variance
@@ -77,12 +77,12 @@ def find_limits(model: Constants, cell: Cell, usage: Usage, bounds: Bounds) -> C
     if not cell.clock.started:
         return CellLimits(0.0, 0.0, 0.0, 0.0)
     question = Question(bounds.horizon_s, bounds.sigmas, band(model, cell), step_variance(model, cell))
-    most_out = min(bounds.max_discharge_a / model.capacity_ah, MOST_RATE)
-    most_in = min(bounds.max_charge_a / model.capacity_ah, MOST_RATE)
+    most_out = min(bounds.max_discharge_a / new_ah(model, cell), MOST_RATE)
+    most_in = min(bounds.max_charge_a / new_ah(model, cell), MOST_RATE)
     giving = find_limit(model, cell, usage, question, -1.0, bounds.min_voltage_v / model.series, most_out)
     taking = find_limit(model, cell, usage, question, 1.0, bounds.max_voltage_v / model.series, most_in)
-    out_a = 0.0 - min(giving.rate * model.capacity_ah, bounds.max_discharge_a)  # a plain minus would give −0
-    in_a = min(taking.rate * model.capacity_ah, bounds.max_charge_a)
+    out_a = 0.0 - min(giving.rate * new_ah(model, cell), bounds.max_discharge_a)  # a plain minus would give −0
+    in_a = min(taking.rate * new_ah(model, cell), bounds.max_charge_a)
     return CellLimits(out_a, out_a * giving.voltage_v * model.series, in_a, in_a * taking.voltage_v * model.series)
 
 
@@ -93,13 +93,13 @@ def look_to_end(
     """A current and a power of 0 state no load."""
     belief, load, end, top_v = cell.belief, Load(), End(), max_v / model.series
     middle_v = 0.5 * (top_v + cell.voltage_v)
-    stated = clamp((current_a + power_w / (middle_v * model.series)) / model.capacity_ah, -MOST_RATE, MOST_RATE)
+    stated = clamp((current_a + power_w / (middle_v * model.series)) / new_ah(model, cell), -MOST_RATE, MOST_RATE)
     rate = stated if abs(stated) > LEAST_STATED_RATE else 0.0
     set_steady(load, rate if rate < 0 else IDLE_LOAD_RATE, middle_v, 1.0 if rate < 0 and power_w != 0 else 0.0)
     if rate >= 0 and usage.rate < -0.5 * LEAST_RATE:
         set_recent(usage, load)
     march(model, cell, usage, load, min_v / model.series, end)
-    mean_sigma, capacity_ah = band(model, cell), model.capacity_ah / soc_per_charge(cell, belief)
+    mean_sigma, capacity_ah = band(model, cell), new_ah(model, cell) / soc_per_charge(cell, belief)
     sigma_soc = math.sqrt(mean_sigma**2 + end.variance + end.soc**2 * health_variance(cell, FADE, belief.fade))
     charge_ah, sigma_ah = end.soc * capacity_ah, sigma_soc * capacity_ah
     energy_wh, sigma_wh = end.energy * capacity_ah * model.series, sigma_ah * end.voltage_v * model.series

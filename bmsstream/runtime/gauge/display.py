@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from bmsstream.jit import kernel
-from bmsstream.model.circuit import clamp
+from bmsstream.model.tables import clamp
 from bmsstream.runtime.constants import Constants
+from bmsstream.runtime.ekf.belief import new_ah
 from bmsstream.runtime.gauge.usage import FILLED_SOC, Usage
+from bmsstream.runtime.state import Cell
 
 FASTEST_SHOWN = 4.0
 """The screen moves at most this many times as fast as the charge does."""
@@ -19,7 +21,7 @@ LOOSE_SHOWN_SOC, PULL_SOC_PER_S = 0.05, 0.01 / 30
 
 @kernel
 def show(
-    model: Constants, usage: Usage, voltage_v: float, min_v: float, usable_soc: float, left_ah: float, room_soc: float
+    model: Constants, cell: Cell, usage: Usage, min_v: float, usable_soc: float, left_ah: float, room_soc: float
 ) -> float:
     """Move the screen's SOC by the charge since it was last asked for, at the pace that brings it to an end in time.
 
@@ -31,7 +33,7 @@ def show(
     if usage.lowest_v == 0:
         shown, moved_soc = usable_soc, 0.0
     elif moved_soc < 0:
-        left_soc = max(left_ah / model.capacity_ah, shown / FASTEST_SHOWN)
+        left_soc = max(left_ah / new_ah(model, cell), shown / FASTEST_SHOWN)
         shown, moved_soc = max(shown * left_soc / (left_soc - moved_soc), min(shown, LAST_SHOWN_SOC)), 0.0
     elif moved_soc > (0.0 if usage.charge_rate > 0 else CREDIT_SOC):
         risen = (1.0 - shown) * moved_soc / (moved_soc + max(room_soc, (1.0 - shown) / FASTEST_SHOWN))
@@ -43,5 +45,5 @@ def show(
         shown += clamp(usable_soc - shown - LOOSE_SHOWN_SOC, 0.0, pull_soc)
     if 0 < usage.lowest_v <= min_v / model.series:
         shown = 0.0
-    usage.shown_soc, usage.moved_soc, usage.since_s, usage.lowest_v = shown, moved_soc, 0.0, voltage_v
+    usage.shown_soc, usage.moved_soc, usage.since_s, usage.lowest_v = shown, moved_soc, 0.0, cell.voltage_v
     return shown

@@ -11,19 +11,8 @@ import math
 from bmsstream.jit import kernel
 from bmsstream.jit.memory import copy, copy_of
 from bmsstream.jit.structs import Struct
-from bmsstream.model.circuit import (
-    LAG_DEEP,
-    LAG_DEPLETION,
-    LAG_NEAR,
-    LAG_R1,
-    LAG_R2,
-    Lags,
-    advance,
-    between,
-    clamp,
-    locate,
-    set_temperature,
-)
+from bmsstream.model.circuit import LAG_DEEP, LAG_DEPLETION, LAG_NEAR, LAG_R1, LAG_R2, Lags, advance, set_temperature
+from bmsstream.model.tables import between, clamp, locate
 from bmsstream.runtime.constants import Constants
 from bmsstream.runtime.ekf.belief import answer, sensor_offset_rate, soc_per_charge
 from bmsstream.runtime.gauge.usage import Peak, Usage, depth_of, is_at_top, set_peak, tail_progress

@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 from bmsstream.jit import kernel
 from bmsstream.jit.memory import copy_of, floats, zeros
-from bmsstream.model.circuit import LAG_COUNT, Response, advance, between, clamp
+from bmsstream.model.circuit import LAG_COUNT, Response, advance
+from bmsstream.model.tables import between, clamp
 from bmsstream.runtime.constants import Constants
-from bmsstream.runtime.ekf.belief import answer, beyond, counted, sensor_offset_rate
+from bmsstream.runtime.conventions import beyond
+from bmsstream.runtime.ekf.belief import answer, counted, sensor_offset_rate
 from bmsstream.runtime.ekf.measurements import log_fast_per_c
 from bmsstream.runtime.ekf.ud import spread_of
 from bmsstream.runtime.gauge.usage import Usage, local_miss

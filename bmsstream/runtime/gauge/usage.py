@@ -10,9 +10,11 @@ import math
 from bmsstream.jit import inlined, kernel
 from bmsstream.jit.memory import clear, copy
 from bmsstream.jit.structs import Array, Struct, array
-from bmsstream.model.circuit import LAG_NEAR, LAG_R2, clamp
+from bmsstream.model.circuit import LAG_NEAR, LAG_R2
+from bmsstream.model.tables import clamp
 from bmsstream.runtime.constants import Constants
-from bmsstream.runtime.ekf.belief import NOISE_RATE, above_noise, sensor_offset_rate
+from bmsstream.runtime.conventions import NOISE_RATE, above_noise
+from bmsstream.runtime.ekf.belief import sensor_offset_rate
 from bmsstream.runtime.sampling.alarms import is_warm
 from bmsstream.runtime.state import FAST_ERROR, Cell
 from bmsstream.runtime.ticks import SECOND_H

@@ -10,15 +10,13 @@ from bmsstream.jit.memory import clear
 from bmsstream.jit.structs import Struct
 from bmsstream.model.circuit import forget, hysteresis_of, set_temperature
 from bmsstream.runtime.constants import Constants
-from bmsstream.runtime.ekf.belief import answer, sensor_offset_rate
-from bmsstream.runtime.ekf.prediction import CERTAIN, FADE_RANGE, start_filter
+from bmsstream.runtime.conventions import ASLEEP, FADE_RANGE, OTHER_MODEL_SOC, UNSEEN_SOC
+from bmsstream.runtime.ekf.belief import answer, new_ah, sensor_offset_rate
+from bmsstream.runtime.ekf.prediction import CERTAIN, start_filter
 from bmsstream.runtime.lifecycle.sleep import restate
 from bmsstream.runtime.sampling.gaps import resume
 from bmsstream.runtime.sampling.periods import MAX_PERIODS, follow_probe
-from bmsstream.runtime.state import ASLEEP, BEND, FADE, FAST, OFFSET, SLOW, START, Cell
-
-UNSEEN_SOC, OTHER_MODEL_SOC = 0.01, 0.02
-"""The band gains the first for the time between, or the second where another model may put the SOC elsewhere."""
+from bmsstream.runtime.state import BEND, FADE, FAST, OFFSET, SLOW, START, Cell
 
 
 class Learned(Struct):
@@ -60,7 +58,7 @@ def take_over(model: Constants, cell: Cell, fade_variance: float, offset_varianc
 @kernel
 def carry_over(model: Constants, cell: Cell, learned: Learned, same_model: bool) -> bool:
     """Returns False, and changes nothing, if the capacity cannot be that of the model's cell."""
-    belief, ratio = cell.belief, model.capacity_ah / learned.nominal_ah if learned.nominal_ah > 0 else 1.0
+    belief, ratio = cell.belief, new_ah(model, cell) / learned.nominal_ah if learned.nominal_ah > 0 else 1.0
     fade = learned.count_scale * (1.0 + learned.fade) * ratio / cell.options.count_scale - 1.0
     if not FADE_RANGE[0] <= fade <= FADE_RANGE[1]:
         return False

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 
 from bmsstream.jit import kernel
-from bmsstream.model.circuit import between, clamp, locate
+from bmsstream.model.tables import between, clamp, locate
 from bmsstream.runtime.constants import Constants
+from bmsstream.runtime.conventions import battery_size
+from bmsstream.runtime.ekf.belief import new_ah
 from bmsstream.runtime.ekf.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.ekf.prediction import BLIND_PERIODS
 from bmsstream.runtime.sampling.plausibility import COARSE_V
@@ -20,8 +22,9 @@ def set_options(
     """Put the options into a state of zeros. NaN stands for one that is not known."""
     options, circuit, stated = cell.options, model.circuit, not math.isnan(temperature_c)
     options.initial_soc, options.calibrated, options.stated_temperature = initial_soc, calibrated, stated
-    options.nominal_ah = model.capacity_ah
-    options.count_scale = 1.0 if math.isnan(capacity_ah) else model.capacity_ah / capacity_ah
+    options.size = battery_size(model.capacity_ah, capacity_ah)
+    options.nominal_ah = new_ah(model, cell)
+    options.count_scale = 1.0 if math.isnan(capacity_ah) else options.nominal_ah / capacity_ah
     cell.temperature_c = temperature_c if model.uses_temperature and stated else model.default_temperature_c
     cell.doubts.blind_periods = BLIND_PERIODS + 1 if model.uses_temperature and not stated else 0
     cell.doubts.resolution_v = COARSE_V

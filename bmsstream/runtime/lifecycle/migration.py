@@ -30,6 +30,7 @@ def migrate(model: Constants, cell: Cell, version: int, ended_rate_s: float, end
     So does the filter of format 2. That of format 1 had other states, and starts afresh from what it believed.
     The last two are the charge and the length of the period that last ended, which only format 2 kept.
     """
+    cell.options.size = 1.0
     if not is_plain(model):
         undo_totals(cell)
     if version == 1:

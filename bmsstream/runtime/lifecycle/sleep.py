@@ -5,24 +5,21 @@ from __future__ import annotations
 import math
 
 from bmsstream.jit import kernel
-from bmsstream.model.circuit import clamp
+from bmsstream.model.tables import clamp
 from bmsstream.runtime.constants import Constants
-from bmsstream.runtime.ekf.belief import NOISE_RATE, allowed_soc, answer, sensor_offset_rate
+from bmsstream.runtime.conventions import ASLEEP, COUNTER_SHARE, LEAK_RATE, NOISE_RATE, RESTED
+from bmsstream.runtime.ekf.belief import allowed_soc, answer, new_ah, sensor_offset_rate
 from bmsstream.runtime.ekf.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.ekf.prediction import CERTAIN, age_errors, count_charge, widen
 from bmsstream.runtime.ekf.ud import entry_of
 from bmsstream.runtime.sampling.gaps import SHORT_GAP_S, drop_period
 from bmsstream.runtime.sampling.periods import take_reference
 from bmsstream.runtime.sampling.seconds import flow
-from bmsstream.runtime.state import ASLEEP, RESTED, SOC, STATES, Cell
+from bmsstream.runtime.state import SOC, STATES, Cell
 from bmsstream.runtime.ticks import SECOND_H
 
-LEAK_RATE, COUNTER_SHARE = 2e-4, 0.01
-"""What may flow unseen during a sleep, and how far the counter that ran through it may be off."""
 FASTEST_RATE = 20.0
 """A sleep is taken to last at least as long as its charge would at this rate."""
-LONGEST_SLEEP_S = 3.2e8
-"""Ten years."""
 
 
 @kernel
@@ -35,7 +32,7 @@ def restate(cell: Cell, soc: float) -> None:
 @kernel
 def slept(model: Constants, cell: Cell, duration_s: float, charge_ah: float) -> None:
     """Take the charge as a steady current that no sensor of ours saw."""
-    clock, charge, gained_soc = cell.clock, cell.charge, charge_ah / model.capacity_ah
+    clock, charge, gained_soc = cell.clock, cell.charge, charge_ah / new_ah(model, cell)
     if not clock.started:
         if not math.isnan(cell.options.initial_soc):
             restate(cell, clamp(cell.options.initial_soc + gained_soc * cell.options.count_scale, 0.0, 1.0))

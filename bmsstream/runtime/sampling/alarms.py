@@ -6,10 +6,11 @@ import math
 
 from bmsstream.jit import inlined, kernel, quick
 from bmsstream.jit.structs import Flags
-from bmsstream.model.circuit import between
 from bmsstream.model.parts import PERIOD_S
+from bmsstream.model.tables import between
 from bmsstream.runtime.constants import Constants, is_plain
-from bmsstream.runtime.ekf.belief import above_noise, allowed_soc, beyond
+from bmsstream.runtime.conventions import WARM_S, above_noise, beyond, is_within
+from bmsstream.runtime.ekf.belief import allowed_soc
 from bmsstream.runtime.flags import (
     BAD_CLOCK,
     BAD_CURRENT,
@@ -21,12 +22,10 @@ from bmsstream.runtime.flags import (
     WARMING_UP,
     WRONG_MODEL,
 )
-from bmsstream.runtime.sampling.plausibility import IDLE_RATE, PROBE_AGREES_C, is_within
+from bmsstream.runtime.sampling.plausibility import IDLE_RATE, PROBE_AGREES_C
 from bmsstream.runtime.state import Cell
 from bmsstream.runtime.ticks import SECOND_H
 
-WARM_S = 300
-"""The reduced buffer is warm once it holds this long."""
 STEP_RATE = 0.2
 """Changes of current well under this may be sensor noise, and say nothing of resistance."""
 ANSWER_RANGE, RIGHT_ANSWER_RANGE = (0.3, 6.0), (0.6, 2.5)
@@ -44,7 +43,9 @@ CROWDED_S, SPREAD_S = 0.0199, 5.0005
 
 @inlined
 def is_warm(model: Constants, cell: Cell) -> bool:
-    return cell.buffer.filled == model.slots - 1 if is_plain(model) else cell.buffer.filled * PERIOD_S >= WARM_S
+    return (
+        cell.buffer.filled == model.operators.slots - 1 if is_plain(model) else cell.buffer.filled * PERIOD_S >= WARM_S
+    )
 
 
 @quick

@@ -6,6 +6,7 @@ from bmsstream.jit import inlined, kernel, quick
 from bmsstream.jit.structs import Flags, Tick
 from bmsstream.model.parts import GAP_S, PERIOD_S
 from bmsstream.runtime.constants import Constants
+from bmsstream.runtime.conventions import LOST, RESTED, UNBROKEN
 from bmsstream.runtime.ekf.prediction import widen
 from bmsstream.runtime.flags import (
     BAD_CURRENT,
@@ -22,7 +23,7 @@ from bmsstream.runtime.sampling.gaps import SETTLED_RATE, begin_again, bridge_ga
 from bmsstream.runtime.sampling.periods import follow_probe
 from bmsstream.runtime.sampling.plausibility import LEAP_V, YOUNG_SAMPLES, count_unsure, is_settling, judge_sample
 from bmsstream.runtime.sampling.resampling import resample
-from bmsstream.runtime.state import LOST, RESTED, UNBROKEN, Cell
+from bmsstream.runtime.state import Cell
 from bmsstream.runtime.ticks import SECOND_H, TICKS_PER_S, elapsed, in_seconds
 
 RESTART_SAMPLES = 5

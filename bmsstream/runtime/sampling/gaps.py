@@ -11,29 +11,21 @@ import math
 from bmsstream.jit import kernel
 from bmsstream.jit.memory import clear
 from bmsstream.jit.structs import Flags
-from bmsstream.model.circuit import (
-    HYSTERESIS,
-    LAG_NEAR,
-    LAG_R2,
-    Place,
-    advance,
-    clamp,
-    forget,
-    lift,
-    look_up,
-    start_rested,
-)
+from bmsstream.model.circuit import HYSTERESIS, LAG_NEAR, LAG_R2, advance, forget, look_up, start_rested
+from bmsstream.model.lifting import lift
+from bmsstream.model.tables import Place, clamp
 from bmsstream.runtime.constants import Constants, is_plain
-from bmsstream.runtime.ekf.belief import NOISE_RATE, allowed_soc, answer, sensor_offset_rate
+from bmsstream.runtime.conventions import NOISE_RATE, UNBROKEN
+from bmsstream.runtime.ekf.belief import allowed_soc, answer, sensor_offset_rate
 from bmsstream.runtime.ekf.hypotheses import START_SIGMA_SOC
 from bmsstream.runtime.ekf.measurements import read_soc
 from bmsstream.runtime.ekf.prediction import CERTAIN, conclude, count_charge, lose_history, start_filter, widen
 from bmsstream.runtime.flags import BAD_CURRENT, DISAGREE
-from bmsstream.runtime.modal.projection import project
+from bmsstream.runtime.modal.either_method import project
 from bmsstream.runtime.sampling.periods import follow_probe, take_reference
 from bmsstream.runtime.sampling.plausibility import IDLE_RATE, is_unanswered
 from bmsstream.runtime.sampling.seconds import hold_observables
-from bmsstream.runtime.state import START, UNBROKEN, Cell
+from bmsstream.runtime.state import START, Cell
 from bmsstream.runtime.ticks import SECOND_H, in_seconds
 
 SHORT_GAP_S = 30.0
@@ -54,9 +46,9 @@ def read_lone_sample(model: Constants, cell: Cell, rate: float, voltage_v: float
     circuit, lifting, modal = model.circuit, cell.lifting, cell.modal
     follow_probe(model, cell)
     cell.buffer.filled = cell.filter.periods = cell.doubts.samples = 0
-    lifted_v, middle = lift(circuit, lifting, rate), Place(circuit.rows // 2, 0.0)
+    lifted_v, middle = lift(circuit.columns, lifting, rate), Place(circuit.rows // 2, 0.0)
     hysteresis_v = look_up(circuit, HYSTERESIS, middle, lifting.column, clamp(lifting.across, 0.0, 1.0))
-    variance = LONE_ERROR_V**2 + hysteresis_v**2 + lift(circuit, lifting, LONE_HISTORY_RATE) ** 2
+    variance = LONE_ERROR_V**2 + hysteresis_v**2 + lift(circuit.columns, lifting, LONE_HISTORY_RATE) ** 2
     cell.reading.modal_error_v = 2 * math.sqrt(variance + (LONE_LOAD_SHARE * lifted_v) ** 2)
     project(model, cell.buffer, lifting, voltage_v - lifted_v, cell.reading.modal_error_v, 0.0, modal)
     return (0.25 * (modal.highest_soc - modal.lowest_soc)) ** 2 + (0.2 if is_plain(model) else 0.005) ** 2

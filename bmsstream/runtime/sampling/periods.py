@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from bmsstream.jit import kernel
 from bmsstream.jit.memory import clear, copy
-from bmsstream.model.circuit import set_lift, set_temperature
+from bmsstream.model.circuit import set_temperature
+from bmsstream.model.lifting import set_lift
 from bmsstream.model.parts import CHANNELS, PERIOD_S
 from bmsstream.runtime.constants import Constants, is_plain
 from bmsstream.runtime.ekf.belief import allowed_soc, bent, sensor_offset_rate
@@ -13,7 +14,7 @@ from bmsstream.runtime.ekf.measurements import read_history, read_steps, read_ta
 from bmsstream.runtime.ekf.prediction import BLIND_PERIODS, age_cell, age_errors, conclude, count_charge
 from bmsstream.runtime.flags import NO_TEMPERATURE
 from bmsstream.runtime.modal.buffer import push_periods
-from bmsstream.runtime.modal.projection import project
+from bmsstream.runtime.modal.either_method import project
 from bmsstream.runtime.sampling.alarms import judge
 from bmsstream.runtime.sampling.plausibility import PROBE_AGREES_C
 from bmsstream.runtime.state import Cell
@@ -38,7 +39,7 @@ def take_reference(model: Constants, cell: Cell) -> None:
 def follow_probe(model: Constants, cell: Cell) -> None:
     """The modal estimate keeps to the probe while there is a sound one, and then owes nothing to the filter."""
     blind = cell.doubts.blind_periods > BLIND_PERIODS or abs(cell.belief.warmer_c) > PROBE_AGREES_C
-    set_lift(model.circuit, cell.lifting, cell.temperature_c + (cell.belief.warmer_c if blind else 0.0))
+    set_lift(model.circuit.columns, cell.lifting, cell.temperature_c + (cell.belief.warmer_c if blind else 0.0))
 
 
 @kernel
@@ -46,7 +47,7 @@ def read_modal(model: Constants, cell: Cell) -> None:
     """Move the period into the delay buffer, and project that."""
     sums, at_soc = cell.observables, bent(cell.reference, cell.reference.soc)
     if not is_plain(model):
-        push_periods(model, cell.buffer, 1, sums[0] / PERIOD_S, sums[1] / PERIOD_S, sums[2] / PERIOD_S, 0.0)
+        push_periods(model.operators, cell.buffer, 1, sums[0] / PERIOD_S, sums[1] / PERIOD_S, sums[2] / PERIOD_S, 0.0)
     project(model, cell.buffer, cell.lifting, cell.voltage_v, cell.reading.modal_error_v, at_soc, cell.modal)
 
 

@@ -8,18 +8,15 @@ from __future__ import annotations
 import math
 
 from bmsstream.jit import inlined, kernel, quick
-from bmsstream.jit.structs import Array, Flags
-from bmsstream.model.parts import POSSIBLE_TEMPERATURE_C
+from bmsstream.jit.structs import Flags
 from bmsstream.runtime.constants import Constants
-from bmsstream.runtime.ekf.belief import beyond
+from bmsstream.runtime.conventions import MAX_RATE, beyond, is_possible_temperature, is_within
 from bmsstream.runtime.ekf.prediction import BLIND_PERIODS, FOR_EVER
 from bmsstream.runtime.ekf.ud import renew
 from bmsstream.runtime.flags import BAD_CURRENT, BAD_PROBE, BAD_VOLTAGE, FROZEN, NO_TEMPERATURE
 from bmsstream.runtime.state import SOC, TEMPERATURE, Cell
 from bmsstream.runtime.ticks import SECOND_H
 
-MAX_RATE = 500.0
-"""No cell carries 500C; such a value is an instrument's error code."""
 YOUNG_SAMPLES = 3
 """Until this many samples agree, it is the earlier of two that is doubted."""
 UNANSWERED_V, UNANSWERED_SHARE = 0.25, 0.15
@@ -45,19 +42,8 @@ PROBE_LEAP_C, PROBE_AGREES_C = 15.0, 10.0
 
 
 @inlined
-def is_within(value: float, limits: Array[float]) -> bool:
-    """False for NaN too."""
-    return limits[0] <= value <= limits[1]
-
-
-@inlined
 def is_possible(model: Constants, rate: float, voltage_v: float) -> bool:
     return abs(rate) <= MAX_RATE and is_within(voltage_v, model.edges.possible_v)
-
-
-@inlined
-def is_possible_temperature(temperature_c: float) -> bool:
-    return POSSIBLE_TEMPERATURE_C[0] <= temperature_c <= POSSIBLE_TEMPERATURE_C[1]
 
 
 @quick

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from bmsstream.jit import inlined, kernel, quick
-from bmsstream.model.circuit import advance, lift
+from bmsstream.model.circuit import advance
+from bmsstream.model.lifting import lift
 from bmsstream.model.parts import PERIOD_S
 from bmsstream.runtime.constants import Constants, is_plain
-from bmsstream.runtime.ekf.belief import above_noise, answer, counted, sensor_offset_rate
-from bmsstream.runtime.modal.buffer import push_periods, push_voltages
+from bmsstream.runtime.conventions import above_noise
+from bmsstream.runtime.ekf.belief import answer, counted, sensor_offset_rate
+from bmsstream.runtime.modal.buffer import push_periods
+from bmsstream.runtime.modal.either_method import push_voltages
 from bmsstream.runtime.sampling.alarms import STEP_RATE, watch_step
 from bmsstream.runtime.state import Cell
 from bmsstream.runtime.ticks import SECOND_H
@@ -40,7 +43,7 @@ def flow(model: Constants, cell: Cell, rate: float, seconds: float) -> None:
 @kernel
 def hold_observables(model: Constants, cell: Cell, rate: float, voltage_v: float) -> None:
     """Let this sample stand for the present period's seconds so far."""
-    seconds, lifted_v = cell.clock.phase, lift(model.circuit, cell.lifting, rate)
+    seconds, lifted_v = cell.clock.phase, lift(model.circuit.columns, cell.lifting, rate)
     cell.observables[0] = seconds * voltage_v
     cell.observables[1] = seconds * rate
     cell.observables[2] = seconds * lifted_v
@@ -51,12 +54,15 @@ def fill_buffer(model: Constants, cell: Cell, seconds: int, rate: float, voltage
     """Give the delay buffer `seconds` that were skipped, in which the voltage rose to this by `slope_v` in each."""
     owed_s = cell.clock.owed_s + seconds
     if is_plain(model):
-        push_voltages(model, cell.buffer, min(seconds, model.slots), voltage_v, slope_v)
+        push_voltages(model, cell.buffer, min(seconds, model.operators.slots), voltage_v, slope_v)
         return
     cell.clock.owed_s = owed_s % PERIOD_S
     if owed_s >= PERIOD_S:
-        periods, lifted_v = min(owed_s // PERIOD_S, model.slots), lift(model.circuit, cell.lifting, rate)
-        push_periods(model, cell.buffer, periods, voltage_v, rate, lifted_v, PERIOD_S * slope_v)
+        periods, lifted_v = (
+            min(owed_s // PERIOD_S, model.operators.slots),
+            lift(model.circuit.columns, cell.lifting, rate),
+        )
+        push_periods(model.operators, cell.buffer, periods, voltage_v, rate, lifted_v, PERIOD_S * slope_v)
         # The present period's seconds so far are older than those, so they give way.
         hold_observables(model, cell, rate, voltage_v)
 
@@ -68,7 +74,7 @@ def pass_second(model: Constants, cell: Cell, rate: float, voltage_v: float, kno
     flow(model, cell, rate, 1.0)
     at = answer(model, cell, cell.lags, cell.reference, cell.reference.soc, rate)
     residual_v = (voltage_v - model.circuit.origin_v) - at.above_origin_v
-    lifted_v = lift(model.circuit, cell.lifting, rate)
+    lifted_v = lift(model.circuit.columns, cell.lifting, rate)
 
     cell.observables[0] += voltage_v
     cell.observables[1] += rate

@@ -6,17 +6,18 @@ import math
 
 from bmsstream.jit import compiled, inlined, quick
 from bmsstream.jit.structs import Flags, Tick
-from bmsstream.model.circuit import clamp
 from bmsstream.model.parts import GAP_S, PERIOD_S
+from bmsstream.model.tables import clamp
 from bmsstream.runtime.constants import Constants, is_plain
-from bmsstream.runtime.ekf.belief import age_of, present_soc, sensor_offset_rate, soc_per_charge
+from bmsstream.runtime.conventions import UNBROKEN
+from bmsstream.runtime.ekf.belief import age_of, new_ah, present_soc, sensor_offset_rate, soc_per_charge
 from bmsstream.runtime.flags import BAD_PROBE, NO_TEMPERATURE, REJECTED, WARMING_UP
 from bmsstream.runtime.results import Estimate
 from bmsstream.runtime.sampling.alarms import is_alarmed, is_warm, sample_flags
 from bmsstream.runtime.sampling.clock import follow_clock
 from bmsstream.runtime.sampling.gaps import gap_variance, start
 from bmsstream.runtime.sampling.plausibility import FROZEN_REPEATS, frozen_limit_v, is_possible, judge_probe
-from bmsstream.runtime.state import SOC, UNBROKEN, Cell
+from bmsstream.runtime.state import SOC, Cell
 from bmsstream.runtime.ticks import elapsed, in_seconds
 
 SHORT_ROOM_S = 3
@@ -66,8 +67,8 @@ def report(model: Constants, cell: Cell, flags: Flags) -> Estimate:
         soc,
         cell.soc_coulomb,
         cell.voltage_model_v * model.series,
-        model.capacity_ah / soc_per_charge(cell, cell.belief),
-        sensor_offset_rate(cell, cell.belief) * model.capacity_ah,
+        new_ah(model, cell) / soc_per_charge(cell, cell.belief),
+        sensor_offset_rate(cell, cell.belief) * new_ah(model, cell),
         flags | (sample_flags(model, cell) if cell.clock.started else WARMING_UP),
     )
 
@@ -83,7 +84,7 @@ def take_sample(
     model: Constants, cell: Cell, tick: Tick, current_a: float, voltage_v: float, temperature_c: float, room_s: int
 ) -> Flags:
     """Returns the flags that belong to this sample alone. It passes on at most `room_s` seconds one by one."""
-    rate, cell_v, last_temperature_c = current_a / model.capacity_ah, voltage_v / model.series, cell.temperature_c
+    rate, cell_v, last_temperature_c = current_a / new_ah(model, cell), voltage_v / model.series, cell.temperature_c
     cell.clock.step_s = 0.0
     if not is_possible(model, rate, cell_v):
         return REJECTED

@@ -6,7 +6,7 @@ import math
 
 from bmsstream.jit import inlined, kernel, quick
 from bmsstream.jit.structs import Flags, Struct
-from bmsstream.model.circuit import between, clamp
+from bmsstream.model.tables import between, clamp
 from bmsstream.runtime.ekf.belief import present_soc
 from bmsstream.runtime.state import Cell
 from bmsstream.runtime.string.deltas import delta_variance, drifted, predict_delta

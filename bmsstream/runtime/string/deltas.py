@@ -14,7 +14,8 @@ import math
 from bmsstream.jit import inlined, kernel, quick
 from bmsstream.jit.memory import clear, copy_of, floats
 from bmsstream.jit.structs import Array
-from bmsstream.model.circuit import Lags, Response, clamp
+from bmsstream.model.circuit import Lags, Response
+from bmsstream.model.tables import clamp
 from bmsstream.runtime.constants import Constants
 from bmsstream.runtime.ekf.belief import answer
 from bmsstream.runtime.ekf.ud import entry_of

@@ -11,10 +11,11 @@ from bmsstream.jit.structs import Array, Flags, Tick
 from bmsstream.model.circuit import Response, set_temperature
 from bmsstream.model.parts import GAP_S
 from bmsstream.runtime.constants import Constants, is_plain
-from bmsstream.runtime.ekf.belief import answer, counted, soc_per_charge
+from bmsstream.runtime.conventions import ASLEEP, LOST, RESTED
+from bmsstream.runtime.ekf.belief import answer, counted, new_ah, soc_per_charge
 from bmsstream.runtime.flags import BAD_CURRENT, BAD_VOLTAGE, FROZEN, GAP, REJECTED
 from bmsstream.runtime.sampling.step import SHORT_ROOM_S, seconds_until, take_sample
-from bmsstream.runtime.state import ASLEEP, LOST, RESTED, Cell
+from bmsstream.runtime.state import Cell
 from bmsstream.runtime.string.deltas import follow_misfit, predict_delta, read_delta
 from bmsstream.runtime.string.sensing import mean_temperature, sense
 from bmsstream.runtime.string.state import DELTA_SOC, DELTAS, Delta, String
@@ -60,8 +61,8 @@ def pass_time(mean: Cell, string: String) -> None:
 
 
 @inlined
-def balancing_rate(model: Constants, inputs: Inputs, k: int) -> float:
-    rate = inputs.balancing_a[k] / model.capacity_ah if inputs.balanced else 0.0
+def balancing_rate(model: Constants, mean: Cell, inputs: Inputs, k: int) -> float:
+    rate = inputs.balancing_a[k] / new_ah(model, mean) if inputs.balanced else 0.0
     return rate if abs(rate) < MOST_BALANCING_RATE else 0.0
 
 
@@ -99,7 +100,7 @@ def take_turns(
         for j in range(DELTAS):
             delta.mean[j] -= string.common[j]
         predict_delta(delta, string.lap_soc, string.lap_h)
-        read_delta(model, mean, string, delta, lags, usual, balancing_rate(model, inputs, k) - usual_rate)
+        read_delta(model, mean, string, delta, lags, usual, balancing_rate(model, mean, inputs, k) - usual_rate)
         for j in range(DELTAS):
             string.total[j] += delta.mean[j]
     string.turn += turns
@@ -130,16 +131,16 @@ def take_string(
     clock, usual_rate = mean.clock, 0.0
     if inputs.balanced:
         for k in range(string.cells):
-            usual_rate += balancing_rate(model, inputs, k)
+            usual_rate += balancing_rate(model, mean, inputs, k)
         usual_rate /= string.cells
-    mean_a = current_a + usual_rate * model.capacity_ah
+    mean_a = current_a + usual_rate * new_ah(model, mean)
     if clock.interruption >= ASLEEP:
         pass_time(mean, string)
     passes, phase, rested = 0, clock.phase, clock.interruption == RESTED
     bridges = not clock.started or clock.interruption == LOST or clock.strays > 0
     if abs(mean_a) < 1e9:
         dt_s = min(seconds_until(mean, tick), GAP_S) if clock.started else GAP_S
-        step_v = mean.last.per_step_v * (mean_a / model.capacity_ah - mean.rate)
+        step_v = mean.last.per_step_v * (mean_a / new_ah(model, mean) - mean.rate)
         passes = sense(model, string, deltas, inputs.voltages_v, dt_s, step_v)
     voltage_v = string.voltage_v * model.series if passes > 0 else math.nan
     temperature_c = mean_temperature(inputs.temperatures_c, inputs.groups)
@@ -149,7 +150,7 @@ def take_string(
     if inputs.balanced:
         soc_per_rate = clock.step_s * SECOND_H * soc_per_charge(mean, mean.belief)
         for k in range(string.cells):
-            deltas[k].mean[DELTA_SOC] += (balancing_rate(model, inputs, k) - usual_rate) * soc_per_rate
+            deltas[k].mean[DELTA_SOC] += (balancing_rate(model, mean, inputs, k) - usual_rate) * soc_per_rate
     if flags & GAP:
         string.laps = 0
     spent = clock.phase - phase + passes * min(string.cells, MOST_BOUNDED_CELLS) // CELLS_PER_TURN

@@ -1,4 +1,4 @@
-/* An ATmega1284P under simavr.c, which answers at three spare registers. It has no serial port. */
+/* An ATmega under simavr.c, which answers at three spare registers. It has no serial port. */
 #include <avr/interrupt.h>
 #include <avr/io.h>
 #include <avr/sleep.h>

@@ -6,8 +6,6 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "bms_soc.h"
-
 /* The serial port. Reading and writing wait. */
 void uart_open(void);
 uint8_t uart_read(void);

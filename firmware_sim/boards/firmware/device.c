@@ -1,19 +1,27 @@
 /* A device under test: it answers each sample frame with an estimate, and each reset with a hello.
  * docs/wire.md has the frames. For a board of your own, supply the three uart_ functions of board.h.
  * With DEVICE_CELLS it takes the voltages of up to so many cells in series, and answers with the string's figures.
+ * With DEVICE_MODAL it runs the small estimator.
  */
 #include <string.h>
 
+#include "board.h"
+
+#ifdef DEVICE_MODAL
+#include "bms_modal_model.h"
+#define BMS(name) bms_modal_##name
+#else
 #include "bms_soc_model.h"
 #include "bms_soc_string.h"
-#include "board.h"
+#define BMS(name) bms_soc_##name
+#endif
 
 /* Frames carry no options, so they are built in. */
 #ifndef DEVICE_CAPACITY_AH
-#define DEVICE_CAPACITY_AH BMS_SOC_UNKNOWN
+#define DEVICE_CAPACITY_AH NAN
 #endif
 #ifndef DEVICE_TEMPERATURE_C
-#define DEVICE_TEMPERATURE_C BMS_SOC_UNKNOWN
+#define DEVICE_TEMPERATURE_C NAN
 #endif
 #ifndef DEVICE_CALIBRATED
 #define DEVICE_CALIBRATED false
@@ -25,8 +33,14 @@ enum { SAMPLE_BYTES = 17, RESET_BYTES = 4, ESTIMATE_WORDS = 9, SYNC_0 = 0xa5, SY
 
 #define CELL_REJECTED 16384u
 
+#ifdef DEVICE_MODAL
+static bms_modal_state_t state;
+static bms_modal_options_t options = {NAN, DEVICE_CAPACITY_AH, DEVICE_TEMPERATURE_C};
+#else
 static bms_soc_string_t string; /* a lone cell uses only its mean cell */
-static bms_soc_options_t options = {BMS_SOC_UNKNOWN, DEVICE_CAPACITY_AH, DEVICE_TEMPERATURE_C, DEVICE_CALIBRATED};
+#define state string.mean
+static bms_soc_options_t options = {NAN, DEVICE_CAPACITY_AH, DEVICE_TEMPERATURE_C, DEVICE_CALIBRATED};
+#endif
 static uint8_t received[AT_PAYLOAD + 255 + CRC_BYTES];
 static size_t held;
 
@@ -77,7 +91,7 @@ static size_t cells;
 static void forget_voltages(void)
 {
     for (size_t k = 0u; k < cells; k++) {
-        voltages_v[k] = BMS_SOC_UNKNOWN;
+        voltages_v[k] = NAN;
     }
 }
 
@@ -118,9 +132,9 @@ static bool step(uint32_t tick_ms, float current_a, float voltage_v, float tempe
 
 #else
 
-static bool step(uint32_t tick_ms, float current_a, float voltage_v, float temperature_c, bms_soc_estimate_t *estimate)
+static bool step(uint32_t tick_ms, float current_a, float voltage_v, float temperature_c, BMS(estimate_t) *estimate)
 {
-    bms_soc_step(&string.mean, tick_ms, current_a, voltage_v, temperature_c, estimate);
+    BMS(step)(&state, tick_ms, current_a, voltage_v, temperature_c, estimate);
     return true;
 }
 
@@ -131,16 +145,16 @@ static bool reset(float soc)
 #ifdef DEVICE_CELLS
     cells = 0u;
 #endif
-    options.initial_soc = soc >= 0.0f && soc <= 1.0f ? soc : BMS_SOC_UNKNOWN;
-    return bms_soc_init(&string.mean, &bms_soc_model, &options) == BMS_SOC_OK;
+    options.initial_soc = soc >= 0.0f && soc <= 1.0f ? soc : NAN;
+    return BMS(init)(&state, &BMS(model), &options) == 0;
 }
 
 static void take_frame(void)
 {
     if (received[AT_TYPE] == SAMPLE && received[AT_LENGTH] >= SAMPLE_BYTES) {
-        bms_soc_estimate_t estimate; /* its members are the payload's, in order */
+        BMS(estimate_t) estimate; /* its members are the payload's, in order */
         if ((received[AT_PAYLOAD + 16] & AFTER_GAP) != 0) {
-            bms_soc_mark_gap(&string.mean);
+            BMS(mark_gap)(&state);
         }
         if (step(word_at(AT_PAYLOAD), float_at(AT_PAYLOAD + 4), float_at(AT_PAYLOAD + 8), float_at(AT_PAYLOAD + 12),
                  &estimate)) {
@@ -151,7 +165,7 @@ static void take_frame(void)
         take_voltages();
 #endif
     } else if (received[AT_TYPE] == RESET && received[AT_LENGTH] >= RESET_BYTES && reset(float_at(AT_PAYLOAD))) {
-        const uint32_t identity = bms_soc_model_id(&bms_soc_model);
+        const uint32_t identity = BMS(model_id)(&BMS(model));
         answer(HELLO, &identity, sizeof identity);
     }
 }
@@ -177,7 +191,7 @@ static size_t await_frame(void)
 
 int main(void)
 {
-    if (!reset(BMS_SOC_UNKNOWN)) {
+    if (!reset(NAN)) {
         return 1;
     }
     uart_open();

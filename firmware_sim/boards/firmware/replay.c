@@ -3,9 +3,16 @@
  * In: the records of bmsstream/cexport/calls.py. Out: the sizes of a state and of a gauge, the ticks of a step that
  * does nothing, and then the results and a cost for each call. ../boards.py has the same records.
  */
+#include "board.h"
+
+#ifdef DEVICE_MODAL
+#include "modal_calls.h"
+#define GAUGE_BYTES 0u
+#else
 #define BMS_SOC_CHECK_ALL
 #include "bms_soc_calls.h"
-#include "board.h"
+#define GAUGE_BYTES sizeof gauge
+#endif
 
 #ifndef BATCH
 #define BATCH 32
@@ -25,11 +32,11 @@ static record_t records[BATCH];
 static result_t results[BATCH];
 
 /* The compiler must pass it the arguments of a real step, whose own instructions are then what is left. */
-#if defined(__arm__) && __GNUC__ >= 8
+#if (defined(__arm__) || defined(__riscv)) && __GNUC__ >= 8
 __attribute__((noipa))
 #endif
-static void idle_step(bms_soc_state_t *state, uint32_t tick_ms, float current_a, float voltage_v, float temperature_c,
-                      bms_soc_estimate_t *estimate)
+static void idle_step(void *state, uint32_t tick_ms, float current_a, float voltage_v, float temperature_c,
+                      void *estimate)
 {
     (void)state, (void)tick_ms, (void)current_a, (void)voltage_v, (void)temperature_c, (void)estimate;
 }
@@ -41,7 +48,7 @@ static void call_idle(void)
 
 int main(void)
 {
-    const uint32_t opening[3] = {sizeof cell, sizeof gauge, measure(call_idle).timer_ticks};
+    const uint32_t opening[3] = {sizeof cell, GAUGE_BYTES, measure(call_idle).timer_ticks};
     bulk_write(opening, sizeof opening);
 
     size_t count;
