@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bmsstream.jit import by_hand, inlined
+from bmsstream.jit import by_hand
 from bmsstream.jit.structs import ByHand, Tick
 
 TICKS_PER_S: ByHand[int] = 1_000_000
@@ -15,6 +15,6 @@ def elapsed(first: Tick, last: Tick) -> int:
     return last - first
 
 
-@inlined
+@by_hand
 def in_seconds(ticks: int) -> float:
     return ticks / TICKS_PER_S

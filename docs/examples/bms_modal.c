@@ -29,8 +29,15 @@
 SMALL int32_t elapsed(uint32_t first, uint32_t last)
 {
     const uint32_t ahead = last - first;
-    const uint32_t behind = ~ahead;
-    return ahead <= (uint32_t)INT32_MAX ? (int32_t)ahead : -(int32_t)behind - 1;
+    const uint32_t back = ~ahead;
+    return ahead <= (uint32_t)INT32_MAX ? (int32_t)ahead : -(int32_t)back - 1;
+}
+
+/* Whole seconds come out exact even under -freciprocal-math, so a step that sits on a limit is judged as in Python. */
+SMALL float in_seconds(int32_t ticks)
+{
+    const int32_t whole = ticks / TICKS_PER_S;
+    return whole * TICKS_PER_S == ticks ? (float)whole : (float)ticks / (float)TICKS_PER_S;
 }
 
 /* As in Python, each gives `a` if either is NaN. */
@@ -472,11 +479,6 @@ enum { SOC, FADE, OFFSET, REST_ERROR, LOAD_ERROR };
 /* ---- runtime/ticks.py ---- */
 
 #define SECOND_H (1.0f / 3600.0f)
-
-SMALL float in_seconds(int32_t ticks)
-{
-    return (float)ticks / (float)TICKS_PER_S;
-}
 
 /* ---- runtime/small/algorithm.py ----
  *

@@ -30,7 +30,7 @@ def check(exported, need, call, tmp_path):
         ("#define LEAP_V 0.12f", "#define LEAP_V 0.24f", "LEAP_V"),
         ("STEP_MEMORY * before_v + step_v", "STEP_MEMORY * before_v - step_v", "high_pass"),
         ("rest * along * along", "rest * along", "add_noise"),
-        ("rate += buffer->ring[slot * CHANNELS + 1]", "rate += buffer->ring[slot * CHANNELS + 2]", "project"),
+        ("rate += buffer->ring[first + 1]", "rate += buffer->ring[first + 2]", "project"),
         ("    cell->temperature_c = temperature_c;\n    doubts->blind", "    doubts->blind", "judge_probe"),
     ],
 )

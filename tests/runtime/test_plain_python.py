@@ -31,9 +31,10 @@ def test_a_kernel_can_be_called_from_python():
     assert clamp(3.0, 0.0, 1.0) == 1.0
 
 
-def test_every_kind_of_call_gives_what_it_does_when_compiled(uncompiled):
-    compiled = json.loads(subprocess.check_output([sys.executable, TOOL, "--print"]))
-    for name, values in json.loads(uncompiled(TOOL, "--print")).items():
+def test_the_calls_give_what_they_do_when_compiled(uncompiled):
+    """`.ci/run` compares every run of the vectors."""
+    compiled = json.loads(subprocess.check_output([sys.executable, TOOL, "--print=5"]))
+    for name, values in json.loads(uncompiled(TOOL, "--print=5")).items():
         np.testing.assert_allclose(values, compiled.pop(name), rtol=1e-7, atol=1e-9, err_msg=name)
     assert not compiled
 

@@ -158,11 +158,12 @@ def warnings_of(flags: int, model: Model, cell: Cell, voltage_v: ArrayLike) -> l
 def _suggest_parallel(model: Model, cell: Cell) -> str:
     """Cells in parallel share a step in the current, so the voltage answers it less, lately or on the whole.
 
-    The model takes the current for one cell's and lets its resistance saturate, so this counts too few of them.
+    The model takes the current for one cell's and lets its resistance saturate, so this counts too few of them: two
+    answer with about two thirds of a step.
     """
     seen_v2, expected_v2 = cell.monitor.step_product_v2, cell.monitor.step_square_v2
     share = min(seen_v2 / expected_v2, 1 + cell.belief.fast) if expected_v2 > 0.005 else 1.0
-    if not 0.01 < share < 0.65:
+    if not 0.01 < share < 0.75:
         return ""
-    count = model.battery.parallel / share
+    count = max(model.battery.parallel / share, model.battery.parallel + 1)
     return f"The resistance is that of {count:.0f} or more cells in parallel; give --parallel (in Python, parallel=)"

@@ -31,7 +31,7 @@ static inline __attribute__((always_inline)) void paint_below(volatile uint32_t 
     }
 }
 
-static inline __attribute__((always_inline)) uint32_t bytes_used_below(volatile uint32_t *stack)
+static inline __attribute__((always_inline)) uint32_t bytes_used_below(const volatile uint32_t *stack)
 {
     int32_t depth = PAINTED_WORDS;
     while (depth > 0 && stack[-depth] == PAINT) {
