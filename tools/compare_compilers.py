@@ -29,7 +29,7 @@ WAYS = {"stock numba": ({"BMSSTREAM_STOCK_NUMBA": "1"}, 0.0), "uncompiled": ({"N
 
 def results(stride: int = 1) -> dict[str, list[float]]:
     model = bmsstream.Model.load(RELEASED / "v2" / "model.json")
-    trials = vectors.trials(model) + uses.trials(model) + strings.trials(model)
+    trials = vectors.planned_trials(model) + uses.planned_trials(model) + strings.planned_trials(model)
     found = {trial.name: twin.answers(model, trial.script()) for trial in trials[::stride]}
     for trial in modal_vectors.trials(model)[::stride]:
         found[f"small: {trial.name}"] = modal_vectors.answers(model, trial.script())

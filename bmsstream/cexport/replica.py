@@ -15,14 +15,16 @@ Decision = tuple[str, int, bool]
 """A function, one of its conditions, and how that came out."""
 
 
-def coarse(functions: Sequence[Definition], bits: int) -> Replica:
-    splitter = 2.0 ** (53 - bits) + 1
+def coarse(functions: Sequence[Definition], bits: int, is_outwards: bool) -> Replica:
+    """Rounding to the nearest drops a tiny addend, where float32 may overstate it. Rounding outwards shows that."""
+    splitter, outwards = 2.0 ** (53 - bits) + 1, 1 + 2.0**-bits
 
     def rounded(value: Any) -> Any:
         """Veltkamp's split."""
         if isinstance(value, float) and -1e30 < value < 1e30:
             scaled = splitter * value
-            return scaled - (scaled - value)
+            nearest = scaled - (scaled - value)
+            return value * outwards if is_outwards and nearest != value else nearest
         return value
 
     return _replica(functions, _Operands, rounded, lambda function: function)

@@ -21,8 +21,8 @@ from bmsstream.model import Model
 STAGE_NUMBERS, CASES = 1500, (8, 40)
 """Beyond those that its branches need, a stage gets as many cases as make the first many numbers, within the second."""
 TRIES_PER_OUTCOME, SHAKEN_INPUTS = 8, 3
-BITS, MARGIN = (18, 17), 10
-"""An output may be off by the second times the most that it moves in arithmetic of so many bits."""
+ROUNDINGS, MARGIN = ((18, False), (22, True)), 10
+"""An output may be off by the second times the most that it moves with so many bits, rounded outwards or not."""
 CHANGE_SHARE = 1e-4
 """And by this share of what the stage changed it by."""
 _IMPOSSIBLE = (ArithmeticError, ValueError, IndexError)
@@ -31,7 +31,7 @@ _IMPOSSIBLE = (ArithmeticError, ValueError, IndexError)
 
 def stage_vectors(model: Model) -> str:
     bench = Bench(model)
-    coarse = [replica.coarse(bench.functions, bits) for bits in BITS]
+    coarse = [replica.coarse(bench.functions, *rounding) for rounding in ROUNDINGS]
     lines = [
         f"# Test vectors of each stage, format 1, of model {model.identity:08x}. Written by `bmsstream export-c`.",
         "# A case holds what is given, and then each thing that the stage gives, with how far it may be off.",
@@ -49,6 +49,9 @@ class _Cases:
         self.bench, self.stage, self.seen, self.random = bench, stage, seen, np.random.default_rng(0)
         numbers = [True] * len(stage.numbers)
         self.are_floats = np.array([*bench.are_floats, *(kind is float for kind in stage.numbers.values())])
+        self.are_times = np.array(
+            [False] * len(bench.names) + [name.endswith("_s") and "rate" not in name for name in stage.numbers]
+        )
         self.inputs = np.array([*(place in stage.touched for place in bench.places), *numbers])
         self.own = np.flatnonzero([*(place in stage.touched_here for place in bench.places), *numbers])
 
@@ -107,7 +110,7 @@ class _Cases:
         others = np.array([self.seen[random.integers(len(self.seen))].row[column] for column in columns])
         sizes = np.maximum(abs(np.nan_to_num(others)), 0.1 * random.integers(2, size=count)) * self.are_floats[columns]
         row[columns] = others + sizes * random.normal(size=count) * 10 ** random.uniform(-1.5, 1, count)
-        return self.as_given(row)
+        return self.as_given(np.where(self.are_times, abs(row), row))  # no duration is negative
 
     def as_given(self, row: Floats) -> Floats:
         return np.where(self.inputs, np.where(self.are_floats, row.astype(np.float32), row), 0)

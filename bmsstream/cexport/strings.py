@@ -18,6 +18,10 @@ CELLS = 4
 
 
 def trials(model: Model) -> list[Trial]:
+    return steadied(model, planned_trials(model))
+
+
+def planned_trials(model: Model) -> list[Trial]:
     seconds = np.arange(240.0)
     ticks_ms, current_a, voltage_v, temperature_c = simulate(model, seconds, CELLS)
     broken_v = voltage_v.copy()
@@ -38,12 +42,11 @@ def trials(model: Model) -> list[Trial]:
         70: unfinished + surveys(refused + ASK, CELLS),
         140: surveys(questions(model), CELLS),
     }
-    planned = [
+    return [
         string_trial("a string through a drive", ticks_ms, current_a, voltage_v, temperature_c, None, _saves() | asked),
         string_trial("a string with broken sense wires and pauses", paused_ms, current_a, broken_v, warmed_c[:, :0]),
         string_trial("a string that balances and sleeps", ticks_ms, current_a, voltage_v, warmed_c, bleed_a, told),
     ]
-    return steadied(model, planned)
 
 
 def simulate(model: Model, time_s: Floats, cells: int) -> tuple[Floats, Floats, Floats, Floats]:

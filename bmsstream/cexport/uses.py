@@ -24,6 +24,10 @@ _SLOT_BYTES = saved.BRIEF_BYTES + saved.SEAL_BYTES
 
 
 def trials(model: Model) -> list[Trial]:
+    return steadied(model, planned_trials(model))
+
+
+def planned_trials(model: Model) -> list[Trial]:
     low, high = model.ranges.soc
     soc, capacity_ah = float(low + 0.8 * (high - low)), model.battery_ah
     samples, start = drive(model, np.arange(400.0), soc), {"initial_soc": soc}
@@ -34,7 +38,7 @@ def trials(model: Model) -> list[Trial]:
     sleeps = [(0, 0), (5, 0), (3600, 0), (3600, -0.01), (20, 0.01), (0, -0.02), (3e7, 0), (600, 0), (40, 0)]
     slept = {13 * k: [("slept", time_s, share * capacity_ah), FOLLOW, *ASK] for k, (time_s, share) in enumerate(sleeps)}
     told = {41 * k: [("set_soc", soc - 0.02 * k, 0.01 * (k % 3)), FOLLOW, *ASK] for k in range(9)}
-    planned = [
+    return [
         Trial("the gauge through a drive", samples, start, often),
         Trial("the gauge through a charge's end", charged, {"initial_soc": 0.9}, often | {440: ASK, 450: ASK}),
         Trial("sleeps of a resting cell", resting, start, slept),
@@ -44,7 +48,6 @@ def trials(model: Model) -> list[Trial]:
         Trial("the seal", samples[:20], start, {20: _seals()}),
         Trial("bad arguments", samples[:60], start, {0: _refused(model), 30: _refused(model), 60: ASK}),
     ]
-    return steadied(model, planned)
 
 
 def questions(model: Model) -> list[Request]:

@@ -117,14 +117,14 @@ class StringTuning:
 
     spread_soc: float = 0.1
     """How far the cells may differ at first. These are wide, so that the first readings soon decide."""
-    spread_fade: float = 0.2
+    spread_fade: float = 0.15
     channel_v: float = 0.01
     """A reading's lasting errors: the channel's own, the cell's curve, and a share of the overpotential."""
     shape_soc: float = 0.0004
     load_share: float = 0.006
     slope_share: float = 0.3
     """Another is this share of the voltage that the cell's difference in SOC makes."""
-    lasting_soc: float = 0.015
+    lasting_soc: float = 0.02
     """Those errors are new ones after this much travel."""
     bending_share: float = 1.6
     """A reading is doubted by this many times its miss, since a straight line stands for the circuit."""

@@ -217,6 +217,7 @@ class Firmware:
         """Of the core, the model, these optional files, and all that they draw from the C library. Not for the host."""
         objects = self.objects([*self.core, *optional])
         options = ["-nostartfiles", f"-Wl,--entry={self.core[0]}_step", "-Wl,--gc-sections"]
+        options += ["-Wl,--defsym=__flash_size=1M"]  # picolibc's own layout has only 64 KB
         listing = run_tool([f"{self._prefix}nm", "--extern-only", "--defined-only", *objects], self.folder)
         keep = [f"-Wl,--undefined={name}" for name in re.findall(r" (bms_(?!soc_private)\w+)", listing)]
         run_tool([*self._compiler, *options, *keep, *objects, "-lm", "-o", "library.elf"], self.folder)
