@@ -116,7 +116,7 @@ class VirtualDevice:
                 self._cell_frames.append(frame)
             elif isinstance(frame, frames.Sample):
                 last_ms = frame.tick_ms if self._tick_ms is None else self._tick_ms
-                self._tick_ms = last_ms + (frame.tick_ms - last_ms + 2**31) % 2**32 - 2**31
+                self._tick_ms = frames.unwrapped_ms(last_ms, frame.tick_ms)
                 cells_v, self._cell_frames = cell_frames.decode(frame.sequence, self._cell_frames), []
                 if estimate := self._estimate(Sample(self._tick_ms / 1000, *frame[2:], cells_v)):
                     yield frames.encode(frames.Estimate(frame.sequence, *estimate))

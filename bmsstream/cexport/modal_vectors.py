@@ -16,6 +16,7 @@ from bmsstream.jit.structs import fields_of
 from bmsstream.model import Model
 from bmsstream.runtime import ModalEstimator
 from bmsstream.runtime.small.structs import ModalModel
+from bmsstream.wire.frames import unwrapped_ms
 
 POWER_CYCLE: list[calls.Request] = [("save",), ("restore",)]
 """The second starts afresh, with the same options, before it restores."""
@@ -111,7 +112,8 @@ def text(model: Model) -> str:
 
 def _follow(model: Model, script: NDArray[Any]) -> Iterator[tuple[ModalEstimator, tuple[float, ...]]]:
     """After each record, the estimator and what it gave."""
-    estimator, saved, time_ms = ModalEstimator(model), ModalEstimator(model).get_state(), 0
+    estimator = ModalEstimator(model)
+    saved, time_ms = estimator.get_state(), 0
     options: dict[str, Any] = {}
     for index, given in zip(script["call"].tolist(), script["given"].tolist(), strict=True):
         name = calls.NAMES[index]
@@ -127,7 +129,7 @@ def _follow(model: Model, script: NDArray[Any]) -> Iterator[tuple[ModalEstimator
         elif name == "slept":
             estimator.slept(*given[:2])
         elif name == "step":
-            time_ms += (int(given[0]) - time_ms + 2**31) % 2**32 - 2**31
+            time_ms = unwrapped_ms(time_ms, int(given[0]))
             if given[4]:
                 estimator.mark_gap()
         yield estimator, estimator.step(time_ms / 1000, *given[1:4]) if name == "step" else ()

@@ -117,10 +117,10 @@ class _Cases:
 
 
 def _words(names: list[str], row: Floats, chosen: Any) -> list[str]:
-    """Ticks are the C's milliseconds, and nine digits give back the same float32."""
+    """Ticks are the C's milliseconds."""
     words = []
     for column, value in zip(np.flatnonzero(chosen).tolist(), row[chosen].tolist(), strict=True):
         if names[column].endswith(("tick", "ticks")):
             value = value // TICKS_PER_MS % 2**32 if names[column].endswith("tick") else value // TICKS_PER_MS
-        words.append(f"{value:.0f}" if abs(value) < 2**32 and value % 1 == 0 else f"{value:.9g}")
+        words.append(vectors.word(value))
     return words

@@ -24,6 +24,7 @@ from bmsstream.runtime.classes.gauge import Gauge
 from bmsstream.runtime.classes.snapshot import CARRIED_USAGE, learned_in, take_learned
 from bmsstream.runtime.gauge.results import Forecast, Limits
 from bmsstream.runtime.string.cells import catch_up
+from bmsstream.wire.frames import unwrapped_ms
 
 _SLOT_BYTES = 2048
 
@@ -160,7 +161,7 @@ class StringTwin(Twin):
         self.inputs[:, cell] = inputs
 
     def string_step(self, tick_ms: int, current_a: float, groups: int, balanced: int) -> Sequence[int]:
-        self.time_ms += (tick_ms - self.time_ms + 2**31) % 2**32 - 2**31
+        self.time_ms = unwrapped_ms(self.time_ms, tick_ms)
         voltage_v, temperature_c, balancing_a = self.inputs
         each = voltage_v, temperature_c[:groups] if groups else None, balancing_a if balanced else None
         self.last = self.string.step(self.time_ms / 1000, current_a, *each)

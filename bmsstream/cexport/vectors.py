@@ -130,5 +130,9 @@ def _tiny_steps(model: Model) -> NDArray[Any]:
 
 
 def row(kind: str, values: list[float]) -> str:
+    return ",".join([kind, *map(word, values)])
+
+
+def word(value: float) -> str:
     """Nine digits give back the same float32."""
-    return ",".join([kind, *(f"{x:.0f}" if abs(x) < 2**32 and x % 1 == 0 else f"{x:.9g}" for x in values)])
+    return f"{value:.0f}" if abs(value) < 2**32 and value % 1 == 0 else f"{value:.9g}"

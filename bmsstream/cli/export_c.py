@@ -32,7 +32,8 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError("export-c needs a place to write; give a folder with -o DIR, or an FMU's name with --fmu FILE")
     if args.fmu is not None and not args.fmu.lower().endswith(".fmu"):
         raise InputError(f"{args.fmu}: an FMU's name must end in .fmu; give --fmu such a name")
-    from bmsstream.cexport.export import export_c, export_modal
+    from bmsstream.cexport import modal
+    from bmsstream.cexport.export import DEFAULT_NAME, export_c, export_modal
     from bmsstream.cexport.fmu import export_fmu
     from bmsstream.model import Model
 
@@ -42,7 +43,7 @@ def execute(args: argparse.Namespace) -> int:
         say(f"Wrote {args.fmu}, with its sources " + (f"alone: {lack}" if lack else "and a binary for this computer"))
     if args.output is None:
         return 0
-    export, name = (export_modal, "bms_modal_model") if args.modal else (export_c, "bms_soc_model")
+    export, name = (export_modal, modal.DEFAULT_NAME) if args.modal else (export_c, DEFAULT_NAME)
     paths = export(model, args.output, name if args.name is None else args.name, **battery_options(args))
     say(f"Wrote to {args.output}: {', '.join(path.relative_to(args.output).as_posix() for path in paths)}")
     say(_modal_cost(model) if args.modal else _cost(model))

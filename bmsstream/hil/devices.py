@@ -97,9 +97,7 @@ class BinaryDevice(Device):
 
     def send(self, sample: Sample) -> Sample:
         self._first_s = sample.time_s if self._first_s is None else self._first_s
-        # A device knows only the signed difference of two 32-bit ticks.
-        step_ms = round((sample.time_s - self._first_s) * 1000) - self._tick_ms
-        self._tick_ms += (step_ms + 2**31) % 2**32 - 2**31
+        self._tick_ms = frames.unwrapped_ms(self._tick_ms, round((sample.time_s - self._first_s) * 1000))
         with np.errstate(over="ignore"):
             current_a, voltage_v, temperature_c = np.array(sample[1:4], np.float32).tolist()
             cells_v = tuple(np.array(sample.cell_voltage_v, np.float32).tolist())

@@ -17,7 +17,6 @@ from bmsstream.pack import string_entries
 from bmsstream.pack.results import PackEstimates
 from bmsstream.runtime import Estimator
 from bmsstream.runtime.classes import entries, snapshot
-from bmsstream.runtime.classes.estimator import warn
 from bmsstream.runtime.classes.gauge import Gauge
 from bmsstream.runtime.gauge.results import Forecast
 from bmsstream.runtime.string.cells import CELL_LEAKING, CELL_WEAK
@@ -176,7 +175,7 @@ class StringEstimator(Gauge):
         self._is_viewed = False
         if count:
             raised = int(np.bitwise_or.reduce(np.bitwise_and.reduce(flags, axis=1)))
-            mean._unwarned = warn(mean._unwarned, raised, self._wired, mean._cell, voltage)
+            mean._warn(raised, voltage)
             if count > 1 or self._string["turn"][0] == 0:
                 self._name_suspects()
         return PackEstimates._make([*values, flags])

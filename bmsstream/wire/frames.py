@@ -141,3 +141,8 @@ class FrameDecoder:
             start, self._hunting = len(data) if following < 0 else following, True
         self._unfinished = data[start:]
         return found
+
+
+def unwrapped_ms(last_ms: int, tick_ms: int) -> int:
+    """The time of a tick that follows `last_ms`. A device knows only the signed difference of two 32-bit ticks."""
+    return last_ms + (tick_ms - last_ms + 2**31) % 2**32 - 2**31
